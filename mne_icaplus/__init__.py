@@ -1,0 +1,5 @@
+from mne.preprocessing import ICA
+from .solvers import *
+from .plugin._register import register
+
+register()

@@ -1,0 +1,3 @@
+"""The only code that touches MNE's private names."""
+
+__all__: list[str] = []

@@ -1,0 +1,17 @@
+"""ICA of plain arrays. Nothing here imports MNE."""
+
+from ._fastica.nonlinearities import Nonlinearity
+from ._fastica.online import OnlineFastICA
+from ._result import Convergence, ConvergenceWarning, Solution
+from ._solve import solve
+from ._table import METHODS
+
+__all__ = [
+    "METHODS",
+    "Convergence",
+    "ConvergenceWarning",
+    "Nonlinearity",
+    "OnlineFastICA",
+    "Solution",
+    "solve",
+]

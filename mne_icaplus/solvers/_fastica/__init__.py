@@ -1,0 +1,1 @@
+"""FastICA and its variants."""

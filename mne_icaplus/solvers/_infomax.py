@@ -1,0 +1,164 @@
+"""Extended Infomax: the stochastic natural gradient of Lee et al. (1999)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ._blocks import Array, Workspace, block_means
+from ._linalg import largest
+from ._options import Options, check_choice, check_count, check_flag, check_range
+from ._problem import Estimate, Level, Problem
+from ._signs import Signs, stability_margin
+from ._tanh import tanh
+
+Score = Callable[[Array, Array], Array]
+
+_BLOWN_UP = 1e4
+_FIRST_STEP = 0.4  # the learning rate times the block size
+_CHECK_EVERY = 64
+
+
+def _logistic(sources: Array, signs: Array) -> Array:
+    scores = sources / 2
+    return tanh(scores, scores)
+
+
+def _pearson(sources: Array, signs: Array) -> Array:
+    scores = tanh(sources, np.empty_like(sources))
+    scores *= signs
+    scores += sources
+    return scores
+
+
+def _hyperbolic_cauchy(sources: Array, signs: Array) -> Array:
+    """Eq. 2.30, with b = 0 for super-Gaussian sources and 2 for the others."""
+    shift = 1 - signs
+    above, below = sources + shift, sources - shift
+    centre = tanh(sources, np.empty_like(sources))
+    return 2 * (tanh(above, above) + tanh(below, below) - centre)
+
+
+_DENSITIES = {"pearson": _pearson, "hyperbolic_cauchy": _hyperbolic_cauchy}
+
+
+@dataclass(frozen=True)
+class InfomaxOptions(Options):
+    """As in the paper, the learning rate multiplies the sum over a block."""
+
+    AUTO_MAX_ITER: ClassVar[int] = 1000
+
+    tol: float = 1e-3
+    extended: bool = True
+    density: str = "pearson"
+    learning_rate: float | None = None
+    block_size: int | None = None
+    momentum: float = 0.5
+    anneal: float = 0.95
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("extended", self.extended)
+        check_choice("density", self._density_name, _DENSITIES)
+        if self.learning_rate is not None:
+            check_range("learning_rate", self.learning_rate)
+        if self.block_size is not None:
+            check_count("block_size", self.block_size)
+        check_range("momentum", self.momentum, 0, 1, "[)")
+        check_range("anneal", self.anneal, 0, 1, "(]")
+
+    @property
+    def _density_name(self) -> str:
+        return str(self.density).lower().replace("-", "_")
+
+    @property
+    def score(self) -> Score:
+        """The score function ψ of the sources and their signs."""
+        return _DENSITIES[self._density_name] if self.extended else _logistic
+
+
+def fit_infomax(problem: Problem, options: InfomaxOptions) -> Estimate:
+    """Run passes in random order, annealing, until the full gradient is small."""
+    n_samples, monitor = len(problem.samples), problem.monitor
+    block_size = options.block_size or max(16, int(2 * np.sqrt(n_samples)))
+    block_size = min(int(block_size), n_samples)
+    rate = float(options.learning_rate or _FIRST_STEP / block_size)
+    matrix = np.eye(problem.size) if problem.given is None else problem.given
+    signs, last_move, n_blow_ups = Signs(problem.size), np.zeros_like(matrix), 0
+
+    for level in problem.levels(options.tol):
+        while True:
+            gradient_norm = _full_gradient(level, matrix, signs, options)
+            monitor.record(gradient_norm)
+            if gradient_norm <= level.tol or monitor.n_iter >= options.budget:
+                break
+            monitor.n_iter += 1
+            batches = np.array_split(
+                problem.rng.permutation(n_samples), n_samples // block_size
+            )
+            moved = _one_pass(level, matrix, batches, rate, signs.values, options)
+            if moved is None:
+                rate, n_blow_ups = rate / 4, n_blow_ups + 1
+                continue
+            move, matrix = moved - matrix, moved
+            # Passes that undo each other are noise, and only a lower rate quiets it.
+            if np.vdot(move, last_move) < 0:
+                rate *= options.anneal
+            last_move = move
+    details = {"learning_rate": rate, "n_blow_ups": n_blow_ups}
+    switching = signs.details() if options.extended else {}
+    return Estimate(matrix, gradient_norm, monitor.n_iter, {**details, **switching})
+
+
+def _one_pass(
+    level: Level,
+    matrix: Array,
+    batches: list[Array],
+    rate: float,
+    signs: Array,
+    options: InfomaxOptions,
+) -> Array | None:
+    """Apply the rule to each batch in turn; return None if the weights blow up."""
+    dtype, score, momentum = level.samples.dtype, options.score, options.momentum
+    weights = level.projector(matrix)
+    signs = signs.astype(dtype)
+    velocity = np.zeros_like(weights)
+    with np.errstate(all="ignore"):
+        for index, rows in enumerate(batches):
+            sources = level.samples[rows] @ weights
+            gradient = sources.T @ score(sources, signs)
+            gradient.flat[:: len(matrix) + 1] -= len(rows)
+            gradient *= (1 - momentum) * rate
+            velocity *= momentum
+            velocity += weights @ gradient
+            weights -= velocity
+            is_checkpoint = index % _CHECK_EVERY == 0 or index == len(batches) - 1
+            if is_checkpoint and not largest(weights) < _BLOWN_UP:
+                return None
+    return np.linalg.solve(level.frame.T, weights.astype(np.float64)).T
+
+
+def _full_gradient(
+    level: Level, matrix: Array, signs: Signs, options: InfomaxOptions
+) -> float:
+    """Update the signs from all the samples, and return the gradient under them."""
+    projector = level.projector(matrix)
+
+    def kernel(rows: slice, work: Workspace) -> list[Array]:
+        sources = work.product(level.samples[rows], projector)
+        scores = options.score(sources, signs.values.astype(sources.dtype))
+        sums = [work.cross(scores, sources)]
+        if options.extended:
+            tangents = tanh(sources, work.buffer("scores", len(matrix)))
+            sums += [work.total(tangents**2), work.total(tangents * sources)]
+        return sums
+
+    products, *criterion = block_means(level.samples, kernel)
+    if options.extended:
+        margin = stability_margin(np.sum(matrix**2, axis=1), *criterion)
+        if signs.update(margin).any():
+            products = block_means(level.samples, kernel)[0]
+    return largest(products - np.eye(len(matrix)))

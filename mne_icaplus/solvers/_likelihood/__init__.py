@@ -1,0 +1,1 @@
+"""Maximum likelihood: Picard, and the baselines of its paper."""

@@ -1,0 +1,161 @@
+"""What a solver is given and gives back, and the levels at which it sees the data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ._blocks import Array, Workspace, aligned_copy, aligned_empty, block_means
+from ._linalg import inverse_sqrt, nearest_orthogonal
+from ._whitening import second_moments
+
+_HISTORY = np.dtype(
+    [("iteration", int), ("time", float), ("gradient_norm", float), ("fraction", float)]
+)
+_GRID = 256
+# The gradients at which the grid, and then float32, stop telling the truth.
+_GRID_FLOOR = 1e-5
+_FLOAT32_FLOOR = 5e-7
+_STRIDES = (64, 16, 4)
+_SAMPLES_PER_WEIGHT = 1.0
+_FEWEST_SAMPLES = 4000
+
+
+class Monitor:
+    """The record of the gradient, which also counts the iterations."""
+
+    def __init__(self, on_step: Callable[[float], None] | None = None) -> None:
+        self.n_iter = 0
+        self._rows: dict[int, tuple[int, float, float, float]] = {}
+        self._began = perf_counter()
+        self._on_step = on_step
+
+    def record(self, gradient_norm: float, fraction: float = 1.0) -> None:
+        """Note the gradient at this iteration, in place of any coarser reading."""
+        elapsed = perf_counter() - self._began
+        self._rows[self.n_iter] = (self.n_iter, elapsed, gradient_norm, fraction)
+        if self._on_step is not None:
+            self._on_step(gradient_norm)
+
+    def fork(self) -> Monitor:
+        """Return an empty record on the same clock, for one of several attempts."""
+        attempt = Monitor(self._on_step)
+        attempt._began = self._began
+        return attempt
+
+    def adopt(self, attempt: Monitor) -> None:
+        """Keep the record of the attempt that won."""
+        self.n_iter, self._rows = attempt.n_iter, attempt._rows
+
+    def history(self) -> Array:
+        """Return the record as a structured array."""
+        return np.array(list(self._rows.values()), _HISTORY)
+
+
+@dataclass(frozen=True)
+class Level:
+    """One view of the data: ``samples @ frame.T`` has the identity as covariance."""
+
+    samples: Array
+    frame: Array
+    tol: float
+    fraction: float = 1.0
+
+    @property
+    def is_final(self) -> bool:
+        """Whether these are the data themselves, in float64."""
+        return bool(self.samples.dtype == np.float64 and self.fraction == 1)
+
+    def projector(self, unmixing: Array) -> Array:
+        """Return the matrix by which a block of samples gives its sources."""
+        return aligned_copy((unmixing @ self.frame).T, self.samples.dtype)
+
+    def subset(self, rows: Array, tol: float) -> Level | None:
+        """Return a level of some rows, unless they miss much of some direction."""
+        samples = aligned_copy(self.samples[rows], self.samples.dtype)
+        covariance = self.frame @ second_moments(samples) @ self.frame.T
+        if np.linalg.eigvalsh(covariance)[0] < 0.05:
+            return None
+        frame = inverse_sqrt(covariance) @ self.frame
+        return Level(samples, frame, tol, len(rows) / len(self.samples))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Samples that ``frame`` whitens, turned so that the start is the identity."""
+
+    samples: Array  # (n_samples, n_features), float64
+    frame: Array  # (n_components, n_features)
+    rng: np.random.Generator
+    monitor: Monitor
+    given: Array | None = None  # a start that the user gave as a matrix
+    is_white: bool = True  # whether the frame is the identity
+
+    @property
+    def size(self) -> int:
+        """The number of white coordinates."""
+        return len(self.frame)
+
+    def orthogonal_start(self) -> Array:
+        """Return the start for a solver that keeps its sources uncorrelated."""
+        if self.given is None:
+            return np.eye(self.size)
+        lengths = np.linalg.norm(self.given, axis=1, keepdims=True)
+        return nearest_orthogonal(self.given / lengths)
+
+    def levels(self, tol: float, *, subsample: bool = False) -> Iterator[Level]:
+        """Yield ever truer views of the data, each to be solved to its ``tol``.
+
+        The search for an optimum magnifies rounding until it decides which
+        optimum is found. So the search runs on samples rounded to a grid, which
+        are the same bits however the channels were mixed, and the exact data
+        only polish its result. Each level overwrites the one before.
+        """
+        if self.is_white:
+            single = aligned_empty(self.samples.shape, np.float32)
+            if self.given is None:
+                self._fill(single, on_grid=True)
+                frame = inverse_sqrt(second_moments(single))
+                grid = Level(single, frame, max(tol, _GRID_FLOOR))
+                if subsample:
+                    yield from _subsamples(grid)
+                yield grid
+            if self.given is not None or tol < _GRID_FLOOR:
+                self._fill(single, on_grid=False)
+                yield Level(single, self.frame, max(tol, _FLOAT32_FLOOR))
+        yield Level(self.samples, self.frame, tol)
+
+    def _fill(self, single: Array, *, on_grid: bool) -> None:
+        def kernel(rows: slice, _: Workspace) -> list[Array]:
+            block = self.samples[rows]
+            single[rows] = np.rint(block * _GRID) / _GRID if on_grid else block
+            return []
+
+        block_means(single, kernel)
+
+
+def _subsamples(level: Level) -> Iterator[Level]:
+    n_samples, size = level.samples.shape
+    for stride in _STRIDES:
+        n_rows = n_samples // stride
+        if n_rows < max(_FEWEST_SAMPLES, _SAMPLES_PER_WEIGHT * size**2):
+            continue
+        # A regular stride would alias the mains to a constant.
+        jitter = np.random.RandomState(stride).randint(stride, size=n_rows)
+        tol = max(level.tol, 0.3 / np.sqrt(n_rows))
+        if subset := level.subset(np.arange(n_rows) * stride + jitter, tol):
+            yield subset
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A solver's answer, in the problem's white coordinates."""
+
+    unmixing: Array
+    gradient_norm: float
+    n_iter: int
+    details: dict[str, Any] = field(default_factory=dict)

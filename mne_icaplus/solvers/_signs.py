@@ -1,0 +1,41 @@
+"""The switch between super- and sub-Gaussian densities (Lee et al., 1999)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._blocks import Array
+
+_MAX_SWITCHES = 12
+
+
+def stability_margin(variance: Array, tanh_square: Array, tanh_product: Array) -> Array:
+    """Return ``E[sech² y] E[y²] - E[y tanh y]``, whose sign is eq. 2.28."""
+    return (1 - tanh_square) * variance - tanh_product
+
+
+class Signs:
+    """+1 for each super-Gaussian component, and -1 for each sub-Gaussian one.
+
+    The two densities settle at different scales, and a nearly Gaussian source
+    can ask for the other at each. Such a source is left as it is after some
+    switches, and reported as undecided.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.values = np.ones(size)
+        self.undecided = np.zeros(size, bool)
+        self._switches = np.zeros(size, int)
+
+    def update(self, margin: Array) -> Array:
+        """Follow the criterion, and return which components switched."""
+        disagrees = margin * self.values < 0
+        switched = disagrees & (self._switches < _MAX_SWITCHES)
+        self.undecided = disagrees & ~switched
+        self._switches += switched
+        self.values = np.where(switched, -self.values, self.values)
+        return switched
+
+    def details(self) -> dict[str, Array]:
+        """Return the entries for ``Solution.details``."""
+        return {"signs": self.values.astype(int), "undecided": self.undecided}

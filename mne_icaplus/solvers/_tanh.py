@@ -1,0 +1,57 @@
+"""The hyperbolic tangent, by the fastest route that NumPy has on this processor."""
+
+from __future__ import annotations
+
+import platform
+from functools import cache
+
+import numpy as np
+
+from ._blocks import Array, Workspace
+
+# 1 + |tanh| is at most 2, so this many factors stay far inside float32's range.
+_FACTORS = 32
+
+
+@cache
+def _exp_is_faster(dtype: np.dtype) -> bool:
+    """Decide from the instruction set: a timing could differ from run to run."""
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        return False
+    if dtype == np.float64 or not hasattr(np.lib, "introspect"):
+        return True
+    loops = np.lib.introspect.opt_func_info("^tanh$", "float32").get("tanh", {})
+    target = str(loops.get("ff", {}).get("current"))
+    # Without AVX-512, NumPy's tanh waits on table look-ups.
+    return "AVX512" not in target and "X86_V4" not in target
+
+
+def tanh(values: Array, out: Array) -> Array:
+    """Write the hyperbolic tangent of ``values`` to ``out``."""
+    if not _exp_is_faster(values.dtype):
+        return np.tanh(values, out=out)
+    np.multiply(values, -2, out=out)
+    with np.errstate(over="ignore", under="ignore"):  # 2 / inf is the right limit
+        np.exp(out, out=out)
+        out += 1
+        np.divide(2, out, out=out)
+    out -= 1
+    return out
+
+
+def log_cosh_totals(values: Array, tangents: Array, work: Workspace) -> Array:
+    """Sum ``log cosh y = |y| - log(1 + |tanh y|)`` down each column.
+
+    The logarithm is taken of products, which makes it 32 times rarer.
+    """
+    n_rows, width = values.shape
+    spare = work.buffer("spare", width)
+    totals = work.total(np.abs(values, out=spare)).astype(np.float64)
+    np.abs(tangents, out=spare)
+    spare += 1
+    whole = n_rows - n_rows % _FACTORS
+    products = np.multiply.reduce(spare[:whole].reshape(_FACTORS, -1))
+    factors = products.reshape(-1, width)
+    if whole < n_rows:
+        factors = np.vstack([factors, spare[whole:]])
+    return totals - np.log(factors).sum(axis=0, dtype=np.float64)
