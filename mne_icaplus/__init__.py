@@ -3,3 +3,7 @@ from .solvers import *
 from .plugin._register import register
 
 register()
+from .artifacts import *
+from .pipeline import *
+from .reproducibility import *
+from . import datasets, viz, metrics

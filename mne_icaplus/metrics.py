@@ -11,6 +11,7 @@ from scipy import integrate, optimize, stats
 from .solvers._blocks import Array
 from .solvers._fastica.nonlinearities import Nonlinearity, as_nonlinearity
 from .solvers._fastica.ordered import alpha
+from .solvers._shrinkage import sparse_code_shrinkage
 
 __all__ = [
     "amari_error",
@@ -22,6 +23,7 @@ __all__ = [
     "mutual_information_reduction",
     "negentropy",
     "separation_snr",
+    "sparse_code_shrinkage",
 ]
 
 

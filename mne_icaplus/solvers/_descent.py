@@ -35,7 +35,7 @@ class Point:
     gradient: Array
     gradient_norm: float
     precondition: Preconditioner | None = None
-    switched: Array | None = None  # the components whose density just changed
+    is_new_loss: bool = False  # the objective has just changed itself
 
 
 class Objective(Protocol):
@@ -76,14 +76,6 @@ class _Memory:
         used = len(self._order)
         self._steps[slot], self._changes[slot] = step.ravel(), change.ravel()
         self._products[:used, slot] = self._steps[:used] @ self._changes[slot]
-
-    def forget(self, components: Array) -> None:
-        """Drop what is known of the rows and columns of these components."""
-        kept = np.outer(~components, ~components).ravel()
-        pairs = [(self._steps[i] * kept, self._changes[i] * kept) for i in self._order]
-        self.clear()
-        for step, change in pairs:
-            self.add(step, change)
 
     def direction(self, gradient: Array, precondition: Preconditioner) -> Array:
         """Run the two-loop recursion, each loop as one triangular solve."""
@@ -139,8 +131,8 @@ class Descent:
         while True:
             if point.precondition is not None:
                 point = objective.adapt(point)
-                if point.switched is not None:
-                    self._memory.forget(point.switched)
+                if point.is_new_loss:
+                    self._memory.clear()
                     best = np.inf
                 assert point.precondition is not None
                 precondition, age = point.precondition, 0

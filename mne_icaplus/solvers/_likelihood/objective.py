@@ -63,7 +63,7 @@ class Likelihood:
             point = self._point(point.matrix, moments)
         else:
             point = self._after_switch(point.matrix, switched)
-        return replace(point, switched=switched)
+        return replace(point, is_new_loss=True)
 
     def move(self, matrix: Array, step: Array) -> Array:
         """Apply exp(step) to second order, so that a turn does not stretch."""

@@ -1,0 +1,40 @@
+"""Keep, of an average over events, only what stands above chance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..solvers._blocks import Array
+from ..solvers._shrinkage import garrote_gain
+from ._signals import ratio
+
+
+def above_chance(signals: Array, estimate: Array, chance: Array) -> Array:
+    """Shrink the singular values of an estimate by the largest that chance gave.
+
+    Parameters
+    ----------
+    signals : ndarray, shape (n_channels, n_samples)
+        The background, against which every direction is given the same weight.
+    estimate : ndarray, shape (n_channels, n_terms)
+        What was found to be locked to the events.
+    chance : ndarray, shape (n_channels, n_terms)
+        The same computation with the locking destroyed.
+
+    Returns
+    -------
+    kept : ndarray, shape (n_channels, n_terms)
+        It lies in the span of the signals, so their reference holds.
+    """
+    lengths = np.linalg.norm(signals, axis=1)
+    scale = ratio(1, lengths)
+    values, vectors = np.linalg.eigh(signals @ signals.T * np.outer(scale, scale))
+    kept = values > 1e-9 * values[-1]
+    if not kept.any():
+        return np.zeros_like(estimate)
+    roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
+    whitener = (vectors / roots).T * scale
+    left, strengths, right = np.linalg.svd(whitener @ estimate, full_matrices=False)
+    # The root gives the least squared error: signal and noise add in power.
+    strengths *= np.sqrt(garrote_gain(strengths, np.linalg.norm(whitener @ chance, 2)))
+    return lengths[:, None] * (vectors * roots) @ (left * strengths) @ right

@@ -1,0 +1,166 @@
+"""Heartbeats: a brief shape that repeats to a steady rhythm.
+
+Kurtosis is no guide here: a component that carries the heart can be close to
+Gaussian, with the beats riding on brain signal.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import signal
+
+from ..solvers._blocks import Array
+from ._beats import Beats, find_beats, track_beats
+from ._chance import above_chance
+from ._evidence import Evidence
+from ._rules import Criterion, Rule, Thresholds, Verdict
+from ._signals import band_pass, ratio, windows_around
+
+THRESHOLDS = {"ecg_regularity": 0.5, "ecg_height": 2.5, "ecg_locked_share": 0.15}
+
+_RATE_RANGE = (35, 220)
+_UNTIMED_HEIGHT = 2  # times the usual limit, where no rhythm can back it up
+
+
+def _qrs_band(evidence: Evidence, signals: Array, *, everywhere: bool = False) -> Array:
+    stretches = evidence.cleanable if everywhere else evidence.stretches
+    return band_pass(signals, stretches, evidence.sfreq, 8, 35)
+
+
+def _beats_of(evidence: Evidence, qrs: Array) -> list[Beats]:
+    return [
+        find_beats(row, evidence.good, evidence.stretches, evidence.sfreq)
+        for row in qrs
+    ]
+
+
+def _rules(beats: list[Beats], limits: Thresholds, applies: Array | bool) -> list[Rule]:
+    rate, regularity, height, timed = np.transpose(
+        [(each.rate, each.regularity, each.height, each.is_timed) for each in beats]
+    )
+    is_steady = Criterion(
+        regularity, limits["ecg_regularity"], "{:.0%} steady intervals", is_share=True
+    )
+    tall = "beats {:.1f} times the background"
+    is_tall = Criterion(height, limits["ecg_height"], tall)
+    is_very_tall = Criterion(height, _UNTIMED_HEIGHT * limits["ecg_height"], tall)
+    is_frequent = Criterion(rate, _RATE_RANGE[0] * 0.8, "{:.0f} beats a minute")
+    plausible = (rate < _RATE_RANGE[1]) & applies
+    return [
+        Rule("Heartbeat", [is_frequent, is_steady, is_tall], plausible & (timed > 0)),
+        Rule("Heartbeat", [is_frequent, is_very_tall], plausible & (timed == 0)),
+    ]
+
+
+def _clearest(
+    beats: list[Beats], limits: Thresholds, applies: Array | bool
+) -> Beats | None:
+    """Return the most convincing heart among some trains, if any convinces."""
+    if not beats:
+        return None
+    scores = Verdict(_rules(beats, limits, applies)).scores()
+    return beats[scores.argmax()] if scores.max() >= 0.5 else None
+
+
+def _reference_beats(evidence: Evidence) -> Beats | None:
+    qrs = _qrs_band(evidence, evidence.references("ecg"))
+    return _clearest(_beats_of(evidence, qrs), THRESHOLDS, True)
+
+
+def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
+    """Look for a rhythm in each component, then for others locked to the best one."""
+    qrs = _qrs_band(evidence, evidence.sources)
+    beats = _beats_of(evidence, qrs)
+    # The heart is far away, so it never reaches one scalp electrode alone.
+    on_chest = evidence.kinds[evidence.picks][evidence.strongest] == "ecg"
+    is_distant = (evidence.focality < 0.85) | on_chest | (len(evidence.picks) < 16)
+
+    locked = np.zeros(evidence.n_components)
+    if heart := _reference_beats(evidence) or _clearest(beats, limits, is_distant):
+        samples = track_beats(heart, evidence.stretches, evidence.sfreq)
+        locked = _locked_share(evidence, qrs, samples)
+    is_locked = Criterion(
+        locked,
+        limits["ecg_locked_share"],
+        "{:.0%} of its 8-35 Hz power locked to the beats",
+        is_share=True,
+    )
+    rules = [*_rules(beats, limits, is_distant), Rule("Heartbeat", [is_locked])]
+    features = {
+        "beat_rate": np.array([each.rate for each in beats]),
+        "beat_regularity": np.array([each.regularity for each in beats]),
+        "beat_height": np.array([each.height for each in beats]),
+        "beat_locked_share": locked,
+    }
+    return Verdict(rules, features)
+
+
+def _beat_windows(evidence: Evidence, samples: Array) -> tuple[Array, Array]:
+    """Span the P wave to the T wave, or as much as fits between the beats."""
+    period = np.percentile(np.diff(samples), 25)
+    before = round(min(0.25 * evidence.sfreq, 0.35 * period))
+    after = round(min(0.5 * evidence.sfreq, 0.65 * period))
+    return windows_around(samples, evidence.cleanable, before, after)
+
+
+def _mean_beat(signals: Array, around: Array, inside: Array) -> Array:
+    counts = inside.sum(axis=0).clip(1)
+    return np.array([np.sum(row[around] * inside, axis=0) / counts for row in signals])
+
+
+def _locked_share(evidence: Evidence, qrs: Array, samples: Array) -> Array:
+    """Return the share of power that repeats from beat to beat, beyond chance."""
+    if len(samples) < 4:
+        return np.zeros(len(qrs))
+    around, inside = _beat_windows(evidence, samples)
+    even, odd = (_mean_beat(qrs, around[k::2], inside[k::2]) for k in (0, 1))
+    repeated = np.sum(even * odd * inside.sum(axis=0), axis=1)
+    return ratio(repeated, np.sum(qrs**2, axis=1)).clip(0, 1)
+
+
+def artifact(evidence: Evidence, components: list[int]) -> Array:
+    """Return the beat-locked part of the channels, timed by the components."""
+    sources = evidence.unmix(components)
+    qrs = _qrs_band(evidence, sources, everywhere=True)
+    own = _beats_of(evidence, qrs * evidence.good)
+    heart = _reference_beats(evidence) or _clearest(own, THRESHOLDS, True)
+    samples = track_beats(heart, evidence.stretches, evidence.sfreq) if heart else []
+    if len(samples) < 4:  # there is nothing to lock to
+        whole = band_pass(sources, evidence.cleanable, evidence.sfreq, 1, None)
+        return evidence.mixing[:, components] @ whole
+    around, inside = _beat_windows(evidence, np.asarray(samples))
+    template = _template(evidence, around, inside)
+    tallest = qrs[np.argmax([each.height for each in own])]
+    sizes, shifts = _beat_by_beat(tallest, around, inside)
+    out = np.zeros_like(evidence.data)
+    slope = np.gradient(template, axis=1)
+    for where, kept, size, shift in zip(around, inside, sizes, shifts, strict=True):
+        out[:, where[kept]] += (size * template + shift * slope)[:, kept]
+    return out
+
+
+def _template(evidence: Evidence, around: Array, inside: Array) -> Array:
+    """Average the beats on every channel, keeping only what stands above chance.
+
+    The heart's field turns during a beat, so no one component holds all of it.
+    """
+    signals = evidence.filtered(evidence.data, 0.7, None)
+    mean = _mean_beat(signals, around, inside)
+    # With every other beat inverted, the heart cancels and the noise remains.
+    signs = (-1) ** np.arange(len(around))[:, None]
+    noise = np.array([np.mean(row[around] * inside * signs, axis=0) for row in signals])
+    return above_chance(signals, mean, noise) * signal.windows.tukey(
+        mean.shape[1], 0.25
+    )
+
+
+def _beat_by_beat(qrs: Array, around: Array, inside: Array) -> tuple[Array, Array]:
+    """Fit each beat's size and fraction-of-a-sample delay, as far as noise allows."""
+    shape = _mean_beat(qrs[None], around, inside)[0]
+    basis = np.array([shape, np.gradient(shape)])
+    rest = (qrs[around] - shape) * inside
+    fitted = rest @ np.linalg.pinv(basis)
+    chance = np.roll(rest, rest.shape[1] // 3, axis=1) @ np.linalg.pinv(basis)
+    spread, noise = (np.median(each**2, axis=0) for each in (fitted, chance))
+    fitted = (fitted * ratio(spread - noise, spread).clip(0)).clip(-0.7, 0.7)
+    return 1 + fitted[:, 0], fitted[:, 1]

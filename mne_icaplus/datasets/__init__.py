@@ -1,0 +1,30 @@
+"""Public recordings, fetched on first use, and simulations with a known truth."""
+
+from ._loaders import (
+    load_clinical,
+    load_eeglab,
+    load_eegmat,
+    load_eegmmidb,
+    load_foetal_ecg,
+    load_meg,
+    load_openbci,
+)
+from ._registry import FILES, fetch
+from ._simulate import Simulation, simulate_eeg, simulate_meg
+from ._waveforms import simulate_sources
+
+__all__ = [
+    "FILES",
+    "Simulation",
+    "fetch",
+    "load_clinical",
+    "load_eeglab",
+    "load_eegmat",
+    "load_eegmmidb",
+    "load_foetal_ecg",
+    "load_meg",
+    "load_openbci",
+    "simulate_eeg",
+    "simulate_meg",
+    "simulate_sources",
+]

@@ -1,0 +1,46 @@
+"""Where each recording comes from, and the cache that holds it."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+_REGISTRY = Path(__file__).with_name("registry.txt")
+
+#: The names that :func:`fetch` knows.
+FILES = tuple(line.split()[0] for line in _REGISTRY.read_text().splitlines())
+
+
+def fetch(name: str) -> Path:
+    """Return the path of a recording, downloading and checking it if need be.
+
+    The cache is the folder in the environment variable ``MNE_ICAPLUS_DATA``, or
+    else the user's cache folder.
+
+    Parameters
+    ----------
+    name : str
+        One of ``FILES``, such as ``"eegmmidb/S001R03.edf"``.
+
+    Returns
+    -------
+    path : pathlib.Path
+        A file whose SHA-256 is the registered one.
+    """
+    import pooch
+
+    folder = os.environ.get("MNE_ICAPLUS_DATA") or pooch.os_cache("mne_icaplus")
+    store = pooch.Pooch(Path(folder).expanduser().absolute(), base_url="")
+    store.load_registry(_REGISTRY)
+    if name not in store.registry:
+        raise ValueError(
+            f"There is no recording {name!r}. Choose from {', '.join(FILES)}."
+        )
+    try:
+        return Path(store.fetch(name))
+    except OSError as error:
+        raise OSError(
+            f"{name} is missing or damaged in {store.abspath}, and could not be fetched "
+            f"from {store.get_url(name)} ({type(error).__name__}). Connect to the "
+            "internet, or set MNE_ICAPLUS_DATA to a folder that holds it."
+        ) from error

@@ -1,0 +1,1 @@
+from ._clean import clean, Cleaning

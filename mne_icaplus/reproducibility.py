@@ -1,0 +1,335 @@
+"""Does a decomposition depend on the whitener, the start, or the samples drawn?"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import mne
+import numpy as np
+from mne.preprocessing import ICA
+from scipy.optimize import linear_sum_assignment
+
+from .artifacts import classify_components, remove_artifacts
+from .metrics import md_index
+from .plugin._prewhitening import channel_matrices
+from .plugin._timeline import Recording, read_timeline, timeline_of
+from .solvers import ConvergenceWarning, solve
+from .solvers._blocks import Array
+from .solvers._checks import as_samples, warn
+from .solvers._options import check_count, check_range
+from .solvers._table import parse_options
+
+__all__ = ["Reproducibility", "WhiteningLevel", "check_reproducibility"]
+
+_MATCHING = 0.999
+_STABLE = 0.9
+_N_STRETCHES = 60
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteningLevel:
+    """The fits from the ``pca`` and ``zca`` starts, compared at one gradient.
+
+    Attributes
+    ----------
+    tol : float
+        The gradient at which both were stopped; infinite for the starts themselves.
+    matrix : ndarray, shape (n_components, n_components)
+        ``W_zca W_pca⁻¹``, permuted to a large diagonal, each row divided by its
+        diagonal entry, and the rows furthest from the identity last.
+    md_index : float
+        Its minimum distance index, which is 0 when the fits agree.
+    n_matching : int
+        The components whose sources correlate above 0.999.
+    converged : bool
+        Whether both fits reached ``tol``.
+    """
+
+    tol: float
+    matrix: Array
+    md_index: float
+    n_matching: int
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reproducibility:
+    """What :func:`check_reproducibility` found. Printing it gives a summary.
+
+    Attributes
+    ----------
+    whitening : list of WhiteningLevel
+        The starts, and then each gradient level.
+    stability : ndarray, shape (n_components,)
+        For each component of the default fit, the mean squared correlation between
+        its matches in two independent runs.
+    unmixing : ndarray, shape (n_components, n_channels)
+        The default fit, whose rows ``stability`` follows.
+    artifacts_agree : bool | None
+        Whether every run flagged the same classes of artifact. None for an array.
+    artifact_counts : list of dict
+        For the default fit and then each run, the components of each class.
+    cleaned_difference : float | None
+        The power of the difference between a run's cleaned data and the default
+        fit's, over the power of the latter; the largest of the runs.
+    """
+
+    whitening: list[WhiteningLevel]
+    stability: Array
+    unmixing: Array
+    artifacts_agree: bool | None
+    artifact_counts: list[dict[str, int]]
+    cleaned_difference: float | None
+
+    @property
+    def unstable(self) -> list[int]:
+        """The components whose stability is below 0.9."""
+        return np.flatnonzero(self.stability < _STABLE).tolist()
+
+    def __repr__(self) -> str:
+        size = len(self.stability)
+        lines = ["From the pca and the zca start:", "  gradient  MD index  matching"]
+        for level in self.whitening:
+            name = "start" if np.isinf(level.tol) else f"{level.tol:.0e}"
+            remark = "" if level.converged else " (not reached)"
+            lines.append(
+                f"{name:>10}{level.md_index:>10.4f}  {level.n_matching} of {size}{remark}"
+            )
+        lines.append(
+            f"Stable between runs: {size - len(self.unstable)} of {size} components. "
+            f"Unstable: {', '.join(map(str, self.unstable)) or 'none'}."
+        )
+        if self.cleaned_difference is not None:
+            verdict = "the same" if self.artifacts_agree else "different"
+            lines.append(
+                f"The runs flag {verdict} classes of artifact, and their cleaned data "
+                f"differ by at most {self.cleaned_difference:.1%} of the power."
+            )
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+
+@dataclass(frozen=True)
+class _Run:
+    unmixing: Array
+    converged: bool
+    ica: ICA | None = None
+
+
+def check_reproducibility(
+    inst: Recording | Array,
+    method: str = "picard_h2",
+    *,
+    n_components: int | float | None = None,
+    levels: Sequence[float] = (1e-3, 1e-5, 1e-7),
+    n_runs: int = 10,
+    resample: bool = True,
+    picks: Any = None,
+    fit_params: Mapping[str, Any] | None = None,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+) -> Reproducibility:
+    """Check a decomposition against the whitener, and against chance.
+
+    The first check is that of Ablin, Cardoso and Gramfort (2017), and really starts
+    from the two whiteners. The second follows the idea of ICASSO: pairs of runs from
+    random starts, each on its own half of the recording.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs | ndarray, shape (n_channels, n_samples)
+        The data, high-passed as for a fit.
+    method : str
+        One of ``mne_icaplus.METHODS``.
+    n_components : int | float | None
+        As for ``ICA``.
+    levels : list of float
+        The gradients at which the two whiteners' fits are compared.
+    n_runs : int
+        The runs of the stability check, rounded up to an even number.
+    resample : bool
+        If False, every run has all the samples and only its start differs. That
+        cannot expose structure which these samples have by chance.
+    picks : str | list | None
+        The channels, as for ``ICA.fit``.
+    fit_params : dict | None
+        The method's parameters.
+    random_state : int
+        The seed of the starts and the halves.
+    n_jobs : int | None
+        The fits to run at once.
+
+    Returns
+    -------
+    result : Reproducibility
+        The comparison at each level, and each component's stability.
+    """
+    from joblib import Parallel, delayed
+
+    params = dict(fit_params or {})
+    parse_options(method, params)
+    check_count("n_runs", n_runs, 2)
+    for tol in levels:
+        check_range("A level", tol)
+    if isinstance(inst, (mne.io.BaseRaw, mne.BaseEpochs)):
+        ica = ICA(n_components, method=method, fit_params=params).fit(inst, picks=picks)
+        timeline, rows = (
+            timeline_of(inst),
+            [inst.ch_names.index(n) for n in ica.ch_names],
+        )
+        data = read_timeline(inst, rows, timeline)[:, timeline.good]
+        default, info, scale = (
+            _Run(channel_matrices(ica)[0], True, ica),
+            ica.info,
+            ica.pre_whitener_,
+        )
+    else:
+        data, info, scale = as_samples(inst), None, np.ones(1)
+        default = _Run(
+            solve(data, method, n_components=n_components, **params).unmixing, True
+        )
+    size, rng = len(default.unmixing), np.random.default_rng(random_state)
+    tols = sorted(levels, reverse=True)
+    params = {k: v for k, v in params.items() if k not in ("rng", "random_state")}
+
+    with Parallel(n_jobs) as parallel:
+        from_pca, from_zca = parallel(
+            delayed(_descend)(data / scale, method, size, params, start, tols)
+            for start in ("pca", "zca")
+        )
+        runs = parallel(
+            delayed(_restart)(
+                data, rows, info, method, size, params, rng.integers(2**31)
+            )
+            for rows in _draws(data.shape[1], n_runs, resample, rng)
+        )
+    if n_short := sum(not run.converged for run in runs):
+        warn(
+            f"{n_short} of the {len(runs)} runs did not converge, which lowers the "
+            "stability. Raise max_iter in fit_params.",
+            ConvergenceWarning,
+        )
+    covariance, scaled = np.cov(data), np.cov(data / scale)
+    whitening = [
+        _compare(tol, *pair, scaled)
+        for tol, *pair in zip([np.inf, *tols], from_pca, from_zca, strict=True)
+    ]
+    stability = _stability(default.unmixing, runs, covariance)
+    agreement = (None, [], None) if info is None else _agreement(inst, [default, *runs])
+    return Reproducibility(whitening, stability, default.unmixing, *agreement)
+
+
+def _descend(
+    data: Array,
+    method: str,
+    size: int,
+    params: dict[str, Any],
+    start: Any,
+    tols: list[float],
+) -> list[_Run]:
+    """Follow one fit from a whitener, stopping at each level."""
+    runs: list[_Run] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the default fit has given them
+        for limits in ({"max_iter": 0}, *({"tol": tol} for tol in tols)):
+            settings = {**params, **limits, "start": start}
+            solution = solve(data, method, n_components=size, **settings)
+            runs.append(
+                _Run(solution.unmixing, solution.convergence.converged or not runs)
+            )
+            start = solution.unmixing if len(runs) > 1 else start
+    return runs
+
+
+def _draws(
+    n_samples: int, n_runs: int, resample: bool, rng: np.random.Generator
+) -> list[Array]:
+    """Deal stretches of time into two halves, which share no sample, for each pair."""
+    stretch = np.arange(n_samples) * _N_STRETCHES // n_samples
+    draws = []
+    for _ in range(-(-n_runs // 2)):
+        first = (rng.permutation(_N_STRETCHES) % 2 == 0)[stretch]
+        draws += [first, ~first] if resample else [np.ones(n_samples, bool)] * 2
+    return draws
+
+
+def _restart(
+    data: Array,
+    rows: Array,
+    info: mne.Info | None,
+    method: str,
+    size: int,
+    params: dict[str, Any],
+    seed: int,
+) -> _Run:
+    settings = {**params, "start": "random", "rng": seed}
+    with warnings.catch_warnings(), mne.utils.use_log_level("error"):
+        warnings.simplefilter("ignore")
+        if info is None:
+            solution = solve(data[:, rows], method, n_components=size, **settings)
+            return _Run(solution.unmixing, solution.convergence.converged)
+        ica = ICA(size, method=method, fit_params=settings)
+        ica.fit(mne.io.RawArray(data[:, rows], info), picks=np.arange(len(data)))
+    return _Run(channel_matrices(ica)[0], ica.convergence_.converged, ica)
+
+
+def _correlations(first: Array, second: Array, covariance: Array) -> Array:
+    """Return the correlations between the sources of two unmixing matrices."""
+    deviations = [np.sqrt(np.sum(w @ covariance * w, axis=1)) for w in (first, second)]
+    return first @ covariance @ second.T / np.outer(*deviations)
+
+
+def _matched(reference: Array, other: Array, covariance: Array) -> Array:
+    """Return the rows of ``other`` in the order that best matches ``reference``."""
+    likeness = _correlations(reference, other, covariance) ** 2
+    return other[linear_sum_assignment(likeness, maximize=True)[1]]
+
+
+def _compare(tol: float, pca: _Run, zca: _Run, covariance: Array) -> WhiteningLevel:
+    rows = _matched(pca.unmixing, zca.unmixing, covariance)
+    gram = pca.unmixing @ covariance @ pca.unmixing.T
+    transfer = np.linalg.solve(gram, pca.unmixing @ covariance @ rows.T).T
+    index = md_index(transfer, np.eye(len(rows)))
+    transfer /= transfer.diagonal()[:, None]
+    order = np.argsort(np.abs(transfer - np.eye(len(rows))).max(axis=1), kind="stable")
+    matching = abs(_correlations(pca.unmixing, rows, covariance).diagonal()) > _MATCHING
+    converged = pca.converged and zca.converged
+    return WhiteningLevel(
+        tol, transfer[np.ix_(order, order)], index, int(matching.sum()), converged
+    )
+
+
+def _stability(default: Array, runs: list[_Run], covariance: Array) -> Array:
+    rows = [_matched(default, run.unmixing, covariance) for run in runs]
+    pairs = zip(rows[::2], rows[1::2], strict=True)
+    return np.mean(
+        [_correlations(*pair, covariance).diagonal() ** 2 for pair in pairs], 0
+    )
+
+
+def _agreement(
+    inst: Recording, runs: list[_Run]
+) -> tuple[bool, list[dict[str, int]], float]:
+    """Clean the whole recording with each run, and compare with the first."""
+    counts, differences, timeline = [], [], timeline_of(inst)
+    for run in runs:
+        assert run.ica is not None
+        labels = classify_components(run.ica, inst)
+        flagged = [labels.labels[index] for index in labels.artifacts]
+        counts.append({name: flagged.count(name) for name in sorted(set(flagged))})
+        picks = [inst.ch_names.index(name) for name in run.ica.ch_names]
+        cleaned = read_timeline(
+            remove_artifacts(run.ica, inst, labels), picks, timeline
+        )
+        cleaned = cleaned[:, timeline.good]
+        if run is runs[0]:
+            first, scale = cleaned, run.ica.pre_whitener_
+        differences.append(np.sum(((cleaned - first) / scale).var(axis=1)))
+    agree = all(each.keys() == counts[0].keys() for each in counts)
+    return agree, counts, float(max(differences) / np.sum((first / scale).var(axis=1)))
