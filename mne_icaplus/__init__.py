@@ -1,9 +1,80 @@
-from mne.preprocessing import ICA
-from .solvers import *
-from .plugin._register import register
+"""Fast, reproducible ICA and artifact removal for MNE-Python.
 
-register()
-from .artifacts import *
-from .pipeline import *
-from .reproducibility import *
-from . import datasets, viz, metrics
+Importing this package adds the names in ``METHODS`` to MNE's own ``ICA`` class.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from mne.preprocessing import ICA
+
+from ._version import __version__
+from .plugin._register import register as _register
+from .solvers import (
+    METHODS,
+    Convergence,
+    ConvergenceWarning,
+    Nonlinearity,
+    OnlineFastICA,
+    Solution,
+    solve,
+    sparse_code_shrinkage,
+)
+
+if TYPE_CHECKING:
+    from . import datasets, metrics, viz
+    from .artifacts import (
+        THRESHOLDS,
+        ComponentLabels,
+        classify_components,
+        remove_artifacts,
+    )
+    from .pipeline import Cleaning, Outcome, Study, apply_study, clean, clean_study
+    from .reproducibility import Reproducibility, WhiteningLevel, check_reproducibility
+
+__all__ = [
+    "ICA",
+    "METHODS",
+    "THRESHOLDS",
+    "Cleaning",
+    "ComponentLabels",
+    "Convergence",
+    "ConvergenceWarning",
+    "Nonlinearity",
+    "OnlineFastICA",
+    "Outcome",
+    "Reproducibility",
+    "Solution",
+    "Study",
+    "WhiteningLevel",
+    "__version__",
+    "apply_study",
+    "check_reproducibility",
+    "classify_components",
+    "clean",
+    "clean_study",
+    "datasets",
+    "metrics",
+    "remove_artifacts",
+    "solve",
+    "sparse_code_shrinkage",
+    "viz",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the rest on first use, so that a script that only fits starts at once."""
+    if name in ("datasets", "metrics", "viz"):
+        return _import_module(f".{name}", __name__)
+    if name in __all__:
+        for part in ("artifacts", "reproducibility", "pipeline"):
+            if name in (module := _import_module(f".{part}", __name__)).__all__:
+                return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+_register()

@@ -1,4 +1,4 @@
-"""Does a decomposition depend on the whitener, the start, or the samples drawn?"""
+"""Whether a decomposition depends on the whitener, the start, or the samples."""
 
 from __future__ import annotations
 
@@ -65,8 +65,8 @@ class Reproducibility:
     whitening : list of WhiteningLevel
         The starts, and then each gradient level.
     stability : ndarray, shape (n_components,)
-        For each component of the default fit, the mean squared correlation between
-        its matches in two independent runs.
+        For each component of the default fit, the squared correlation between its
+        matches in two independent runs: the 10th percentile over the pairs of runs.
     unmixing : ndarray, shape (n_components, n_channels)
         The default fit, whose rows ``stability`` follows.
     artifacts_agree : bool | None
@@ -217,8 +217,8 @@ def check_reproducibility(
         )
     covariance, scaled = np.cov(data), np.cov(data / scale)
     whitening = [
-        _compare(tol, *pair, scaled)
-        for tol, *pair in zip([np.inf, *tols], from_pca, from_zca, strict=True)
+        _compare(tol, pca, zca, scaled)
+        for tol, pca, zca in zip([np.inf, *tols], from_pca, from_zca, strict=True)
     ]
     stability = _stability(default.unmixing, runs, covariance)
     agreement = (None, [], None) if info is None else _agreement(inst, [default, *runs])
@@ -237,8 +237,8 @@ def _descend(
     runs: list[_Run] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the default fit has given them
-        for limits in ({"max_iter": 0}, *({"tol": tol} for tol in tols)):
-            settings = {**params, **limits, "start": start}
+        for name, limit in [("max_iter", 0), *(("tol", tol) for tol in tols)]:
+            settings = {**params, name: limit, "start": start}
             solution = solve(data, method, n_components=size, **settings)
             runs.append(
                 _Run(solution.unmixing, solution.convergence.converged or not runs)
@@ -308,9 +308,9 @@ def _compare(tol: float, pca: _Run, zca: _Run, covariance: Array) -> WhiteningLe
 def _stability(default: Array, runs: list[_Run], covariance: Array) -> Array:
     rows = [_matched(default, run.unmixing, covariance) for run in runs]
     pairs = zip(rows[::2], rows[1::2], strict=True)
-    return np.mean(
-        [_correlations(*pair, covariance).diagonal() ** 2 for pair in pairs], 0
-    )
+    shared = [_correlations(*pair, covariance).diagonal() ** 2 for pair in pairs]
+    # Chance directions can agree in some pairs; a true source agrees in all.
+    return np.percentile(shared, 10, axis=0)
 
 
 def _agreement(

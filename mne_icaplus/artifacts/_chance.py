@@ -36,5 +36,6 @@ def above_chance(signals: Array, estimate: Array, chance: Array) -> Array:
     whitener = (vectors / roots).T * scale
     left, strengths, right = np.linalg.svd(whitener @ estimate, full_matrices=False)
     # The root gives the least squared error: signal and noise add in power.
-    strengths *= np.sqrt(garrote_gain(strengths, np.linalg.norm(whitener @ chance, 2)))
+    threshold = float(np.linalg.norm(whitener @ chance, 2))
+    strengths *= np.sqrt(garrote_gain(strengths, threshold))
     return lengths[:, None] * (vectors * roots) @ (left * strengths) @ right

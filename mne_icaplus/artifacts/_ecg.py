@@ -124,11 +124,13 @@ def artifact(evidence: Evidence, components: list[int]) -> Array:
     qrs = _qrs_band(evidence, sources, everywhere=True)
     own = _beats_of(evidence, qrs * evidence.good)
     heart = _reference_beats(evidence) or _clearest(own, THRESHOLDS, True)
-    samples = track_beats(heart, evidence.stretches, evidence.sfreq) if heart else []
+    samples = np.empty(0, int)
+    if heart:
+        samples = track_beats(heart, evidence.stretches, evidence.sfreq)
     if len(samples) < 4:  # there is nothing to lock to
         whole = band_pass(sources, evidence.cleanable, evidence.sfreq, 1, None)
         return evidence.mixing[:, components] @ whole
-    around, inside = _beat_windows(evidence, np.asarray(samples))
+    around, inside = _beat_windows(evidence, samples)
     template = _template(evidence, around, inside)
     tallest = qrs[np.argmax([each.height for each in own])]
     sizes, shifts = _beat_by_beat(tallest, around, inside)

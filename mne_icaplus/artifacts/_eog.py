@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 from scipy import signal
@@ -60,14 +62,17 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
         )
     )
     swings = Criterion(swing, limits["eog_size"], "swings {:.1f} times the background")
+    leans_forward = replace(is_frontal, limit=0.6 * is_frontal.limit)
     blink = [is_sparse, repeats, is_large, is_slow, is_smooth]
     # One electrode alone can pop, and slowly; the eyes reach its neighbours too.
     is_spread = (evidence.focality < 0.85) | (len(evidence.picks) < 8)
     rules = [
         Rule("Eye activity", [*blink, is_frontal], has_map & is_spread),
         Rule("Blinks", [*blink, is_one_sided], ~has_map & is_spread),
+        # Few sensors, or a magnetic field's long reach, blur the map.
+        Rule("Blinks", [*blink, is_one_sided, leans_forward], has_map & is_spread),
         Rule("Eye movements", [is_sideways, is_frontal, is_slow, swings], has_map),
-        Rule("Eye activity", [follows, is_slow], correlation.any()),
+        Rule("Eye activity", [follows, is_slow], bool(correlation.any())),
     ]
     features = dict(
         zip(_EVENT_FEATURES, (n_events, size, rise, one_sided), strict=True)
@@ -125,4 +130,14 @@ def _reference_correlation(evidence: Evidence, slow: Array) -> Array:
 
 def artifact(evidence: Evidence, components: list[int]) -> Array:
     """Return the large events of the components, on the channels."""
+    # With few channels, strong mains takes the components and the eyes are smeared
+    # over them. The mains is gone by now, and without it they separate cleanly.
+    now, then = (
+        np.sum(evidence.filtered(each, 1, None) ** 2, axis=1)
+        for each in (evidence.unmix(components), evidence.sources[components])
+    )
+    if np.any(now < 0.9 * then):
+        again = evidence.separated_again()
+        if eyes := np.flatnonzero(assess(again, THRESHOLDS).scores() >= 0.5).tolist():
+            return eye_events(again, eyes)
     return eye_events(evidence, components)

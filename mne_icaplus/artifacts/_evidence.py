@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,8 +11,15 @@ import numpy as np
 from mne.preprocessing import ICA
 
 from ..plugin._prewhitening import channel_matrices
-from ..plugin._timeline import Recording, check_recording, read_timeline, timeline_of
-from ..plugin._timeline import Timeline, read_samples
+from ..plugin._timeline import (
+    Recording,
+    Timeline,
+    check_recording,
+    read_samples,
+    read_timeline,
+    timeline_of,
+)
+from ..solvers import solve
 from ..solvers._blocks import Array
 from ..solvers._memory import require_memory
 from ._channel_names import channel_kinds
@@ -104,6 +113,21 @@ class Evidence:
     def whole(self, components: list[int]) -> Array:
         """Return all that some components add to the channels."""
         return self.mixing[:, components] @ self.unmix(components)
+
+    def separated_again(self) -> Evidence:
+        """Return the evidence of a new ICA, of the components as they now are."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a rough fit serves
+            sources = self.filtered(self.unmix(slice(None)), 1, None)
+            solution = solve(sources[:, self.good], tol=1e-4)
+        again = copy(self)
+        for name in [name for name in vars(again) if name in vars(Evidence)]:
+            delattr(again, name)  # a cached property
+        again.unmixing = solution.unmixing @ self.unmixing
+        again.offset = solution.unmixing @ self.offset
+        again.mixing = self.mixing @ solution.mixing
+        again.n_components = len(again.unmixing)
+        return again
 
     def filtered(self, data: Array, low: float | None, high: float | None) -> Array:
         """Band-pass the good stretches, and zero the rest."""

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from ..solvers._blocks import Array
 from ..solvers._shrinkage import garrote_gain
 from ._chance import above_chance
 from ._evidence import Evidence
-from ._signals import band_pass, by_stretch, ratio, smooth
+from ._signals import band_pass, by_stretch, smooth
 
 # In multiples of the quiet envelope. Eyes are slow, so the slow band goes from any
 # event; the band of alpha and beta goes only from the heart of a large one.
 _ANY_EVENT, _LARGE_EVENT = 2.0, 4.0
 _SLOW_HZ, _FASTEST_HZ = 6.0, 30.0
+_DRIFT_SECONDS = 0.25
 _LAGS_SECONDS = np.linspace(-0.24, 0.24, 9)
 
 
@@ -48,11 +49,18 @@ def _gate(evidence: Evidence, gain: Array, seconds: float) -> Array:
 def _baseline(evidence: Evidence, sources: Array, gate: Array) -> Array:
     if (evidence.info["highpass"] or 0) >= 0.5:
         return np.median(sources[:, evidence.good], axis=1, keepdims=True)
-    # The drift is not ours to remove: carry it across each event.
-    weights = (1 - gate) ** 2 + 1e-3
-    width = 3 * evidence.sfreq
-    sums = (smooth(v, evidence.cleanable, width) for v in (weights * sources, weights))
-    return ratio(*sums)
+    # The drift is not ours to remove. A smoother that gives events almost no weight
+    # follows it between them, and draws a straight line beneath each.
+    links = np.zeros(sources.shape[1])
+    for stretch in evidence.cleanable:
+        links[stretch.start + 1 : stretch.stop] = (_DRIFT_SECONDS * evidence.sfreq) ** 2
+    stiffness = links + np.roll(links, -1)
+    return np.array(
+        [
+            linalg.solveh_banded([-links, weights + stiffness], weights * source)
+            for source, weights in zip(sources, (1 - gate) ** 2 + 1e-3, strict=True)
+        ]
+    )
 
 
 def _followers(evidence: Evidence, events: Array, rest: Array) -> Array:

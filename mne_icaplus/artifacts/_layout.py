@@ -33,6 +33,11 @@ def _standard_positions() -> dict[str, Array]:
     return {key.lower(): at for key, at in montage.get_positions()["ch_pos"].items()}
 
 
+def bare_name(name: str) -> str:
+    """Return ``fp1`` for ``Fp1.``, ``EEG FP1-Ref`` and their like."""
+    return re.sub(r"^eeg[ _]*(?=\w)|-(ref|le|avg)$", "", name.strip(" .").lower())
+
+
 def position_by_name(name: str) -> Array | None:
     """Read ``Fc5.``, ``EEG Fp1-Ref`` and the like. A bipolar pair lies midway."""
     known = _standard_positions()

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import mne
 import numpy as np
 
-from ..artifacts._layout import standard_montage
+from ..artifacts._layout import bare_name, standard_montage
 from ..solvers._blocks import Array
 from ..solvers._options import check_choice
 from ._registry import fetch
@@ -29,12 +29,7 @@ def _place(raw: mne.io.BaseRaw, types: dict[str, str]) -> mne.io.BaseRaw:
     montage = standard_montage()
     spelling = {name.lower(): name for name in montage.ch_names}
     raw.set_channel_types(types, on_unit_change="ignore")
-    bare = {
-        n: n.removeprefix("EEG ").removesuffix("-Ref").strip(".") for n in raw.ch_names
-    }
-    raw.rename_channels(
-        {old: spelling.get(new.lower(), new) for old, new in bare.items()}
-    )
+    raw.rename_channels(lambda name: spelling.get(bare_name(name), name))
     return raw.set_montage(montage)
 
 

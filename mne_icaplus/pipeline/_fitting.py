@@ -80,7 +80,7 @@ def fit_on_copy(
     if decim is not None:
         check_count("decim", decim)
     data = data[:, np.flatnonzero(timeline.good)[::decim]]
-    check_sample_count(*data.shape, ica.n_components)
+    check_sample_count(len(data), data.shape[1], ica.n_components)
     if ica.n_components is None:
         ica.n_components = _fewer_if_short(data, info, notes)
 

@@ -44,7 +44,7 @@ def fit_raw(
         data, ica.drop_inds_ = mne_ica._reject_data_segments(
             data, reject, flat, decim, ica.info, tstep
         )
-        check_sample_count(*data.shape, ica.n_components)
+        check_sample_count(len(data), data.shape[1], ica.n_components)
     fit_samples(ica, data, "raw")
     return ica
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from ..solvers._blocks import Array
 from ..solvers._checks import first_non_finite
 
-Recording = mne.io.BaseRaw | mne.BaseEpochs
+Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
 _CHUNK_ENTRIES = 2**19
 

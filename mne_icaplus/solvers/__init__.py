@@ -3,6 +3,7 @@
 from ._fastica.nonlinearities import Nonlinearity
 from ._fastica.online import OnlineFastICA
 from ._result import Convergence, ConvergenceWarning, Solution
+from ._shrinkage import sparse_code_shrinkage
 from ._solve import solve
 from ._table import METHODS
 
@@ -14,4 +15,5 @@ __all__ = [
     "OnlineFastICA",
     "Solution",
     "solve",
+    "sparse_code_shrinkage",
 ]

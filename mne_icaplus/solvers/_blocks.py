@@ -114,7 +114,7 @@ def block_means(data: Array, kernel: Kernel) -> list[Array]:
     with threaded() as team:
 
         def sum_span(index: int) -> list[Array]:
-            workspaces = team.storage.__dict__
+            workspaces: dict[Any, Workspace] = vars(team.storage)
             totals: list[Array] = []
             for first in range(index * span, min(n_samples, (index + 1) * span), step):
                 last = min(n_samples, first + step)

@@ -13,7 +13,7 @@ from ._blocks import Array, Workspace, aligned_copy, aligned_empty, block_means
 from ._linalg import inverse_sqrt, nearest_orthogonal
 from ._whitening import second_moments
 
-_HISTORY = np.dtype(
+HISTORY = np.dtype(
     [("iteration", int), ("time", float), ("gradient_norm", float), ("fraction", float)]
 )
 _GRID = 256
@@ -53,7 +53,7 @@ class Monitor:
 
     def history(self) -> Array:
         """Return the record as a structured array."""
-        return np.array(list(self._rows.values()), _HISTORY)
+        return np.array(list(self._rows.values()), HISTORY)
 
 
 @dataclass(frozen=True)

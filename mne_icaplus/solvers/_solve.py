@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from ._blocks import Array
 from ._canonical import skew_signs
 from ._checks import as_samples, check_sample_count, count_components, warn

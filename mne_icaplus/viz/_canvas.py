@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import mne
 import numpy as np
 
 BEFORE, AFTER = "#d55e00", "#0b3c5d"
@@ -26,7 +25,11 @@ def take_axes(
 
 def finish(ax: Any, show: bool) -> Any:
     """Return the figure, shown if that is asked for."""
-    mne.viz.utils.plt_show(show)
+    if show:
+        import matplotlib.pyplot as plt
+
+        if plt.get_backend().lower() != "agg":
+            plt.show()
     return ax.figure
 
 

@@ -17,7 +17,7 @@ from ..artifacts._signals import ratio, smooth
 from ..plugin._timeline import Recording
 from ._canvas import AFTER, finish, literal, take_axes
 
-COMPONENT_GRID = {"width_ratios": [1, 3, 1.6]}
+COMPONENT_GRID: dict[str, Any] = {"width_ratios": [1, 3, 1.6]}
 
 
 def plot_component(

@@ -88,7 +88,7 @@ class Likelihood:
     def _point(self, matrix: Array, moments: TanhMoments) -> Point:
         weights = self._signs.values / self._slope
         loss, gradient = self._constrain(
-            matrix, weights @ moments.log_cosh, weights[:, None] * moments.cross
+            matrix, float(weights @ moments.log_cosh), weights[:, None] * moments.cross
         )
         precondition: Preconditioner | None = None
         if moments.square is not None:

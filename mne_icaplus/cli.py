@@ -1,0 +1,215 @@
+"""The ``mne-icaplus`` command."""
+
+from __future__ import annotations
+
+import argparse
+import ast
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import mne
+
+from ._version import __version__
+from .datasets import simulate_eeg
+from .pipeline import Study, apply_study, clean_study
+from .pipeline._files import write_atomically
+from .pipeline._outputs import REPORT
+from .pipeline._record import SUFFIX, labels_of, read_record
+from .pipeline._settings import EXPORTS
+from .solvers import METHODS
+
+__all__ = ["main"]
+
+_FAILED, _BAD_USAGE, _INTERRUPTED = 1, 2, 130
+
+
+def _value(text: str) -> Any:
+    """Read a number, a list, true, false or none; anything else is text."""
+    words = {"true": True, "false": False, "none": None}
+    if text.lower() in words:
+        return words[text.lower()]
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text.split(",") if "," in text else text
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    name, found, value = text.partition("=")
+    if not found:
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, not {text!r}")
+    return name.strip(), _value(value.strip())
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mne-icaplus",
+        description="Remove blinks, heartbeats and mains from EEG and MEG.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    clean, apply, demo = (
+        commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in (
+            ("clean", "clean recordings, and write a report on each"),
+            ("apply", "redo the removal from edited *_components.tsv files"),
+            ("demo", "clean a simulated recording; needs no network"),
+        )
+    )
+    clean.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="files, folders or a BIDS root"
+    )
+    clean.add_argument(
+        "-o", "--out", required=True, metavar="DIR", help="the output folder"
+    )
+    apply.add_argument("out", metavar="DIR", help="the output folder of clean")
+    demo.add_argument("-o", "--out", default="out", metavar="DIR", help="default: out")
+    for command in (clean, demo):
+        command.add_argument(
+            "--overwrite", action="store_true", help="replace earlier outputs"
+        )
+    for command in (clean, apply):
+        command.add_argument(
+            "--n-jobs",
+            type=int,
+            default=1,
+            metavar="N",
+            help="recordings at once; -1: all cores",
+        )
+        command.add_argument(
+            "--scheduler", metavar="ADDRESS", help="run on this Dask cluster"
+        )
+    _add_cleaning_options(clean)
+    return parser
+
+
+def _add_cleaning_options(clean: argparse.ArgumentParser) -> None:
+    add = clean.add_argument
+    add(
+        "--method", help=f"{', '.join(METHODS)}, or one of MNE's; default: {METHODS[0]}"
+    )
+    add(
+        "--n-components",
+        type=_value,
+        metavar="N",
+        help="a number or a share; default: the rank",
+    )
+    add("--mode", help="targeted (the default), or whole to drop components")
+    add(
+        "--line-freq",
+        type=_value,
+        default="auto",
+        metavar="HZ",
+        help="a frequency, auto or none",
+    )
+    add("--decim", type=int, metavar="N", help="fit on every Nth sample")
+    add(
+        "--random-state",
+        type=int,
+        metavar="SEED",
+        help="for methods that draw random numbers",
+    )
+    add("--montage", metavar="NAME", help="one of MNE's montages, or a file")
+    for flag, dest, what in (
+        ("--fit-param", "fit_params", "a parameter of the method"),
+        ("--threshold", "thresholds", "a threshold of the classifier"),
+    ):
+        add(
+            flag,
+            dest=dest,
+            type=_assignment,
+            action="append",
+            metavar="NAME=VALUE",
+            help=f"{what}; repeatable",
+        )
+    for flag, what in (
+        (
+            "--classes",
+            "what to remove, of eog, ecg, line_noise (the default three), muscle, ch_noise",
+        ),
+        ("--eog", "channels that are EOG"),
+        ("--ecg", "channels that are ECG"),
+        ("--misc", "other channels that are not EEG"),
+        ("--bads", "channels that are bad"),
+        ("--export", f"formats to write beside FIF, of {', '.join(EXPORTS)}"),
+    ):
+        add(flag, type=_names, nargs="+", action="extend", metavar="NAME", help=what)
+
+
+def _clean(out: str, **options: Any) -> Study:
+    for name in ("fit_params", "thresholds"):
+        options[name] = dict(options[name] or [])
+    for name in ("classes", "eog", "ecg", "misc", "bads", "export"):
+        options[name] = options[name] and [
+            each for group in options[name] for each in group
+        ]
+    return clean_study(options.pop("inputs"), out, **options)
+
+
+def _demo(out: str, overwrite: bool) -> Study:
+    path = Path(out, "input", "simulated.fif")
+    if not path.exists():
+        with TemporaryDirectory() as scratch, mne.utils.use_log_level("error"):
+            simulate_eeg().raw.save(Path(scratch, "raw.fif"))
+            write_atomically(path, Path(scratch, "raw.fif"))
+    print(f"Simulated a minute of EEG with blinks, a heartbeat and 60 Hz mains: {path}")
+    return clean_study(path, out, overwrite=overwrite)
+
+
+def _print(study: Study) -> None:
+    for outcome in study.outcomes:
+        if outcome.status == "failed":
+            print(
+                f"FAILED {outcome.input or outcome.name}: {outcome.message}",
+                file=sys.stderr,
+            )
+            continue
+        record = read_record(study.index.parent / (outcome.name + SUFFIX))
+        if len(study.outcomes) == 1 and outcome.status != "applied":
+            print(labels_of(record))
+        print(f"{outcome.name}: {outcome.message}")
+        for note in record["notes"] if outcome.status == "cleaned" else ():
+            print(f"  {note}")
+    is_single = len(study.outcomes) == 1 and not study.failed
+    page = (
+        study.index.parent / (study.outcomes[0].name + REPORT)
+        if is_single
+        else study.index
+    )
+    print(f"{study}. Open {page}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command.
+
+    Parameters
+    ----------
+    argv : list of str | None
+        The arguments; by default those of the process.
+
+    Returns
+    -------
+    status : int
+        0 if all went well, 1 if a recording failed, 2 if the command could not
+        start, and 130 if it was interrupted.
+    """
+    options = vars(_parser().parse_args(argv))
+    command, out = options.pop("command"), options.pop("out")
+    commands: dict[str, Any] = {"clean": _clean, "apply": apply_study, "demo": _demo}
+    try:
+        study = commands[command](out, **options)
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        print(f"mne-icaplus: {' '.join(str(error).split())}", file=sys.stderr)
+        return _BAD_USAGE
+    except KeyboardInterrupt:
+        print("Interrupted. The same command will do what is missing.", file=sys.stderr)
+        return _INTERRUPTED
+    _print(study)
+    return _FAILED if study.failed else 0

@@ -1,0 +1,85 @@
+"""Read a recording, and apply what the user says of its channels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import mne
+
+from ..artifacts._layout import bare_name
+from ..plugin._timeline import Recording
+from . import _bids
+from ._settings import Settings
+from ._sources import Source
+
+_COMPANIONS = {".vhdr": (".vmrk",), ".set": (".fdt",)}
+
+
+def read_source(source: Source, settings: Settings) -> tuple[Recording, list[Path]]:
+    """Return the loaded recording, and the other files that it was read from."""
+    path, companions = source.path, list[Path]()
+    try:
+        if source.bids_root is not None:
+            inst, companions = _bids.read(path, source.bids_root)
+        else:
+            inst = _read_file(path)
+        inst.load_data()
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:  # a damaged file can fail anywhere inside its reader
+        raise ValueError(
+            f"It cannot be read as a recording ({type(error).__name__}: {error}). Check "
+            "that it is whole, and that its extension is its format's."
+        ) from error
+    companions += [Path(each) for each in getattr(inst, "filenames", []) if each]
+    companions += [path.with_suffix(each) for each in _COMPANIONS.get(path.suffix, ())]
+    _describe_channels(inst, settings)
+    return inst, sorted(
+        {p for p in companions if p.is_file() and p.resolve() != path.resolve()}
+    )
+
+
+def _read_file(path: Path) -> Recording:
+    if path.name.removesuffix(".gz").endswith(("-epo.fif", "_epo.fif")):
+        return mne.read_epochs(path, proj=False)
+    try:
+        return mne.io.read_raw(path)
+    except TypeError:
+        if path.suffix.lower() != ".set":
+            raise
+        return mne.read_epochs_eeglab(path)  # EEGLAB has one extension for both
+
+
+def _resolve(inst: Recording, names: Iterable[str], option: str) -> list[str]:
+    """Find channels by their names, or by a looser spelling that only one has."""
+    found = []
+    for name in names:
+        alike = [each for each in inst.ch_names if bare_name(each) == bare_name(name)]
+        if name not in inst.ch_names and len(alike) != 1:
+            raise ValueError(
+                f"It has no channel {name!r}, which the option {option} names. Its "
+                f"channels are {', '.join(inst.ch_names)}."
+            )
+        found.append(name if name in inst.ch_names else alike[0])
+    return found
+
+
+def _describe_channels(inst: Recording, settings: Settings) -> None:
+    for kind in ("eog", "ecg", "misc"):
+        if names := _resolve(inst, getattr(settings, kind), kind):
+            inst.set_channel_types(dict.fromkeys(names, kind), on_unit_change="ignore")
+    marked = [*inst.info["bads"], *_resolve(inst, settings.bads, "bads")]
+    inst.info["bads"] = list(dict.fromkeys(marked))
+    if (montage := settings.read_montage()) is not None:
+        theirs = {bare_name(name): name for name in montage.ch_names}
+        spelling = {
+            theirs[bare_name(n)]: n for n in inst.ch_names if bare_name(n) in theirs
+        }
+        if not spelling:
+            raise ValueError(
+                f"None of its channels is in the montage {settings.montage}. Choose "
+                "another, or none."
+            )
+        montage.rename_channels(spelling)
+        inst.set_montage(montage, on_missing="ignore")

@@ -1,0 +1,105 @@
+"""How every recording of a study is to be cleaned."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from ..artifacts._classify import check_thresholds
+from ..artifacts._mains import check_line_freq
+from ..artifacts._remove import MODES
+from ..artifacts._table import DEFAULT_CLASSES, check_classes
+from ..plugin._storage import plain
+from ..solvers._options import check_choice, check_count
+from ._clean import new_ica
+
+# The extension of each further format, and the package that writes it.
+EXPORTS = {
+    "edf": (".edf", "edfio"),
+    "eeglab": (".set", "eeglabio"),
+    "brainvision": (".vhdr", "pybv"),
+}
+
+
+def require_package(name: str, extra: str, purpose: str) -> None:
+    """Say which extra to install, if a package is missing."""
+    if find_spec(name) is None:
+        raise ImportError(
+            f"{purpose} needs the package {name}. Install mne_icaplus with its extra: "
+            f'pip install ".[{extra}]" in its folder.'
+        )
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of ``clean``, and how to read and write each recording."""
+
+    method: str = "picard_h2"
+    n_components: int | float | None = None
+    mode: str = "targeted"
+    line_freq: float | str | None = "auto"
+    classes: Sequence[str] = DEFAULT_CLASSES
+    decim: int | None = None
+    fit_params: Mapping[str, Any] = field(default_factory=dict)
+    thresholds: Mapping[str, float] = field(default_factory=dict)
+    random_state: int | None = None
+    montage: str | None = None
+    eog: Sequence[str] = ()
+    ecg: Sequence[str] = ()
+    misc: Sequence[str] = ()
+    bads: Sequence[str] = ()
+    export: Sequence[str] = ()
+
+    @classmethod
+    def checked(cls, options: Mapping[str, Any]) -> Settings:
+        """Refuse a bad option once, before any recording is read."""
+        valid = {each.name: each for each in fields(cls)}
+        if unknown := sorted(set(options) - set(valid)):
+            raise TypeError(
+                f"Unknown option {unknown[0]!r}. Choose from {', '.join(valid)}."
+            )
+        given: dict[str, Any] = {
+            name: [value]
+            if isinstance(value, str) and "Seq" in str(valid[name].type)
+            else value
+            for name, value in options.items()
+            if value is not None or name == "line_freq"
+        }
+        if (montage := given.get("montage")) and Path(montage).is_file():
+            given["montage"] = str(Path(montage).resolve())
+        settings = cls(**given)
+        new_ica(settings.method, settings.n_components, settings.fit_params, 0)
+        check_choice("mode", settings.mode, MODES)
+        check_line_freq(settings.line_freq)
+        check_classes(settings.classes)
+        check_thresholds(settings.thresholds)
+        if settings.decim is not None:
+            check_count("decim", settings.decim)
+        settings.read_montage()
+        for name in settings.export:
+            check_choice("export", name, EXPORTS)
+            require_package(EXPORTS[name][1], "export", f"Writing {name}")
+        return settings
+
+    def read_montage(self) -> mne.channels.DigMontage | None:
+        """Return the montage in that file, or MNE's of that name."""
+        if self.montage is None:
+            return None
+        with mne.utils.use_log_level("error"):
+            if Path(self.montage).is_file():
+                return mne.channels.read_custom_montage(self.montage)
+            return mne.channels.make_standard_montage(self.montage)
+
+    def for_clean(self) -> dict[str, Any]:
+        """Return those that ``clean`` takes."""
+        others = ("montage", "eog", "ecg", "misc", "bads", "export")
+        return {name: value for name, value in vars(self).items() if name not in others}
+
+    def as_json(self) -> dict[str, Any]:
+        """Return them as the record stores them."""
+        return plain(vars(self))
