@@ -19,7 +19,7 @@ from ..solvers._table import parse_options
 from ..solvers._threads import threaded
 from ..solvers._whitening import principal_axes
 from ._prewhitening import pre_whiten, signal_rank
-from ._progress import progress_bar
+from ._progress import Progress
 
 _PER_COMPONENT = ("signs", "undecided", "alphas", "n_iter_each", "steps")
 
@@ -68,8 +68,8 @@ def apply(stock: Callable[..., Any], ica: ICA, inst: Any, *args: Any, **kw: Any)
 def fit_samples(ica: ICA, data: Array, fit_type: str) -> None:
     """Fit to ``(n_channels, n_samples)`` data, whose memory is reused."""
     options, n_samples = options_of(ica), data.shape[1]
-    with threaded(), progress_bar(ica.method, options.tol) as on_step:
-        monitor = Monitor(on_step)
+    with threaded():
+        monitor = Monitor(Progress(ica.method, options.tol))
         pre_whiten(ica, data)
         pca = principal_axes(data)
         rank = signal_rank(pca, ica.info)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from time import perf_counter
 
 import numpy as np
@@ -12,22 +10,23 @@ from mne.utils import ProgressBar
 _DELAY_SECONDS = 3.0
 
 
-@contextmanager
-def progress_bar(method: str, tol: float) -> Iterator[Callable[[float], None]]:
-    """Yield a function of the gradient; the bar counts the decades down to ``tol``."""
-    began, bar, shown = perf_counter(), None, 0
-    target = np.log(np.clip(tol, 1e-16, 0.1))
-    with ExitStack() as stack:
+class Progress:
+    """Called with each gradient; the bar counts its decades down to ``tol``."""
 
-        def on_step(gradient_norm: float) -> None:
-            nonlocal bar, shown
-            if bar is None and perf_counter() - began >= _DELAY_SECONDS:
-                bar = stack.enter_context(ProgressBar(100, mesg=f"Fitting {method}"))
-            percent = int(
-                100 * min(1, np.log(np.clip(gradient_norm, 1e-17, 1)) / target)
-            )
-            if bar is not None and percent > shown:
-                shown = percent
-                bar.update(shown)
+    def __init__(self, method: str, tol: float) -> None:
+        self._message = f"Fitting {method}"
+        self._target = np.log(np.clip(tol, 1e-16, 0.1))
+        self._began = perf_counter()
+        self._bar: ProgressBar | None = None  # it closes when it is dropped
+        self._shown = 0
 
-        yield on_step
+    def __call__(self, gradient_norm: float) -> None:
+        if self._bar is None and perf_counter() - self._began >= _DELAY_SECONDS:
+            self._bar = ProgressBar(100, mesg=self._message, leave=False)
+        reached = np.log(np.clip(gradient_norm, 1e-17, 1)) / self._target
+        if (
+            self._bar is not None
+            and (percent := int(100 * min(1, reached))) > self._shown
+        ):
+            self._shown = percent
+            self._bar.update(percent)

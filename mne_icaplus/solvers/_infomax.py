@@ -17,6 +17,7 @@ from ._tanh import tanh
 
 Score = Callable[[Array, Array], Array]
 
+_FROZEN = 1e-3  # a whole pass then moves the weights by this much of the gradient
 _BLOWN_UP = 1e4
 _FIRST_STEP = 0.4  # the learning rate times the block size
 _CHECK_EVERY = 64
@@ -51,13 +52,13 @@ class InfomaxOptions(Options):
 
     AUTO_MAX_ITER: ClassVar[int] = 1000
 
-    tol: float = 1e-3
+    tol: float = 3e-3
     extended: bool = True
     density: str = "pearson"
     learning_rate: float | None = None
     block_size: int | None = None
     momentum: float = 0.5
-    anneal: float = 0.95
+    anneal: float = 0.8
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,7 +94,8 @@ def fit_infomax(problem: Problem, options: InfomaxOptions) -> Estimate:
         while True:
             gradient_norm = _full_gradient(level, matrix, signs, options)
             monitor.record(gradient_norm)
-            if gradient_norm <= level.tol or monitor.n_iter >= options.budget:
+            is_spent = monitor.n_iter >= options.budget or rate * n_samples < _FROZEN
+            if gradient_norm <= level.tol or is_spent:
                 break
             monitor.n_iter += 1
             batches = np.array_split(

@@ -1,0 +1,6 @@
+"""Download every recording of the catalogue, about 75 MB, and check each one."""
+
+from mne_icaplus import datasets
+
+for name in datasets.FILES:
+    print(datasets.fetch(name))

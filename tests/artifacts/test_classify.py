@@ -1,0 +1,159 @@
+import mne
+import numpy as np
+import pytest
+from helpers import CAP, classes_of, real, small_simulation
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from mne_icaplus import ICA, classify_components, datasets
+from mne_icaplus.artifacts._channel_names import misfiled_channels
+from mne_icaplus.artifacts._layout import position_by_name
+
+ALL_THREE = {"eog", "ecg", "line_noise"}
+
+
+def labelled(raw, n_components=None, **options):
+    return classify_components(
+        ICA(n_components, method="picard_h2").fit(raw), raw, **options
+    )
+
+
+def test_flags_the_components_that_carry_the_artifacts(raw, ica):
+    ica.exclude = [7]
+    labels = classify_components(ica, raw)
+    sources = ica.get_sources(raw).get_data()
+    for name, label in (("blinks", "eog"), ("heartbeat", "ecg")):
+        truth = small_simulation().artifacts[name][0]
+        assert ica.labels_[label] == [abs(np.corrcoef(truth, sources)[0, 1:]).argmax()]
+    assert classes_of(labels) == ALL_THREE
+    assert labels.line_freq == 60
+    assert ica.exclude == [7]
+    assert_allclose(labels.features["kurtosis"], stats.kurtosis(sources, axis=1))
+    assert labels.features["line_ratio"][ica.labels_["line_noise"]].max() > 0.9
+    assert all(np.all((each >= 0) & (each <= 1)) for each in labels.scores.values())
+    assert all(any(map(str.isdigit, reason)) for reason in labels.reasons)
+    assert len(str(labels).splitlines()) == 13
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_artifact_free_data_get_no_flags(seed):
+    labels = labelled(small_simulation((), seed=seed).raw)
+    assert set(labels.labels) == {"other"}
+    assert labels.line_freq is None
+
+
+def test_tells_pops_muscle_and_glances_from_blinks():
+    simulation = datasets.simulate_eeg(artifacts=["saccades", "muscle", "pops"])
+    labels = labelled(simulation.raw)
+    assert sorted(label for label in labels.labels if label != "other") == [
+        "ch_noise",
+        "eog",
+        "muscle",
+    ]
+
+
+@pytest.mark.parametrize("rate", [45, 100, 165])
+def test_finds_the_heart_of_adults_and_infants(rate):
+    labels = labelled(small_simulation(("heartbeat",), heart_rate=rate).raw)
+    assert classes_of(labels) == {"ecg"}
+    assert labels.features["beat_rate"][labels.artifacts[0]] == pytest.approx(
+        rate, rel=0.05
+    )
+
+
+def test_needs_no_names_positions_or_many_channels(raw):
+    bare = mne.io.RawArray(raw.get_data(), mne.create_info(12, 160, "eeg")).filter(
+        1, None
+    )
+    assert classes_of(labelled(bare)) == ALL_THREE
+    headband = datasets.simulate_eeg(ch_names=["TP9", "AF7", "AF8", "TP10"])
+    assert classes_of(labelled(headband.raw)) == ALL_THREE
+
+
+@pytest.mark.parametrize("system", ["sss", "ctf"])
+def test_simulated_meg(system):
+    simulation = datasets.simulate_meg(real("meg", system).info, 30)
+    assert classes_of(labelled(simulation.raw, 30)) == ALL_THREE
+
+
+@pytest.mark.parametrize("seconds", [0.8, 4])
+def test_epochs(raw, seconds):
+    assert classes_of(labelled(mne.make_fixed_length_epochs(raw, seconds))) == ALL_THREE
+
+
+def test_works_on_a_stock_ica(raw):
+    ica = ICA(method="infomax", fit_params={"extended": True}, random_state=0).fit(raw)
+    assert classes_of(classify_components(ica, raw)) == ALL_THREE
+
+
+def test_the_same_labels_at_any_sampling_rate(raw, ica):
+    expected = classify_components(ica, raw).labels
+    for sfreq in (128, 500, 1000):
+        assert classify_components(ica, raw.copy().resample(sfreq)).labels == expected
+
+
+def test_mains_frequency(raw, ica):
+    assert labelled(small_simulation(("mains",), line_freq=50).raw).line_freq == 50
+    assert classify_components(ica, raw, line_freq=None).select("line_noise") == []
+    raw.info["line_freq"] = 50
+    assert classify_components(ica, raw).select("line_noise") == []
+    raw.info["line_freq"] = 60
+    for changed in (
+        raw.copy().resample(100),
+        raw.copy().notch_filter(60),
+        raw.filter(7, 35),
+    ):
+        assert labelled(changed).select("line_noise") == []
+
+
+def test_a_single_glitch_or_a_bad_stretch_makes_no_blink():
+    simulation = small_simulation(("blinks",))
+    blinks = simulation.artifacts["blinks"]
+    raw = simulation.clean.copy()
+    peak = blinks[0].argmax()
+    raw._data[:, peak - 60 : peak + 60] += 3 * blinks[:, peak - 60 : peak + 60]
+    assert labelled(raw).artifacts == []
+    raw = simulation.clean.copy()
+    raw._data[:, :3200] += blinks[:, :3200]
+    ica = ICA(method="picard_h2").fit(raw)
+    assert classes_of(classify_components(ica, raw)) == {"eog"}
+    raw.set_annotations(mne.Annotations([0], [20], ["BAD_eyes"]))
+    assert classify_components(ica, raw).artifacts == []
+
+
+def test_reference_channels_count_unless_flat(raw, ica):
+    truth = small_simulation().artifacts
+    courses = np.array([truth["blinks"][0], truth["heartbeat"][2]])
+    for gain in (1, 0):
+        info = mne.create_info(["V", "lead"], 160, ["eog", "ecg"])
+        both = raw.copy().add_channels(
+            [mne.io.RawArray(gain * courses, info)], force_update_info=True
+        )
+        labels = classify_components(ica, both, thresholds={"eog_size": 1000})
+        assert ("eog" in classes_of(labels)) == bool(gain)
+        assert "ecg" in classes_of(labels)
+
+
+def test_refusals(raw, ica):
+    with pytest.raises(RuntimeError, match="not fitted"):
+        classify_components(ICA(), raw)
+    with pytest.raises(ValueError, match=r"missing \(Cz\)"):
+        classify_components(ica, raw.copy().drop_channels("Cz"))
+    with pytest.raises(ValueError, match="valid ones are line_ratio"):
+        classify_components(ica, raw, thresholds={"blink": 1})
+    with pytest.raises(TypeError, match="Raw or Epochs"):
+        classify_components(ica, raw.get_data())
+    with pytest.raises(ValueError, match="no component 12"):
+        classify_components(ica, raw).relabel({12: "eog"})
+
+
+def test_names_however_spelt():
+    for name in ("Fp1.", "EEG FP1-Ref", "eegFp1", "Fp1-A2"):
+        assert_allclose(position_by_name(name), position_by_name("fp1"))
+    names = [*CAP, "ECG ECG", "EOG1", "POL $A1", "POL T1", "EEG A2-A1", "Resp"]
+    found = misfiled_channels(mne.create_info(names, 100, "eeg"))
+    assert (
+        found.items()
+        >= {"ECG ECG": "ecg", "EOG1": "eog", "POL $A1": "misc", "Resp": "misc"}.items()
+    )
+    assert not {*CAP, "EEG A2-A1"} & set(found)

@@ -1,0 +1,114 @@
+import mne
+import numpy as np
+import pytest
+from _measures import error_db, line_decibels
+from helpers import small_simulation
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_icaplus import ICA, classify_components, clean, remove_artifacts
+
+
+def test_targeted_is_nearer_the_truth_than_whole(raw, ica):
+    labels, before = classify_components(ica, raw), raw.get_data()
+    targeted, whole = (
+        remove_artifacts(ica, raw, labels, mode=m) for m in ("targeted", "whole")
+    )
+    assert_array_equal(raw.get_data(), before)
+    assert_array_equal(
+        whole.get_data(), ica.apply(raw.copy(), exclude=labels.artifacts).get_data()
+    )
+    truth = small_simulation().clean
+    assert error_db(truth, targeted) < min(-10, error_db(truth, whole) - 4)
+    assert abs(line_decibels(targeted, 60)).max() < 3
+
+
+@pytest.mark.parametrize("mode", ["targeted", "whole"])
+def test_channel_order_does_not_matter(raw, ica, mode):
+    labels, names = classify_components(ica, raw), list(raw.ch_names)
+    expected = remove_artifacts(ica, raw, labels, mode=mode).get_data()
+    cleaned = remove_artifacts(
+        ica, raw.reorder_channels(names[::-1]), labels, mode=mode
+    )
+    assert cleaned.ch_names == names[::-1]
+    assert_allclose(cleaned.get_data(names), expected, atol=1e-12)
+
+
+def test_the_user_decides(raw, ica):
+    labels = classify_components(ica, raw)
+    no_mains = labels.relabel(dict.fromkeys(labels.select("line_noise"), "other"))
+    assert line_decibels(remove_artifacts(ica, raw, no_mains), 60).max() > 20
+    listed = remove_artifacts(ica, raw, [5]).get_data()
+    assert_allclose(listed, ica.apply(raw.copy(), exclude=[5]).get_data(), atol=1e-15)
+    ica.exclude = [11]
+    with pytest.warns(RuntimeWarning, match=r"\[11\] are in ica.exclude"):
+        remove_artifacts(ica, raw, labels)
+    with pytest.raises(ValueError, match="12 labels for 4"):
+        remove_artifacts(ICA(4, method="fobi").fit(raw), raw, labels)
+
+
+def test_harmonics_and_aliases_go_too():
+    raw = small_simulation(()).raw.copy()
+    gains = np.random.default_rng(0).uniform(0.5, 1.5, (2, 12, 1))
+    raw._data += 2e-5 * gains[0] * np.sin(2 * np.pi * 50.03 * raw.times)
+    raw._data += 1e-5 * gains[1] * np.sin(2 * np.pi * 100.06 * raw.times)  # seen at 60
+    raw.info["line_freq"] = 50
+    cleaned = clean(raw).inst
+    for hertz in (50, 60):
+        assert abs(line_decibels(cleaned, hertz)).max() < 3
+
+
+def test_blinks_leave_no_steps_and_the_drift_stays():
+    simulation = small_simulation(("blinks",))
+    raw = mne.io.RawArray(
+        simulation.raw.get_data(), mne.create_info(simulation.raw.ch_names, 160, "eeg")
+    )
+    drift = 0.05 + 2e-4 * np.sin(0.3 * raw.times + np.arange(12)[:, None])
+    raw._data += drift
+    cleaned = clean(raw).inst
+    cleaned._data -= drift
+    assert error_db(simulation.clean, cleaned) < -7
+    steps = [
+        abs(np.diff(each.get_data())).max() for each in (cleaned, simulation.clean)
+    ]
+    assert steps[0] < 1.2 * steps[1]
+
+
+def test_adjoining_epochs_still_join(raw):
+    epochs = mne.make_fixed_length_epochs(raw, 2, preload=True)
+    joined = np.hstack(clean(epochs).inst.get_data())
+    steps = abs(np.diff(joined))
+    assert steps[:, 319::320].mean() < 1.3 * steps.mean()
+    truth = small_simulation().clean.get_data()
+    assert np.var(joined - truth) < 0.15 * np.var(truth)
+
+
+@settings(max_examples=12, derandomize=True, deadline=None, database=None)
+@given(
+    st.integers(2, 6),
+    st.integers(300, 1500),
+    st.sampled_from([20, 64, 250, 2000]),
+    st.integers(-12, 6),
+    st.lists(
+        st.sampled_from(["eog", "ecg", "line_noise", "muscle", "ch_noise"]),
+        min_size=2,
+        max_size=2,
+    ),
+)
+@pytest.mark.filterwarnings("ignore::mne_icaplus.ConvergenceWarning")
+def test_any_labels_give_finite_data_and_none_give_the_input(
+    size, length, sfreq, power, names
+):
+    data = 10.0**power * np.random.default_rng(length).standard_t(3, (size, length))
+    raw = mne.io.RawArray(data.copy(), mne.create_info(size, sfreq, "eeg"))
+    result = clean(raw)
+    result.ica.exclude = []
+    none = result.labels.relabel(dict.fromkeys(range(size), "other"))
+    assert_array_equal(remove_artifacts(result.ica, raw, none).get_data(), data)
+    forced = remove_artifacts(
+        result.ica, raw, none.relabel(dict(enumerate(names))), classes=names
+    )
+    assert np.isfinite(forced.get_data()).all()
+    assert all(np.isfinite(each).all() for each in result.labels.features.values())
+    assert_array_equal(raw.get_data(), data)

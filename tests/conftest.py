@@ -1,0 +1,23 @@
+import pytest
+from helpers import small_simulation
+
+from mne_icaplus import ICA
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture
+def raw():
+    """Forty simulated seconds on 12 channels, with blinks, a heartbeat and mains."""
+    return small_simulation().raw.copy()
+
+
+@pytest.fixture
+def ica(raw):
+    return ICA(method="picard_h2").fit(raw)

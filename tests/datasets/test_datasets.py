@@ -1,0 +1,64 @@
+import hashlib
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import numpy as np
+import pytest
+from helpers import ROOT, data_path, real, small_simulation
+from numpy.testing import assert_allclose
+
+from mne_icaplus import datasets, metrics
+from mne_icaplus.datasets import _registry
+
+
+def test_downloads_and_checks(tmp_path, monkeypatch):
+    (tmp_path / "file").write_bytes(b"samples")
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url, digest = (
+            f"http://127.0.0.1:{server.server_port}",
+            hashlib.sha256(b"samples").hexdigest(),
+        )
+        rows = [
+            f"right {digest} {url}/file",
+            f"wrong {'0' * 64} {url}/file",
+            f"gone {digest} {url}/no",
+        ]
+        (tmp_path / "registry").write_text("\n".join(rows))
+        monkeypatch.setattr(_registry, "_REGISTRY", tmp_path / "registry")
+        monkeypatch.setenv("MNE_ICAPLUS_DATA", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        assert datasets.fetch("right").read_bytes() == b"samples"
+        with pytest.raises(ValueError, match="hash"):
+            datasets.fetch("wrong")
+        with pytest.raises(OSError, match="MNE_ICAPLUS_DATA"):
+            datasets.fetch("gone")
+        server.shutdown()
+    assert [path.name for path in (tmp_path / "cache").iterdir()] == ["right"]
+
+
+def test_every_recording_is_registered_and_credited():
+    catalogue = (ROOT / "datasets" / "README.md").read_text(encoding="utf-8")
+    for name in datasets.FILES:
+        assert f"`{name.split('/')[0]}`" in catalogue
+        assert data_path(name).samefile(datasets.fetch(name))
+
+
+def test_loaders_name_and_type_the_channels():
+    assert real("eegmmidb", 1, [3, 4]).n_times == 40000
+    assert real("eegmat", 0).get_channel_types(["Fp1", "ECG"]) == ["eeg", "ecg"]
+    assert real("clinical").get_channel_types(["T3", "POL $A1"]) == ["eeg", "misc"]
+    with pytest.raises(ValueError, match="no recording"):
+        datasets.load_eegmmidb(99)
+
+
+def test_simulations_add_up():
+    simulation = small_simulation()
+    total = simulation.clean.get_data() + sum(simulation.artifacts.values())
+    assert_allclose(simulation.raw.get_data(), total, atol=1e-15)
+    assert simulation.artifacts["blinks"].std(axis=1).argmax() in (0, 1)
+    kurtoses = [-1.2, -0.5, 0, 2]
+    found = metrics.kurtosis(datasets.simulate_sources(kurtoses, 10**6))
+    assert np.allclose(found, kurtoses, atol=0.06)

@@ -1,0 +1,79 @@
+import ast
+import re
+from importlib.util import resolve_name
+
+import pytest
+from helpers import ROOT, run_python
+
+import mne_icaplus
+
+PACKAGE = ROOT / "mne_icaplus"
+# Each may import only from those before it.
+LAYERS = "_version solvers metrics plugin artifacts datasets reproducibility viz pipeline cli".split()
+
+
+def imports_of(path):
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{base}.{each.name}" for each in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS[1:])
+def test_imports_point_one_way(layer):
+    paths = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
+    found = [name.split(".") for path in paths for name in imports_of(path)]
+    assert {parts[1] for parts in found if parts[0] == "mne_icaplus"} <= set(
+        LAYERS[: LAYERS.index(layer) + 1]
+    )
+    from_mne = [parts for parts in found if parts[0] == "mne"]
+    assert bool(from_mne) == (layer not in ("solvers", "metrics"))
+    assert layer == "plugin" or not any(
+        p.startswith("_") for parts in from_mne for p in parts
+    )
+
+
+def test_import_is_light():
+    run_python("""
+import sys
+from mne.preprocessing import ICA
+before = set(sys.modules)
+import mne_icaplus
+heavy = {"matplotlib", "pooch", "joblib", "sklearn", "scipy.stats", "scipy.signal"}
+assert not heavy & (set(sys.modules) - before)
+from mne_icaplus import *
+assert "matplotlib.pyplot" not in sys.modules
+""")
+
+
+def test_public_names_are_documented():
+    reference = (ROOT / "docs" / "api.rst").read_text().split()
+    for module in (
+        mne_icaplus,
+        mne_icaplus.datasets,
+        mne_icaplus.metrics,
+        mne_icaplus.viz,
+    ):
+        for name in set(module.__all__) - {"ICA", "__version__"}:
+            if callable(getattr(module, name)):
+                assert name in reference
+                assert getattr(module, name).__doc__
+
+
+def test_the_docs_list_every_method_and_threshold():
+    for page, names in (
+        ("methods", mne_icaplus.METHODS),
+        ("labels", mne_icaplus.THRESHOLDS),
+    ):
+        text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+        assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_readme_examples_run(tmp_path):
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL
+    )
+    assert "Heartbeat" in run_python("\n".join(blocks), cwd=tmp_path)

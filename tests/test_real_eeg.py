@@ -1,0 +1,92 @@
+"""Convergence, invariance and cleaning on the public recordings."""
+
+import mne
+import numpy as np
+import pytest
+from _known_truth import CASES, contaminated
+from _measures import (
+    alpha_lost,
+    blink_peaks,
+    error_db,
+    line_decibels,
+    locked_left,
+    mains_left,
+)
+from helpers import best_correlations, classes_of, data_path, likelihood_gradient, real
+
+from mne_icaplus import ICA, classify_components, clean, remove_artifacts, solve
+
+
+@pytest.mark.parametrize("subject", range(1, 9))
+def test_run_3(subject):
+    raw = real("eegmmidb", subject).filter(1, None).set_eeg_reference()
+    ica = ICA(method="picard_h2").fit(raw)
+    sources = ica.get_sources(raw).get_data()
+    assert abs(likelihood_gradient(sources)).max() <= 1e-7
+
+    other = raw.copy().reorder_channels(
+        list(np.random.default_rng(0).permutation(raw.ch_names))
+    )
+    other._data *= 1e6
+    again = ICA(method="picard_h2").fit(other).get_sources(other).get_data()
+    assert best_correlations(sources, again).min() > 0.999
+
+    labels = classify_components(ica, raw)
+    # A heartbeat has power at 8-12 Hz too, which would count as alpha lost.
+    cleaned = remove_artifacts(ica, raw, labels, classes=["eog", "line_noise"])
+    assert locked_left(raw, cleaned, blink_peaks(raw)) <= 0.2
+    assert alpha_lost(raw, cleaned) <= 0.03
+    assert abs(line_decibels(cleaned, 60)).max() < 3
+    if 4 <= subject <= 7:
+        assert mains_left(raw, cleaned) <= 0.02
+
+
+def test_eeglab_converges_and_survives_remixing():
+    raw = real("eeglab").filter(1, None, picks="all")
+    ica = ICA(method="picard_h2").fit(raw, picks="all")
+    sources = ica.get_sources(raw).get_data()
+    assert abs(likelihood_gradient(sources)).max() <= 1e-7
+    remixed = np.random.default_rng(0).standard_normal((32, 32)) @ raw.get_data()
+    assert best_correlations(sources, solve(remixed).sources(remixed)).min() > 0.999
+
+
+def test_a_faint_heartbeat_without_its_ecg():
+    raw = real("eegmat", 11).filter(1, None)
+    beats = mne.preprocessing.find_ecg_events(raw)[0][:, 0]
+    result = clean(raw.pick("eeg"))
+    assert "ecg" in classes_of(result.labels)
+    assert locked_left(raw, result.inst, beats, 0.1) <= 0.6
+
+
+def test_clean_eeg_is_left_alone():
+    result = clean(real("eegmat", 13).pick("eeg"))
+    assert "ecg" not in classes_of(result.labels)
+    assert result.removed["total"] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "hertz", "frontal"),
+    [
+        ("eeglab", 60, ("FPz",)),
+        ("clinical", 50, None),
+        ("openbci", 60, ("EXG0", "EXG1")),
+    ],
+)
+def test_other_amplifiers(name, hertz, frontal):
+    raw = real(name)
+    raw, cleaned = (each.copy().filter(1, None) for each in (raw, clean(raw).inst))
+    assert mains_left(raw, cleaned, hertz) < 0.01
+    assert abs(line_decibels(cleaned, hertz)).max() < 3
+    if name == "openbci":  # its blinks point down
+        raw._data *= -1
+    if frontal:
+        assert locked_left(raw, cleaned, blink_peaks(raw, frontal)) < 0.4
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_known_truth(case):
+    data_path("eegmat")
+    raw, truth = contaminated(case)
+    result = clean(raw)
+    assert classes_of(result.labels) == {"eog", "ecg", "line_noise"}
+    assert error_db(truth, result.inst) < -7.6

@@ -1,0 +1,52 @@
+"""
+Clean an EEG recording
+======================
+
+Two minutes of 64-channel EEG (Schalk et al., 2004), as it was recorded: with blinks,
+strong 60 Hz mains, and no EOG or ECG channel.
+"""
+
+# %%
+import mne
+
+import mne_icaplus
+from mne_icaplus import datasets, viz
+
+mne.set_log_level("warning")
+
+raw = datasets.load_eegmmidb(subject=5)
+result = mne_icaplus.clean(raw)
+print(result)
+viz.plot_before_after(raw, result.inst)
+viz.plot_spectra(raw, result.inst)
+
+# %%
+# Review the labels
+# -----------------
+# Every component has a score for every class, and a reason. The reason of one that
+# was not flagged says what it lacked.
+labels = result.labels
+print(*str(labels).splitlines()[:7], sep="\n")
+viz.plot_scores(labels)
+
+# %%
+for component in (labels.select("eog")[0], labels.select("line_noise")[0]):
+    viz.plot_component(result.ica, raw, labels, component)
+
+# %%
+# Overrule them
+# -------------
+# Suppose that we also take the likeliest of the other components for eye movement, and
+# want the muscle gone too. No new fit is needed.
+kept = [index for index, label in enumerate(labels.labels) if label == "other"]
+suspect = max(kept, key=lambda index: labels.scores["eog"][index])
+viz.plot_component(result.ica, raw, labels, suspect)
+
+# %%
+cleaned = mne_icaplus.remove_artifacts(
+    result.ica,
+    raw,
+    labels.relabel({suspect: "eog"}),
+    classes=["eog", "ecg", "line_noise", "muscle"],
+)
+viz.plot_before_after(raw, cleaned)
