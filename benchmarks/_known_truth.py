@@ -11,7 +11,8 @@ from mne_icaplus import datasets
 from mne_icaplus.datasets._waveforms import mains
 
 # The background's person, the blinks', the heart's, and the mains frequency.
-CASES = ((0, 1, 11, 50), (5, 3, 13, 60), (13, 6, 0, 60))
+# Subject13 lends no heart: that ECG channel shows no beats.
+CASES = ((0, 1, 11, 50), (5, 3, 0, 60), (13, 6, 5, 60))
 _SECONDS, _SFREQ = 120, 250
 _NEW_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 

@@ -77,7 +77,10 @@ def test_other_amplifiers(name, hertz, frontal):
     raw, cleaned = (each.copy().filter(1, None) for each in (raw, clean(raw).inst))
     assert mains_left(raw, cleaned, hertz) < 0.01
     assert abs(line_decibels(cleaned, hertz)).max() < 3
-    if name == "openbci":  # its blinks point down
+    if name == "openbci":
+        # Its blinks point down. The swings after 86 s are none: they are on every
+        # channel, and largest far from the forehead.
+        raw, cleaned = (each.crop(0, 85) for each in (raw, cleaned))
         raw._data *= -1
     if frontal:
         assert locked_left(raw, cleaned, blink_peaks(raw, frontal)) < 0.4

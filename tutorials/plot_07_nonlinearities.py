@@ -111,7 +111,7 @@ for _ in range(1000):
     for (method, values), start in zip(
         found.items(), ("1-jade", "random"), strict=True
     ):
-        unmixing = solve(X, method, start=start, rng=rng, tol=1e-3).unmixing
+        unmixing = solve(X, method, start=start, rng=rng).unmixing
         values.append(2 * n * metrics.md_index(unmixing, np.eye(3)) ** 2)
 for (method, values), paper in zip(
     found.items(), ("46.74", "67.87 and 69.34"), strict=True

@@ -13,9 +13,8 @@ THRESHOLDS = {"ch_noise_focality": 0.85, "ch_noise_kurtosis": 5.0, "ch_noise_siz
 
 def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
     """Look for a map on one channel, with a time course that is spiky or loud."""
-    size = evidence.band[:, evidence.good].std(axis=1) * np.abs(evidence.maps).max(
-        axis=0
-    )
+    peaks = np.abs(evidence.maps).max(axis=0) * evidence.gains[evidence.strongest]
+    size = evidence.band[:, evidence.good].std(axis=1) * peaks
     is_focal = Criterion(
         evidence.focality,
         limits["ch_noise_focality"],

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..solvers._blocks import Array
 from ..solvers._shrinkage import garrote_gain
-from ._signals import ratio
+from ._signals import white_axes
 
 
 def above_chance(signals: Array, estimate: Array, chance: Array) -> Array:
@@ -26,16 +26,11 @@ def above_chance(signals: Array, estimate: Array, chance: Array) -> Array:
     kept : ndarray, shape (n_channels, n_terms)
         It lies in the span of the signals, so their reference holds.
     """
-    lengths = np.linalg.norm(signals, axis=1)
-    scale = ratio(1, lengths)
-    values, vectors = np.linalg.eigh(signals @ signals.T * np.outer(scale, scale))
-    kept = values > 1e-9 * values[-1]
-    if not kept.any():
+    whitener, colourer = white_axes(signals)
+    if not len(whitener):
         return np.zeros_like(estimate)
-    roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
-    whitener = (vectors / roots).T * scale
     left, strengths, right = np.linalg.svd(whitener @ estimate, full_matrices=False)
     # The root gives the least squared error: signal and noise add in power.
     threshold = float(np.linalg.norm(whitener @ chance, 2))
     strengths *= np.sqrt(garrote_gain(strengths, threshold))
-    return lengths[:, None] * (vectors * roots) @ (left * strengths) @ right
+    return colourer @ (left * strengths) @ right

@@ -14,17 +14,19 @@ from ._beats import Beats, find_beats, track_beats
 from ._chance import above_chance
 from ._evidence import Evidence
 from ._rules import Criterion, Rule, Thresholds, Verdict
-from ._signals import band_pass, ratio, windows_around
+from ._signals import band_pass, ratio, white_axes, windows_around
+from ._stimuli import follows_events
 
 THRESHOLDS = {"ecg_regularity": 0.5, "ecg_height": 2.5, "ecg_locked_share": 0.15}
 
 _RATE_RANGE = (35, 220)
 _UNTIMED_HEIGHT = 2  # times the usual limit, where no rhythm can back it up
+_N_SEEDS = 3
+_BROADBAND_SHARE = 1 / 5  # of the limit in the QRS band
 
 
-def _qrs_band(evidence: Evidence, signals: Array, *, everywhere: bool = False) -> Array:
-    stretches = evidence.cleanable if everywhere else evidence.stretches
-    return band_pass(signals, stretches, evidence.sfreq, 8, 35)
+def _qrs_band(evidence: Evidence, signals: Array) -> Array:
+    return evidence.filtered(signals, 8, 35)
 
 
 def _beats_of(evidence: Evidence, qrs: Array) -> list[Beats]:
@@ -62,9 +64,34 @@ def _clearest(
     return beats[scores.argmax()] if scores.max() >= 0.5 else None
 
 
-def _reference_beats(evidence: Evidence) -> Beats | None:
-    qrs = _qrs_band(evidence, evidence.references("ecg"))
-    return _clearest(_beats_of(evidence, qrs), THRESHOLDS, True)
+def _is_unprompted(evidence: Evidence, beats: list[Beats]) -> Array:
+    return np.array(
+        [not follows_events(b.samples, evidence.events, evidence.sfreq) for b in beats]
+    )
+
+
+def _heart(
+    evidence: Evidence, qrs: Array, seeds: list[Beats], limits: Thresholds
+) -> Beats | None:
+    """Time the heart by an ECG channel, or else by all the components together.
+
+    A faint heart is spread over several. A seed's beats, even if partly wrong, give
+    the spatial filter that gathers it, and that gives better beats.
+    """
+    leads = _beats_of(evidence, _qrs_band(evidence, evidence.references("ecg")))
+    if heart := _clearest(leads, limits, True):
+        return heart
+    white, trains = white_axes(qrs)[0] @ qrs, list(seeds)
+    reach = max(1, round(0.06 * evidence.sfreq))
+    for beats in seeds:
+        for _ in range(2):
+            if not len(beats.samples):
+                break
+            windows = windows_around(beats.samples, evidence.stretches, reach, reach)
+            mean = _mean_beat(white, *windows)
+            best = np.linalg.svd(mean, full_matrices=False)[0][:, :1]
+            trains.append(beats := _beats_of(evidence, best.T @ white)[0])
+    return _clearest(trains, limits, _is_unprompted(evidence, trains))
 
 
 def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
@@ -74,23 +101,35 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
     # The heart is far away, so it never reaches one scalp electrode alone.
     on_chest = evidence.kinds[evidence.picks][evidence.strongest] == "ecg"
     is_distant = (evidence.focality < 0.85) | on_chest | (len(evidence.picks) < 16)
+    own = _rules(beats, limits, is_distant & _is_unprompted(evidence, beats))
+    scores = Verdict(own).scores()
+    seeds = [beats[i] for i in np.argsort(-scores)[:_N_SEEDS] if scores[i] > 0]
 
-    locked = np.zeros(evidence.n_components)
-    if heart := _reference_beats(evidence) or _clearest(beats, limits, is_distant):
+    locked = broadband = np.zeros(evidence.n_components)
+    if heart := _heart(evidence, qrs, seeds, limits):
         samples = track_beats(heart, evidence.stretches, evidence.sfreq)
         locked = _locked_share(evidence, qrs, samples)
+        broadband = _locked_share(evidence, evidence.band, samples)
     is_locked = Criterion(
         locked,
         limits["ecg_locked_share"],
         "{:.0%} of its 8-35 Hz power locked to the beats",
         is_share=True,
     )
-    rules = [*_rules(beats, limits, is_distant), Rule("Heartbeat", [is_locked])]
+    # Between its blinks an eye component is quiet, and shows any trace of the heart.
+    is_no_trace = Criterion(
+        broadband,
+        _BROADBAND_SHARE * limits["ecg_locked_share"],
+        "{:.0%} of its 1-40 Hz power locked",
+        is_share=True,
+    )
+    rules = [*own, Rule("Heartbeat", [is_locked, is_no_trace])]
     features = {
         "beat_rate": np.array([each.rate for each in beats]),
         "beat_regularity": np.array([each.regularity for each in beats]),
         "beat_height": np.array([each.height for each in beats]),
         "beat_locked_share": locked,
+        "beat_locked_broadband": broadband,
     }
     return Verdict(rules, features)
 
@@ -120,19 +159,22 @@ def _locked_share(evidence: Evidence, qrs: Array, samples: Array) -> Array:
 
 def artifact(evidence: Evidence, components: list[int]) -> Array:
     """Return the beat-locked part of the channels, timed by the components."""
-    sources = evidence.unmix(components)
-    qrs = _qrs_band(evidence, sources, everywhere=True)
-    own = _beats_of(evidence, qrs * evidence.good)
-    heart = _reference_beats(evidence) or _clearest(own, THRESHOLDS, True)
+    sources = evidence.unmix(slice(None))
+    qrs = _qrs_band(evidence, sources)
+    own = _beats_of(evidence, qrs[components])
+    seeds = sorted(own, key=lambda each: -each.height)[:_N_SEEDS]
+    heart = _heart(evidence, qrs, seeds, THRESHOLDS)
     samples = np.empty(0, int)
     if heart:
         samples = track_beats(heart, evidence.stretches, evidence.sfreq)
     if len(samples) < 4:  # there is nothing to lock to
-        whole = band_pass(sources, evidence.cleanable, evidence.sfreq, 1, None)
+        whole = band_pass(
+            sources[components], evidence.cleanable, evidence.sfreq, 1, None
+        )
         return evidence.mixing[:, components] @ whole
     around, inside = _beat_windows(evidence, samples)
     template = _template(evidence, around, inside)
-    tallest = qrs[np.argmax([each.height for each in own])]
+    tallest = qrs[components[np.argmax([each.height for each in own])]]
     sizes, shifts = _beat_by_beat(tallest, around, inside)
     out = np.zeros_like(evidence.data)
     slope = np.gradient(template, axis=1)

@@ -26,9 +26,12 @@ from ._channel_names import channel_kinds
 from ._glitches import channel_deviations, find_glitches
 from ._mains import check_line_freq
 from ._signals import Frames, band_pass, ratio, robust_deviation
+from ._stimuli import event_samples
 
 _FEWEST_SAMPLES = 16
-_LOUDEST = 10  # times the median channel, in a map
+# In multiples of the median channel: the most that one counts for in a map, and the
+# amplitude that only a wrong gain explains.
+_LOUDEST, HUGE = 10, 100
 
 
 def fitted_picks(ica: ICA, inst: Recording) -> list[int]:
@@ -173,15 +176,21 @@ class Evidence:
         return self.spectra[:, self.frames.between(low, high)].sum(axis=1)
 
     @cached_property
-    def loudness(self) -> Array:
-        """Each channel's amplitude over the median of its type."""
-        return ratio(self.deviations, self._typical(self.deviations))
+    def events(self) -> Array:
+        """The samples at which the experiment's events begin."""
+        return event_samples(self.inst)
+
+    @cached_property
+    def gains(self) -> Array:
+        """What each channel is divided by in the maps: 1, unless it is very loud."""
+        loudness = ratio(self.deviations, self._typical(self.deviations))
+        return np.where(loudness > HUGE, loudness, np.maximum(loudness / _LOUDEST, 1))
 
     @cached_property
     def maps(self) -> Array:
         """The mixing matrix, in units of a typical channel's 1-40 Hz background."""
         # Chance correlations would let one huge channel dominate every map.
-        mixing = self.mixing / np.maximum(self.loudness / _LOUDEST, 1)[:, None]
+        mixing = self.mixing / self.gains[:, None]
         quiet = robust_deviation(self.band[:, self.good])
         background = np.linalg.norm(mixing * quiet, axis=1)
         return ratio(mixing, self._typical(background)[:, None])

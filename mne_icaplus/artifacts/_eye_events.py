@@ -15,7 +15,7 @@ from ._signals import band_pass, by_stretch, smooth
 # event; the band of alpha and beta goes only from the heart of a large one.
 _ANY_EVENT, _LARGE_EVENT = 2.0, 4.0
 _SLOW_HZ, _FASTEST_HZ = 6.0, 30.0
-_DRIFT_SECONDS = 0.25
+_DRIFT_SECONDS, _BEND_SECONDS = 0.25, 8.0
 _LAGS_SECONDS = np.linspace(-0.24, 0.24, 9)
 
 
@@ -55,10 +55,14 @@ def _baseline(evidence: Evidence, sources: Array, gate: Array) -> Array:
     for stretch in evidence.cleanable:
         links[stretch.start + 1 : stretch.stop] = (_DRIFT_SECONDS * evidence.sfreq) ** 2
     stiffness = links + np.roll(links, -1)
-    return np.array(
+    # A straight line would cut the corners of a large drift, so take those out first.
+    bends = smooth(sources, evidence.cleanable, _BEND_SECONDS * evidence.sfreq)
+    return bends + np.array(
         [
-            linalg.solveh_banded([-links, weights + stiffness], weights * source)
-            for source, weights in zip(sources, (1 - gate) ** 2 + 1e-3, strict=True)
+            linalg.solveh_banded([-links, weights + stiffness], weights * rest)
+            for rest, weights in zip(
+                sources - bends, (1 - gate) ** 2 + 1e-3, strict=True
+            )
         ]
     )
 

@@ -29,6 +29,16 @@ def ratio(above: Array | float, below: Array | float) -> Array:
     return np.where(is_defined, above, 0.0) / np.where(is_defined, below, 1.0)
 
 
+def white_axes(signals: Array) -> tuple[Array, Array]:
+    """Return a whitener of the rows' span, whatever their units, and its inverse."""
+    lengths = np.linalg.norm(signals, axis=1)
+    scale = ratio(1, lengths)
+    values, vectors = np.linalg.eigh(signals @ signals.T * np.outer(scale, scale))
+    kept = values > 1e-9 * values[-1]
+    roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
+    return (vectors / roots).T * scale, lengths[:, None] * vectors * roots
+
+
 def by_stretch(
     function: Callable[[Array], Array], data: Array, stretches: Stretches
 ) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 from mne.preprocessing import ICA
 
 from ..artifacts._channel_names import misfiled_channels
-from ..artifacts._evidence import usable_timeline
+from ..artifacts._evidence import HUGE, usable_timeline
 from ..artifacts._glitches import channel_deviations, find_glitches
 from ..artifacts._signals import band_pass
-from ..plugin._prewhitening import signal_rank
+from ..plugin._prewhitening import highest_rank, signal_rank
 from ..plugin._timeline import Recording, Timeline, note_high_pass, read_timeline
 from ..solvers._blocks import Array
 from ..solvers._checks import (
@@ -27,7 +27,7 @@ from ..solvers._whitening import principal_axes
 
 HIGH_PASS_HZ = 1.0
 _BRAIN_TYPES = ("eeg", "mag", "grad", "seeg", "ecog", "dbs")
-_FLAT, _HUGE = 1e-6, 100  # times the median channel of the type
+_FLAT = 1e-6  # times the median channel of the type
 
 
 def choose_channels(info: mne.Info, picks: Any, notes: list[str]) -> list[int]:
@@ -80,7 +80,7 @@ def fit_on_copy(
     if decim is not None:
         check_count("decim", decim)
     data = data[:, np.flatnonzero(timeline.good)[::decim]]
-    check_sample_count(len(data), data.shape[1], ica.n_components)
+    check_sample_count(highest_rank(info), data.shape[1], ica.n_components)
     if ica.n_components is None:
         ica.n_components = _fewer_if_short(data, info, notes)
 
@@ -108,8 +108,8 @@ def _usable_channels(
         alike = types == kind
         usual = np.quantile(deviations[alike & (deviations > 0)], 0.5, method="lower")
         is_flat |= alike & (spans < _FLAT * usual)
-        is_huge |= alike & (deviations > _HUGE * usual)
-    reasons = ((is_flat, "flat"), (is_huge, f"over {_HUGE} times the usual amplitude"))
+        is_huge |= alike & (deviations > HUGE * usual)
+    reasons = ((is_flat, "flat"), (is_huge, f"over {HUGE} times the usual amplitude"))
     for which, why in reasons:
         if which.any():
             notes.append(

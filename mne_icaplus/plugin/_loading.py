@@ -15,6 +15,7 @@ from ..solvers._checks import check_channel_count, check_sample_count
 from ..solvers._memory import require_memory
 from ..solvers._options import check_count
 from ._fit import fit_samples
+from ._prewhitening import highest_rank
 from ._timeline import Recording, read_samples, require_finite, timeline_of
 
 _BUFFER_BYTES = 3e7
@@ -44,7 +45,7 @@ def fit_raw(
         data, ica.drop_inds_ = mne_ica._reject_data_segments(
             data, reject, flat, decim, ica.info, tstep
         )
-        check_sample_count(len(data), data.shape[1], ica.n_components)
+        check_sample_count(highest_rank(ica.info), data.shape[1], ica.n_components)
     fit_samples(ica, data, "raw")
     return ica
 
@@ -73,7 +74,7 @@ def _stride(decim: int | None) -> int:
 
 def _load(ica: ICA, inst: Recording, picks: Array, kept: Array) -> Array:
     check_channel_count(len(picks))
-    check_sample_count(len(picks), len(kept), ica.n_components)
+    check_sample_count(highest_rank(ica.info), len(kept), ica.n_components)
     size = ica.n_components if (ica.n_components or 0) > 1 else len(picks)
     require_memory(
         (8 * len(picks) + 4 * size + 16) * len(kept) + _BUFFER_BYTES,

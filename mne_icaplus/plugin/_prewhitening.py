@@ -47,6 +47,12 @@ def signal_rank(pca: PrincipalAxes, info: mne.Info) -> int:
         if is_cliff and spectrum[index:].sum() < _NEGLIGIBLE * spectrum.sum():
             rank = index
             break
+    return min(rank, highest_rank(info))
+
+
+def highest_rank(info: mne.Info) -> int:
+    """Return the number of channels, less the dimensions that SSS took."""
+    rank = info["nchan"]
     n_meg = sum(kind in ("mag", "grad") for kind in info.get_channel_types())
     for step in info.get("proc_history") or []:
         if n_free := step.get("max_info", {}).get("sss_info", {}).get("nfree"):

@@ -52,6 +52,7 @@ def solve(
 
     Examples
     --------
+    >>> import numpy as np
     >>> from mne_icaplus import metrics
     >>> rng = np.random.default_rng(0)
     >>> mixing = rng.standard_normal((3, 3))

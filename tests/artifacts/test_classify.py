@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from helpers import CAP, classes_of, real, small_simulation
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 
 from mne_icaplus import ICA, classify_components, datasets
 from mne_icaplus.artifacts._channel_names import misfiled_channels
@@ -59,6 +59,25 @@ def test_finds_the_heart_of_adults_and_infants(rate):
     assert labels.features["beat_rate"][labels.artifacts[0]] == pytest.approx(
         rate, rel=0.05
     )
+
+
+@pytest.mark.parametrize("marks", ["annotations", "stim", "epochs"])
+def test_a_response_to_steady_stimuli_is_no_heartbeat(marks):
+    simulation = small_simulation(("heartbeat",))
+    raw, course = simulation.raw.copy(), abs(simulation.artifacts["heartbeat"]).sum(0)
+    onsets = signal.find_peaks(course, 0.6 * course.max())[0] - 16
+    events = np.c_[onsets, 0 * onsets, 1 + 0 * onsets]
+    assert classes_of(labelled(raw)) == {"ecg"}
+    if marks == "annotations":
+        raw.set_annotations(mne.Annotations(onsets / 160, 0, "QRS"))
+        assert classes_of(labelled(raw)) == {"ecg"}
+        raw.annotations.rename({"QRS": "tone"})
+    elif marks == "stim":
+        stim = mne.io.RawArray([0 * course], mne.create_info(["STI"], 160, "stim"))
+        raw.add_channels([stim], force_update_info=True).add_events(events, "STI")
+    else:
+        raw = mne.Epochs(raw, events, tmin=-0.1, tmax=0.7, baseline=None)
+    assert labelled(raw).artifacts == []
 
 
 def test_needs_no_names_positions_or_many_channels(raw):

@@ -19,6 +19,12 @@ def reference(name):
     )
 
 
+def _deflation_residual(unmixing, X):
+    y = stats.zscore(unmixing @ X, axis=1)
+    scores = np.vstack([y[:3] * np.exp(-(y[:3] ** 2) / 2), np.tanh(y[3:])])
+    return abs(np.triu(scores @ y.T / y.shape[1], 1)).max()
+
+
 def test_the_papers_foetal_ecg_example():
     solution = solve(
         real("foetal_ecg"), "fastica_adaptive", nonlinearities=FOUR, start="1-jade"
@@ -32,9 +38,11 @@ def test_the_papers_foetal_ecg_example():
         solution.unmixing
         * np.sign(np.sum(solution.unmixing * expected, axis=1))[:, None]
     )
-    assert_allclose(found[:6], expected[:6], atol=5e-6)
-    # R stops on the flat contrast of the last pair a little before it is done.
-    assert_allclose(found[6:], expected[6:], atol=5e-5)
+    # R stops a little short of the fixed point, which shows in the fifth decimal.
+    assert_allclose(found, expected, atol=1.5e-5)
+    X = real("foetal_ecg")
+    ours, theirs = (_deflation_residual(W, X) for W in (found, expected))
+    assert ours < 1e-7 < 1e-6 < theirs
 
 
 @pytest.mark.parametrize(
@@ -81,7 +89,7 @@ def test_the_order_of_extraction_sets_the_error():
             (reloaded, "fastica_reloaded", "1-jade"),
             (shuffled, "fastica_deflation", "random"),
         ):
-            unmixing = solve(X, method, start=start, rng=seed, tol=1e-3).unmixing
+            unmixing = solve(X, method, start=start, rng=seed).unmixing
             errors.append(2 * n * metrics.md_index(unmixing, scale) ** 2)
     # Three standard errors of 300 repetitions.
     assert np.mean(reloaded) == pytest.approx(46.7, abs=9)
