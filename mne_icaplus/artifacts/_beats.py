@@ -36,7 +36,8 @@ def find_beats(qrs: Array, good: Array, stretches: Stretches, sfreq: float) -> B
     if not deviation > 0:
         return Beats(np.empty(0, int), qrs)
     unit = qrs / deviation
-    unit *= np.copysign(1, np.sum(unit.clip(-8, 8) ** 3))
+    bounded = unit.clip(-8, 8)
+    unit *= np.copysign(1, bounded**2 @ bounded)
     beats = _best_train(unit, stretches, sfreq)
     reach = max(1, round(_QRS_SECONDS * sfreq))
     for _ in range(2):

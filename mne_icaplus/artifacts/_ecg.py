@@ -10,6 +10,7 @@ import numpy as np
 from scipy import signal
 
 from ..solvers._blocks import Array
+from ..solvers._threads import threaded
 from ._beats import Beats, find_beats, track_beats
 from ._chance import above_chance
 from ._evidence import Evidence
@@ -30,10 +31,9 @@ def _qrs_band(evidence: Evidence, signals: Array) -> Array:
 
 
 def _beats_of(evidence: Evidence, qrs: Array) -> list[Beats]:
-    return [
-        find_beats(row, evidence.good, evidence.stretches, evidence.sfreq)
-        for row in qrs
-    ]
+    where = evidence.good, evidence.stretches, evidence.sfreq
+    with threaded() as team:
+        return team.map(lambda index: find_beats(qrs[index], *where), len(qrs))
 
 
 def _rules(beats: list[Beats], limits: Thresholds, applies: Array | bool) -> list[Rule]:

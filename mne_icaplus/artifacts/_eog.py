@@ -25,6 +25,7 @@ THRESHOLDS = {
     "eog_one_sided": 0.8,
     "eog_sideways": 0.65,
     "eog_correlation": 0.6,
+    "eog_during_blinks": 4.0,
 }
 
 _EVENT_DEVIATIONS = 4
@@ -74,6 +75,14 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
         Rule("Eye movements", [is_sideways, is_frontal, is_slow, swings], has_map),
         Rule("Eye activity", [follows, is_slow], bool(correlation.any())),
     ]
+    during = _during_blinks(evidence, slow, size * (Verdict(rules).scores() >= 0.5))
+    joins_in = Criterion(
+        during, limits["eog_during_blinks"], "{:.1f} times its usual power in blinks"
+    )
+    rules += [
+        Rule("Part of the blinks", [joins_in, is_slow, swings, leans_forward], has_map),
+        Rule("Part of the blinks", [joins_in, is_slow, swings], ~has_map),
+    ]
     features = dict(
         zip(_EVENT_FEATURES, (n_events, size, rise, one_sided), strict=True)
     )
@@ -84,20 +93,44 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
         "frontal": frontal,
         "sideways": sideways,
         "eog_correlation": correlation,
+        "during_blinks": during,
     }
     return Verdict(rules, features)
 
 
-def _events(evidence: Evidence, index: int, slow: Array) -> tuple[float, ...]:
-    """Count the large slow peaks; give their size, rise time and one-sidedness."""
+def _large_peaks(evidence: Evidence, slow: Array) -> Array:
     height = _EVENT_DEVIATIONS * robust_deviation(slow[evidence.good])
     # A second apart, so that a filter's ringing does not count as more events.
     peaks, _ = signal.find_peaks(abs(slow), height, distance=max(1, evidence.sfreq))
-    if not len(peaks):
-        return 0, 0, 0, 0
     sizes = abs(slow[peaks])
     # The third largest sets the scale, which one glitch cannot.
-    peaks = peaks[sizes >= 0.4 * np.sort(sizes)[-3:][0]]
+    return peaks[sizes >= 0.4 * np.sort(sizes)[-3:].min(initial=np.inf)]
+
+
+def _during_blinks(evidence: Evidence, slow: Array, sizes: Array) -> Array:
+    """Compare the other components' power in and between the largest one's events.
+
+    The two lids and the eyeballs move out of step, so a blink can fill several.
+    """
+    lead, found = sizes.argmax(), np.zeros(len(slow))
+    if sizes[lead] > 0:
+        reach, peaks = round(0.25 * evidence.sfreq), _large_peaks(evidence, slow[lead])
+        around, _ = windows_around(peaks, evidence.stretches, reach, reach)
+        between = evidence.good.copy()
+        between[around] = False
+        if between.any():
+            # The median event, so that one movement of the head does not count.
+            within = np.median(np.mean(slow[:, around] ** 2, axis=2), axis=1)
+            found = ratio(within, np.mean(slow[:, between] ** 2, axis=1))
+        found[lead] = 0
+    return found
+
+
+def _events(evidence: Evidence, index: int, slow: Array) -> tuple[float, ...]:
+    """Count the large slow peaks; give their size, rise time and one-sidedness."""
+    peaks = _large_peaks(evidence, slow)
+    if not len(peaks):
+        return 0, 0, 0, 0
     reach = max(1, round(0.15 * evidence.sfreq))
     around, _ = windows_around(peaks, evidence.stretches, reach, reach)
     shapes = evidence.band[index][around] * np.sign(slow[peaks])[:, None]

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import fft, signal
 
 from ..solvers._blocks import Array
+from ..solvers._threads import threaded
 
 Stretches = Sequence[slice]
 
-_BATCH_ENTRIES = 2**21
+_BATCH_ENTRIES = 2**18
 _MAD_TO_SD = 1.4826
 
 
@@ -52,13 +53,19 @@ def by_stretch(
     by_length: dict[int, list[slice]] = defaultdict(list)
     for stretch in stretches:
         by_length[stretch.stop - stretch.start].append(stretch)
+    batches = []
     for length, alike in by_length.items():
         step = max(1, _BATCH_ENTRIES // (length * len(alike)))
-        for first in range(0, len(rows), step):
-            some = slice(first, first + step)
-            results = function(np.stack([rows[some, each] for each in alike]))
-            for each, result in zip(alike, results, strict=True):
-                out[some, each] = result
+        batches += [(slice(at, at + step), alike) for at in range(0, len(rows), step)]
+
+    def run(index: int) -> None:
+        some, alike = batches[index]
+        results = function(np.stack([rows[some, each] for each in alike]))
+        for each, result in zip(alike, results, strict=True):
+            out[some, each] = result
+
+    with threaded() as team:
+        team.map(run, len(batches))
     return out.reshape(data.shape)
 
 

@@ -15,6 +15,7 @@ _NO_STIMULUS = re.compile(
 )
 _ECG_EVENT_ID = 999  # what MNE's find_ecg_events writes
 _LATEST_SECONDS, _JITTER_SECONDS = 1.0, 0.03
+_ENOUGH = 50
 
 
 def event_samples(inst: Recording) -> Array:
@@ -38,6 +39,7 @@ def follows_events(samples: Array, events: Array, sfreq: float) -> bool:
     """Return whether most samples come at one and the same delay after an event."""
     if not len(samples) or not len(events):
         return False
+    samples = samples[:: max(1, len(samples) // _ENOUGH)]
     reach = _JITTER_SECONDS * sfreq
     delays = np.arange(-reach, _LATEST_SECONDS * sfreq, reach / 2)
     latest = samples - delays[:, None]
