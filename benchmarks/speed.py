@@ -76,9 +76,10 @@ def _against_picard(name: str, data: np.ndarray, extended: bool) -> list[Any]:
     ]  # fmt: skip
 
 
-_COLUMNS = "data|ours (s)|peer (s)|speed-up|our gradient|peer's|loss, ours less peer's|our memory|peer's".split(
-    "|"
-)
+_COLUMNS = [
+    "data", "ours (s)", "peer (s)", "speed-up", "our gradient", "peer's",
+    "loss, ours less peer's", "our memory", "peer's",
+]  # fmt: skip
 
 
 def _runs(extended: bool) -> None:
@@ -123,26 +124,27 @@ def arrays() -> None:
     table("solve against python-picard, extended=True", _COLUMNS, rows())
 
 
+_FREE = {"ortho": False, "extended": True, "tol": 1e-7}
+_SETTINGS = {
+    "picard_h2": {"method": "picard_h2"},
+    "MNE picard, same objective": {"method": "picard", "fit_params": _FREE},
+    "picard_o": {"method": "picard_o"},
+    "MNE picard, default": {"method": "picard"},
+    "MNE fastica, default": {"method": "fastica"},
+}
+
+
 def _fits(
     title: str, raw: mne.io.BaseRaw, n_components: int | None, names: list[str]
 ) -> None:
-    free = {"ortho": False, "extended": True, "tol": 1e-7}
-    settings = {
-        "picard_h2": {"method": "picard_h2"},
-        "MNE picard, same objective": {"method": "picard", "fit_params": free},
-        "picard_o": {"method": "picard_o"},
-        "MNE picard, default": {"method": "picard"},
-        "MNE fastica, default": {"method": "fastica"},
-    }
-
     def fit(name: str) -> ICA:
         limit = {"max_iter": PEER_MAX_ITER} if "MNE picard" in name else {}
-        return ICA(n_components, random_state=0, **settings[name], **limit).fit(raw)
+        return ICA(n_components, random_state=0, **_SETTINGS[name], **limit).fit(raw)
 
     def rows() -> Iterator[list[Any]]:
         size = raw.get_data().nbytes
         for name, run in race({name: partial(fit, name) for name in names}).items():
-            is_free = name in list(settings)[:2]
+            is_free = name in list(_SETTINGS)[:2]
             sources = run.result.get_sources(raw).get_data()
             unit = 1 if is_free else sources.std(axis=1, keepdims=True)
             gradient, loss = check(sources / unit, orthogonal=not is_free)
@@ -164,8 +166,7 @@ def _fits(
 
 def fit_long() -> None:
     """Time whole ICA.fit calls on the long recording."""
-    names = "picard_h2|MNE picard, same objective|picard_o|MNE picard, default|MNE fastica, default"
-    _fits("ICA.fit, 64 x 120,000", recording("long"), None, names.split("|"))
+    _fits("ICA.fit, 64 x 120,000", recording("long"), None, list(_SETTINGS))
 
 
 def fit_meg() -> None:

@@ -9,7 +9,9 @@ import mne_icaplus
 
 PACKAGE = ROOT / "mne_icaplus"
 # Each may import only from those before it.
-LAYERS = "_version solvers metrics plugin artifacts datasets reproducibility viz pipeline cli".split()
+LAYERS = """
+    _version solvers metrics plugin artifacts datasets reproducibility viz pipeline cli
+""".split()
 
 
 def imports_of(path):

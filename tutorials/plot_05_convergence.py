@@ -11,6 +11,7 @@ gradient descent has an ideal line search at no cost, and ours backtracks.
 # %%
 import os
 import warnings
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import mne
@@ -46,15 +47,9 @@ for ax, name in zip(axes, optimisers, strict=False):
     method, params = optimisers[name]
     path = [solve(X, method, max_iter=n, **params).unmixing for n in range(21)]
     for index in range(1, 21):  # undo the sign convention of each solution
-        path[index] *= np.sign(np.diag(path[index] @ np.linalg.inv(path[index - 1])))[
-            :, None
-        ]
-    steps = np.array(
-        [
-            b @ np.linalg.inv(a) - np.eye(30)
-            for a, b in zip(path, path[1:], strict=False)
-        ]
-    )
+        change = path[index] @ np.linalg.inv(path[index - 1])
+        path[index] *= np.sign(change.diagonal())[:, None]
+    steps = np.array([b @ np.linalg.inv(a) - np.eye(30) for a, b in pairwise(path)])
     steps = steps.reshape(20, -1) / np.linalg.norm(steps, axis=(1, 2))[:, None]
     image = ax.imshow(steps @ steps.T, "RdBu_r", vmin=-1, vmax=1)
     ax.set(title=name, xlabel="Step")

@@ -14,18 +14,9 @@ import numpy as np
 from mne_icaplus import datasets, metrics, solve
 
 kurtoses = [
-    2.4733,
-    1.5135,
-    2.4176,
-    1.076,
-    1.0317,
-    1.8626,
-    0.7867,
-    0.4639,
-    0.5714,
-    2.6358,
-]
-kurtoses += [6.6645, 3.3355, 1.1082, 7.2846, 2.8308, 10.8838, -1.2, -1.2, -1.2, 0]
+    2.4733, 1.5135, 2.4176, 1.076, 1.0317, 1.8626, 0.7867, 0.4639, 0.5714, 2.6358,
+    6.6645, 3.3355, 1.1082, 7.2846, 2.8308, 10.8838, -1.2, -1.2, -1.2, 0,
+]  # fmt: skip
 sources = datasets.simulate_sources(kurtoses, 55000)
 mixing = np.random.default_rng(0).standard_normal((20, 20))
 X = mixing @ sources

@@ -17,9 +17,8 @@ from scipy import stats
 
 from mne_icaplus import ConvergenceWarning, metrics, solve
 
-warnings.simplefilter(
-    "ignore", ConvergenceWarning
-)  # some fits are cut short on purpose
+# Some fits are cut short on purpose.
+warnings.simplefilter("ignore", ConvergenceWarning)
 n_runs = 1000 if os.environ.get("MNE_ICAPLUS_FULL") else 100
 rng, names = np.random.default_rng(0), ["tanh", "gaus", "pow3"]
 
@@ -92,12 +91,10 @@ ax.legend()
 # -----------------------
 # Deflation passes its errors on, so it pays to extract first what can be estimated best.
 t9, exponential, normal = stats.t(9), stats.expon(), stats.norm()
-print(
-    f"Expected, best order:  {metrics.expected_md([exponential, t9, normal]):.2f} (paper 44.74)"
-)
-print(
-    f"Expected, other order: {metrics.expected_md([t9, exponential, normal]):.2f} (paper 67.66)"
-)
+best = metrics.expected_md([exponential, t9, normal])
+other = metrics.expected_md([t9, exponential, normal])
+print(f"Expected, best order:  {best:.2f} (paper 44.74)")
+print(f"Expected, other order: {other:.2f} (paper 67.66)")
 
 n, found = 5000, {"fastica_reloaded": [], "fastica_deflation": []}
 for _ in range(1000):

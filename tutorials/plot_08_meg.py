@@ -35,7 +35,8 @@ for axes, (kind, added) in zip(rows, simulation.artifacts.items(), strict=True):
     correlations = abs(np.corrcoef(added[added.var(axis=1).argmax()], sources)[0, 1:])
     best = int(correlations.argmax())
     print(
-        f"{kind:10} component {best:2}, |r| = {correlations[best]:.3f}, labelled {labels.labels[best]}"
+        f"{kind:10} component {best:2}, |r| = {correlations[best]:.3f}, "
+        f"labelled {labels.labels[best]}"
     )
     viz.plot_component(ica, raw, labels, best, axes=axes, show=False)
     axes[2].set_title(f"Simulated {kind}")

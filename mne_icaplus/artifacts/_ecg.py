@@ -23,6 +23,7 @@ THRESHOLDS = {"ecg_regularity": 0.5, "ecg_height": 2.5, "ecg_locked_share": 0.15
 _RATE_RANGE = (35, 220)
 _UNTIMED_HEIGHT = 2  # times the usual limit, where no rhythm can back it up
 _N_SEEDS = 3
+_OVERLAPPING = 1.25
 _BROADBAND_SHARE = 1 / 5  # of the limit in the QRS band
 
 
@@ -134,11 +135,12 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
     return Verdict(rules, features)
 
 
-def _beat_windows(evidence: Evidence, samples: Array) -> tuple[Array, Array]:
-    """Span the P wave to the T wave, or as much as fits between the beats."""
-    period = np.percentile(np.diff(samples), 25)
-    before = round(min(0.25 * evidence.sfreq, 0.35 * period))
-    after = round(min(0.5 * evidence.sfreq, 0.65 * period))
+def _beat_windows(
+    evidence: Evidence, samples: Array, cycles: float = 1.0
+) -> tuple[Array, Array]:
+    """Span the P wave to the T wave, over so many of the heart's shorter cycles."""
+    span = cycles * min(np.percentile(np.diff(samples), 25), evidence.sfreq)
+    before, after = round(0.35 * span), round(0.65 * span)
     return windows_around(samples, evidence.cleanable, before, after)
 
 
@@ -172,14 +174,18 @@ def artifact(evidence: Evidence, components: list[int]) -> Array:
             sources[components], evidence.cleanable, evidence.sfreq, 1, None
         )
         return evidence.mixing[:, components] @ whole
-    around, inside = _beat_windows(evidence, samples)
+    around, inside = _beat_windows(evidence, samples, _OVERLAPPING)
     template = _template(evidence, around, inside)
     tallest = qrs[components[np.argmax([each.height for each in own])]]
     sizes, shifts = _beat_by_beat(tallest, around, inside)
     out = np.zeros_like(evidence.data)
     slope = np.gradient(template, axis=1)
-    for where, kept, size, shift in zip(around, inside, sizes, shifts, strict=True):
-        out[:, where[kept]] += (size * template + shift * slope)[:, kept]
+    # Each beat fades into the next.
+    fades = signal.windows.tukey(template.shape[1], 0.35) * inside
+    fades /= np.bincount(around.ravel(), fades.ravel()).clip(1)[around]
+    for where, fade, size, shift in zip(around, fades, sizes, shifts, strict=True):
+        kept = fade > 0
+        out[:, where[kept]] += (fade * (size * template + shift * slope))[:, kept]
     return out
 
 
@@ -193,9 +199,7 @@ def _template(evidence: Evidence, around: Array, inside: Array) -> Array:
     # With every other beat inverted, the heart cancels and the noise remains.
     signs = (-1) ** np.arange(len(around))[:, None]
     noise = np.array([np.mean(row[around] * inside * signs, axis=0) for row in signals])
-    return above_chance(signals, mean, noise) * signal.windows.tukey(
-        mean.shape[1], 0.25
-    )
+    return above_chance(signals, mean, noise)
 
 
 def _beat_by_beat(qrs: Array, around: Array, inside: Array) -> tuple[Array, Array]:

@@ -137,7 +137,7 @@ def _events(evidence: Evidence, index: int, slow: Array) -> tuple[float, ...]:
     typical = np.median(shapes, axis=0)
     rise = ratio(np.ptp(typical), np.abs(np.diff(typical)).max() * evidence.sfreq)
     size = np.median(abs(slow[peaks])) * np.abs(evidence.maps[:, index]).max()
-    positive = np.mean(slow[peaks] > 0)
+    positive = float(np.mean(slow[peaks] > 0))
     return len(peaks), size, 1000 * float(rise), max(positive, 1 - positive)
 
 

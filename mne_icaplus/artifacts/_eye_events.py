@@ -16,6 +16,7 @@ from ._signals import band_pass, by_stretch, smooth
 _ANY_EVENT, _LARGE_EVENT = 2.0, 4.0
 _SLOW_HZ, _FASTEST_HZ = 6.0, 30.0
 _DRIFT_SECONDS, _BEND_SECONDS = 0.25, 8.0
+_LEAST_QUIET_SECONDS = 5
 _LAGS_SECONDS = np.linspace(-0.24, 0.24, 9)
 
 
@@ -30,6 +31,7 @@ def eye_events(evidence: Evidence, components: list[int]) -> Array:
     wide = _gate(evidence, garrote_gain(envelope, _ANY_EVENT * quiet), 0.5)
     core = _gate(evidence, garrote_gain(envelope, _LARGE_EVENT * quiet), 0.2)
 
+    sources -= _brain_leak(evidence, components, evidence.good & (wide.max(0) < 0.3))
     sources -= _baseline(evidence, sources, wide)
     slow = band_pass(sources, stretches, sfreq, None, _SLOW_HZ)
     fast = band_pass(sources, stretches, sfreq, None, _FASTEST_HZ) - slow
@@ -44,6 +46,35 @@ def _gate(evidence: Evidence, gain: Array, seconds: float) -> Array:
         lambda g: ndimage.maximum_filter1d(g, width), gain, evidence.cleanable
     )
     return smooth(np.minimum(1.25 * held, 1), evidence.cleanable, 0.25 * evidence.sfreq)
+
+
+def _brain_leak(evidence: Evidence, components: list[int], quiet: Array) -> Array:
+    """Predict the brain signal in the eye components from the other components.
+
+    Between events that signal is all there is, so the weights are learnt there. The
+    best weights differ from band to band, which no one unmixing matrix can follow.
+    """
+    leak = np.zeros((len(components), len(quiet)))
+    others = np.setdiff1d(np.arange(evidence.n_components), components)
+    if not len(others) or quiet.sum() < _LEAST_QUIET_SECONDS * evidence.sfreq:
+        return leak
+    for low, high in ((0.5, _SLOW_HZ), (_SLOW_HZ, _FASTEST_HZ)):
+        band = band_pass(
+            evidence.unmix(slice(None)), evidence.cleanable, evidence.sfreq, low, high
+        )
+        products = band[:, quiet] @ band[:, quiet].T
+        # The ridge grows as the independent samples for each weight get fewer.
+        n_independent = 2 * (high - low) * quiet.sum() / evidence.sfreq
+        powers = np.einsum(
+            "ij,ij,j->i", band, band, evidence.good / evidence.good.sum()
+        )
+        ridge = np.diag(powers[others] * quiet.sum() * len(others) / n_independent)
+        weights = np.zeros((len(components), len(band)))
+        weights[:, others] = products[components][:, others] @ np.linalg.pinv(
+            products[np.ix_(others, others)] + ridge, hermitian=True
+        )
+        leak += weights @ band
+    return leak
 
 
 def _baseline(evidence: Evidence, sources: Array, gate: Array) -> Array:

@@ -25,8 +25,8 @@ def event_samples(inst: Recording) -> Array:
         is_stimulus = ~np.isin(inst.events[:, 2], [*codes, _ECG_EVENT_ID])
         return len(inst.times) * np.flatnonzero(is_stimulus)
     notes = inst.annotations
-    is_stimulus = [not _NO_STIMULUS.search(each) for each in notes.description]
-    seconds = notes.onset[np.array(is_stimulus, bool)] - inst.first_time
+    kept = [not _NO_STIMULUS.search(each) for each in notes.description]
+    seconds = notes.onset[np.array(kept, bool)] - inst.first_time
     found = [np.round(seconds * inst.info["sfreq"]).astype(int)]
     for pick in mne.pick_types(inst.info, stim=True):
         codes = inst.get_data([pick])[0]

@@ -126,7 +126,9 @@ class Problem:
                 yield grid
             if self.given is not None or tol < _GRID_FLOOR:
                 self._fill(single, on_grid=False)
-                yield Level(single, self.frame, max(tol, _FLOAT32_FLOOR))
+                # A start that is already a solution must not be stirred by rounding.
+                floor = _FLOAT32_FLOOR if self.given is None else _GRID_FLOOR
+                yield Level(single, self.frame, max(tol, floor))
         yield Level(self.samples, self.frame, tol)
 
     def _fill(self, single: Array, *, on_grid: bool) -> None:

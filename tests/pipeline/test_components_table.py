@@ -3,7 +3,10 @@ import pytest
 from mne_icaplus.pipeline._components_table import read_decisions, tsv_bytes
 
 LABELS = ["eog", "other", "other", "muscle"]
-TABLE = "component\tstatus\tic_type\n0\tbad\teog\n1\tgood\tother\n2\tbad\tbrain\n3\tbad\tmuscle\n"
+TABLE = (
+    "component\tstatus\tic_type\n"
+    "0\tbad\teog\n1\tgood\tother\n2\tbad\tbrain\n3\tbad\tmuscle\n"
+)
 
 
 def read(tmp_path, content):

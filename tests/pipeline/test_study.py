@@ -215,7 +215,8 @@ def test_options_epochs_and_exports(tmp_path, capsys):
     raw, out = small_simulation().raw.copy().set_montage(None), tmp_path / "out"
     raw.save(tmp_path / "a_raw.fif")
     mne.make_fixed_length_epochs(raw, 2).save(tmp_path / "b-epo.fif")
-    options = "--method picard_o --fit-param tol=1e-4 --n-components 8 --classes eog,line_noise"
+    options = "--method picard_o --fit-param tol=1e-4 --n-components 8"
+    options += " --classes eog,line_noise"
     options += (
         " --line-freq 60 --eog fp2 --bads Cz --montage easycap-M1 --export eeglab"
     )
