@@ -33,7 +33,7 @@ optimisers = {
     "L-BFGS": ("lbfgs", {**exact, "m": 7}),
     "Picard, H1": ("picard_h1", {**exact, "m": 7}),
     "Picard, H2": ("picard_h2", {**exact, "m": 7}),
-    "Infomax": ("extended_infomax", common),
+    "Infomax": ("extended_infomax", {**common, "reduce_variance": False}),
 }
 
 # %%

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -52,17 +52,19 @@ class InfomaxOptions(Options):
 
     AUTO_MAX_ITER: ClassVar[int] = 1000
 
-    tol: float = 3e-3
+    tol: float = 1e-3
     extended: bool = True
     density: str = "pearson"
     learning_rate: float | None = None
     block_size: int | None = None
     momentum: float = 0.5
     anneal: float = 0.8
+    reduce_variance: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_flag("extended", self.extended)
+        check_flag("reduce_variance", self.reduce_variance)
         check_choice("density", self._density_name, _DENSITIES)
         if self.learning_rate is not None:
             check_range("learning_rate", self.learning_rate)
@@ -81,6 +83,42 @@ class InfomaxOptions(Options):
         return _DENSITIES[self._density_name] if self.extended else _logistic
 
 
+class _Blocks:
+    """Random blocks of samples, and how far each one's gradient was from the mean.
+
+    That offset changes little from pass to pass. Subtracting it leaves the rule's
+    fixed points alone, and removes the noise that would force the rate down.
+    """
+
+    def __init__(self, problem: Problem, size: int, reduce_variance: bool) -> None:
+        self._rng, self._n_samples = problem.rng, len(problem.samples)
+        self._count = self._n_samples // size
+        self._rows = self._draw()
+        # An offset is a matrix, which must take no more memory than its block.
+        self._remembers = reduce_variance and size >= problem.size
+        shape = (self._count if self._remembers else 0, problem.size, problem.size)
+        self._offsets = np.zeros(shape, np.float32)
+
+    def _draw(self) -> list[Array]:
+        return np.array_split(self._rng.permutation(self._n_samples), self._count)
+
+    def gradients(self, of_rows: Callable[[Array], Array]) -> Iterator[Array]:
+        """Yield each block's gradient, in a new order."""
+        if not self._remembers:
+            yield from map(of_rows, self._draw())
+            return
+        for index in self._rng.permutation(self._count):
+            gradient = of_rows(self._rows[index])
+            quiet = gradient - self._offsets[index]
+            self._offsets[index] = gradient
+            yield quiet
+        self._offsets -= self._offsets.mean(axis=0)
+
+    def forget(self) -> None:
+        """Drop the offsets of a pass that went wrong."""
+        self._offsets[:] = 0
+
+
 def fit_infomax(problem: Problem, options: InfomaxOptions) -> Estimate:
     """Run passes in random order, annealing, until the full gradient is small."""
     n_samples, monitor = len(problem.samples), problem.monitor
@@ -89,6 +127,7 @@ def fit_infomax(problem: Problem, options: InfomaxOptions) -> Estimate:
     rate = float(options.learning_rate or _FIRST_STEP / block_size)
     matrix = np.eye(problem.size) if problem.given is None else problem.given
     signs, last_move, n_blow_ups = Signs(problem.size), np.zeros_like(matrix), 0
+    blocks = _Blocks(problem, block_size, options.reduce_variance)
 
     for level in problem.levels(options.tol):
         while True:
@@ -98,11 +137,9 @@ def fit_infomax(problem: Problem, options: InfomaxOptions) -> Estimate:
             if gradient_norm <= level.tol or is_spent:
                 break
             monitor.n_iter += 1
-            batches = np.array_split(
-                problem.rng.permutation(n_samples), n_samples // block_size
-            )
-            moved = _one_pass(level, matrix, batches, rate, signs.values, options)
+            moved = _one_pass(level, matrix, blocks, rate, signs.values, options)
             if moved is None:
+                blocks.forget()
                 rate, n_blow_ups = rate / 4, n_blow_ups + 1
                 continue
             move, matrix = moved - matrix, moved
@@ -118,28 +155,33 @@ def fit_infomax(problem: Problem, options: InfomaxOptions) -> Estimate:
 def _one_pass(
     level: Level,
     matrix: Array,
-    batches: list[Array],
+    blocks: _Blocks,
     rate: float,
     signs: Array,
     options: InfomaxOptions,
 ) -> Array | None:
-    """Apply the rule to each batch in turn; return None if the weights blow up."""
+    """Apply the rule to each block in turn; return None if the weights blow up."""
     dtype, score, momentum = level.samples.dtype, options.score, options.momentum
     weights = level.projector(matrix)
     signs = signs.astype(dtype)
     velocity = np.zeros_like(weights)
+
+    def gradient_of(rows: Array) -> Array:
+        sources = level.samples.take(rows, axis=0) @ weights
+        gradient = sources.T @ score(sources, signs)
+        gradient.flat[:: len(matrix) + 1] -= len(rows)
+        return gradient
+
     with np.errstate(all="ignore"):
-        for index, rows in enumerate(batches):
-            sources = level.samples[rows] @ weights
-            gradient = sources.T @ score(sources, signs)
-            gradient.flat[:: len(matrix) + 1] -= len(rows)
+        for index, gradient in enumerate(blocks.gradients(gradient_of)):
             gradient *= (1 - momentum) * rate
             velocity *= momentum
             velocity += weights @ gradient
             weights -= velocity
-            is_checkpoint = index % _CHECK_EVERY == 0 or index == len(batches) - 1
-            if is_checkpoint and not largest(weights) < _BLOWN_UP:
-                return None
+            if not index % _CHECK_EVERY and not largest(weights) < _BLOWN_UP:
+                break
+    if not largest(weights) < _BLOWN_UP:
+        return None
     return np.linalg.solve(level.frame.T, weights.astype(np.float64)).T
 
 

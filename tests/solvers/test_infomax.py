@@ -30,12 +30,23 @@ def test_reports_its_true_passes_and_gradient():
     assert gradient == pytest.approx(convergence.gradient_norm, abs=1e-12)
 
 
+def test_reducing_the_variance_keeps_the_solution_and_saves_passes():
+    X, _ = mixture((3, 3, 1, 0.5, 0.5, -1.2))
+    quiet, plain = (
+        solve(X, "extended_infomax", reduce_variance=each, tol=3e-3)
+        for each in (True, False)
+    )
+    assert metrics.md_index(quiet.unmixing, plain.mixing) < 0.01
+    assert quiet.convergence.n_iter < plain.convergence.n_iter / 2
+
+
 @pytest.mark.parametrize(
     "params",
     [
         {"density": "hyperbolic_cauchy"},
         {"learning_rate": 0.0005, "block_size": 100, "momentum": 0},
         {"learning_rate": 5.0},
+        {"reduce_variance": False, "tol": 3e-3},
     ],
 )
 def test_other_settings_separate_too(params):
