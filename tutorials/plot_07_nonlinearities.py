@@ -80,7 +80,10 @@ for ax, (title, draw) in zip(axes, cases.items(), strict=True):
 draws = [four_sources() for _ in range(n_runs // 4)]
 ax = plt.subplots(figsize=(5, 3), layout="constrained")[1]
 for name in names:
-    curve = [np.median([error(X, name, max_iter=n) for X in draws]) for n in range(7)]
+    curve = [
+        np.median([error(X, name, max_iter=n, accelerate=False) for X in draws])
+        for n in range(7)
+    ]
     ax.plot(curve, "o-", label=name)
     print(name, np.round(curve, 3))
 ax.set(xlabel="Iterations", ylabel="Median MD index")

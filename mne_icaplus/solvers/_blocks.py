@@ -17,7 +17,8 @@ from ._threads import threaded
 
 Array = NDArray[Any]
 
-_BLOCK_BYTES = 2**18
+# Smaller blocks leave the threads waiting on the interpreter's lock.
+_BLOCK_BYTES = (2**19, 2**20)
 _MAX_SPANS = 32
 # OpenBLAS skips its packing step for a product of fewer multiplications.
 _SMALL_PRODUCT = 10**6
@@ -43,18 +44,18 @@ def aligned_copy(array: Array, dtype: DTypeLike) -> Array:
 class Workspace:
     """A thread's buffers for blocks of one shape, and products that fill them."""
 
-    def __init__(self, n_rows: int, dtype: DTypeLike) -> None:
+    def __init__(self, n_rows: int, dtype: DTypeLike, memory: dict[Any, Array]) -> None:
         self._n_rows = n_rows
-        self._dtype = dtype
         self._ones = np.ones(n_rows, dtype)
-        self._buffers: dict[tuple[str, int], Array] = {}
+        self._memory = memory  # shared with the thread's blocks of other shapes
 
     def buffer(self, name: str, width: int) -> Array:
         """Return the reused ``(n_rows, width)`` array of that name."""
-        if (name, width) not in self._buffers:
-            shape = (self._n_rows, width)
-            self._buffers[name, width] = aligned_empty(shape, self._dtype)
-        return self._buffers[name, width]
+        n_bytes = self._ones.nbytes * width
+        if len(self._memory.get((name, width), ())) < n_bytes:
+            self._memory[name, width] = aligned_empty((n_bytes,), np.uint8)
+        held = self._memory[name, width][:n_bytes]
+        return held.view(self._ones.dtype).reshape(self._n_rows, width)
 
     def _in_strips(self, width: int, other_width: int) -> bool:
         is_small = _STRIP * width * other_width <= _SMALL_PRODUCT
@@ -88,7 +89,8 @@ Kernel = Callable[[slice, Workspace], Sequence[Array]]
 
 
 def _rows_per_block(data: Array) -> int:
-    rows = _BLOCK_BYTES // (data.shape[1] * data.itemsize)
+    n_bytes = np.clip(data.nbytes // (_MAX_SPANS // 2), *_BLOCK_BYTES)
+    rows = n_bytes // (data.shape[1] * data.itemsize)
     # Wide blocks keep enough rows for their products to run near the peak.
     return int(np.clip(rows // _STRIP, 4, 64)) * _STRIP
 
@@ -114,14 +116,11 @@ def block_means(data: Array, kernel: Kernel) -> list[Array]:
     with threaded() as team:
 
         def sum_span(index: int) -> list[Array]:
-            workspaces: dict[Any, Workspace] = vars(team.storage)
             totals: list[Array] = []
             for first in range(index * span, min(n_samples, (index + 1) * span), step):
                 last = min(n_samples, first + step)
-                key = (last - first, data.dtype)
-                if key not in workspaces:
-                    workspaces[key] = Workspace(*key)
-                _accumulate(totals, kernel(slice(first, last), workspaces[key]))
+                work = Workspace(last - first, data.dtype, vars(team.storage))
+                _accumulate(totals, kernel(slice(first, last), work))
             return totals
 
         spans = team.map(sum_span, -(-n_samples // span))

@@ -103,6 +103,7 @@ def test_the_order_of_extraction_sets_the_error():
         {"decorrelation": "iterative"},
         {"whiten": False},
         {"step": 0.4},
+        {"accelerate": False},
         {"sample_fraction": 0.3},
         {"n_init": 3},
         {"nonlinearity": np.tanh},
@@ -120,6 +121,13 @@ def test_variants_reach_the_same_fixed_point(params):
     assert (variant.convergence.history["fraction"] < 1).any() == (
         "sample_fraction" in params
     )
+
+
+def test_momentum_saves_iterations_on_real_eeg():
+    X = real("eeglab").filter(1, None).get_data("eeg")[:16]
+    fast, plain = (solve(X, "fastica_symmetric", accelerate=a) for a in (True, False))
+    assert metrics.md_index(fast.unmixing, plain.mixing) < 1e-3
+    assert fast.convergence.n_iter < 0.7 * plain.convergence.n_iter
 
 
 @pytest.mark.parametrize("method", ["fastica_deflation", "fastica_symmetric"])

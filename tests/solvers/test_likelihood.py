@@ -84,7 +84,7 @@ def test_tanh_and_log_cosh_hold_at_the_extremes(dtype):
     assert_allclose(tangents, np.tanh(values), atol=4 * np.finfo(dtype).eps)
     expected = np.sum(np.logaddexp(values, -values, dtype=float) - np.log(2))
     assert_allclose(
-        log_cosh_totals(values, tangents, Workspace(72, dtype)), expected, rtol=1e-6
+        log_cosh_totals(values, tangents, Workspace(72, dtype, {})), expected, rtol=1e-6
     )
 
 

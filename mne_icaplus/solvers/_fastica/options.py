@@ -59,10 +59,12 @@ class SymmetricOptions(FastICAOptions):
     """The variants that update every component at once."""
 
     decorrelation: str = "eigen"
+    accelerate: bool = True
     squared: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_flag("accelerate", self.accelerate)
         check_choice("decorrelation", self.decorrelation, ("eigen", "iterative"))
 
 
