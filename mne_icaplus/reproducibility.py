@@ -14,6 +14,7 @@ from mne.preprocessing import ICA
 from scipy.optimize import linear_sum_assignment
 
 from .artifacts import classify_components, remove_artifacts
+from .artifacts._evidence import fitted_picks
 from .metrics import md_index
 from .plugin._prewhitening import channel_matrices
 from .plugin._timeline import Recording, read_timeline, timeline_of
@@ -104,9 +105,13 @@ class Reproducibility:
             f"Unstable: {', '.join(map(str, self.unstable)) or 'none'}."
         )
         if self.cleaned_difference is not None:
-            verdict = "the same" if self.artifacts_agree else "different"
+            classes = [set(each) for each in self.artifact_counts]
+            disputed = sorted(set.union(*classes) - set.intersection(*classes))
+            verdict = "The runs flag the same classes of artifact"
+            if disputed:
+                verdict = f"Only some runs flag {' or '.join(disputed)}"
             lines.append(
-                f"The runs flag {verdict} classes of artifact, and their cleaned data "
+                f"{verdict}, and their cleaned data "
                 f"differ by at most {self.cleaned_difference:.1%} of the power."
             )
         return "\n".join(lines)
@@ -179,16 +184,9 @@ def check_reproducibility(
         check_range("A level", tol)
     if isinstance(inst, (mne.io.BaseRaw, mne.BaseEpochs)):
         ica = ICA(n_components, method=method, fit_params=params).fit(inst, picks=picks)
-        timeline, rows = (
-            timeline_of(inst),
-            [inst.ch_names.index(n) for n in ica.ch_names],
-        )
-        data = read_timeline(inst, rows, timeline)[:, timeline.good]
-        default, info, scale = (
-            _Run(channel_matrices(ica)[0], True, ica),
-            ica.info,
-            ica.pre_whitener_,
-        )
+        timeline, info, scale = timeline_of(inst), ica.info, ica.pre_whitener_
+        data = read_timeline(inst, fitted_picks(ica, inst), timeline)[:, timeline.good]
+        default = _Run(channel_matrices(ica)[0], True, ica)
     else:
         data, info, scale = as_samples(inst), None, np.ones(1)
         default = _Run(
@@ -323,7 +321,7 @@ def _agreement(
         labels = classify_components(run.ica, inst)
         flagged = [labels.labels[index] for index in labels.artifacts]
         counts.append({name: flagged.count(name) for name in sorted(set(flagged))})
-        picks = [inst.ch_names.index(name) for name in run.ica.ch_names]
+        picks = fitted_picks(run.ica, inst)
         cleaned = read_timeline(
             remove_artifacts(run.ica, inst, labels), picks, timeline
         )

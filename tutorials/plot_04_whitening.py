@@ -30,8 +30,9 @@ viz.plot_whitening(result)
 # %%
 # A recording of the motor imagery set
 # ------------------------------------
-# Converging does not settle the matter when the likelihood has many optima: the
-# whitener then decides which one is found.
+# Where the panels end in the identity, both whiteners led to one optimum. Where they do
+# not, converging further cannot help: the likelihood has many optima, and the whitener
+# decides which is found. As in the paper, that differs from recording to recording.
 X = datasets.load_eegmmidb(subject=2).filter(1, None).get_data()[:: 1 if is_full else 2]
 other = check_reproducibility(X, n_runs=2)
 print(*str(other).splitlines()[:6], sep="\n")
@@ -53,5 +54,11 @@ for start in ("pca", "fobi"):
 # -----------------------------
 # A component that comes back every time from the same samples can still be an accident
 # of those samples. This is how well each component of EEGLAB's sample agrees between
-# fits on separate halves of the recording. Interpret only those above the line.
+# fits on separate halves of the recording. It is a hard test: two minutes pin down
+# the blinks and little else, with any solver.
 viz.plot_stability(result)
+
+# %%
+# With all the samples in every run, and only the start changed, many more come back.
+restarts = check_reproducibility(raw, n_runs=4, levels=[1e-3], resample=False)
+viz.plot_stability(restarts)

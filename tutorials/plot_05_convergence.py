@@ -23,7 +23,7 @@ from mne_icaplus import ConvergenceWarning, datasets, solve
 
 mne.set_log_level("warning")
 warnings.simplefilter("ignore", ConvergenceWarning)  # stopping short is the point here
-n_runs, max_iter = (100, 500) if os.environ.get("MNE_ICAPLUS_FULL") else (1, 100)
+n_runs, max_iter = (100, 500) if os.environ.get("MNE_ICAPLUS_FULL") else (1, 250)
 rng = np.random.default_rng(0)
 common = {"extended": False, "start": "pca", "tol": 1e-7}
 exact = {**common, "subsample": False}
@@ -40,7 +40,8 @@ optimisers = {
 # The directions (figure 1)
 # -------------------------
 # The cosines between the first 20 steps, on 30 Laplace sources. Gradient descent goes
-# to and fro; quasi-Newton does not come back to a direction.
+# to and fro, which makes the chequerboard. Quasi-Newton does not, though unlike in the
+# paper it can keep one direction for several steps before it turns.
 X = rng.standard_normal((30, 30)) @ rng.laplace(size=(30, 5000))
 _, axes = plt.subplots(1, 2, figsize=(7, 3), layout="constrained")
 for ax, name in zip(axes, optimisers, strict=False):
@@ -101,7 +102,8 @@ def compare(cases):
         column[0].set(title=title, xlabel="Iteration")
         column[1].set(xlabel="Time (s)")
     plt.setp(axes[:, 0], ylabel="Gradient")
-    axes[0, 0].legend(fontsize="small")
+    lines = axes[0, 0].lines
+    axes[0, 0].figure.legend(handles=lines, loc="outside upper center", ncols=3)
 
 
 compare({name: [experiment(name) for _ in range(n_runs)] for name in "ABC"})
@@ -122,4 +124,4 @@ plt.show()
 # As in the paper: where the model holds (A), quasi-Newton is as good as Picard; where it
 # does not (B, C and real data), memory and preconditioning together do best, and the
 # first-order methods stall far from the optimum. The paper finds that H2 about halves
-# H1's iterations on images. On this one picture, compare the counts above.
+# H1's iterations on images. On this one picture, H2 is well ahead too.

@@ -38,8 +38,10 @@ def four_sources():
 
 
 def with_outliers():
-    """Add four samples that are ±10 in every source."""
-    return np.hstack([four_sources(), rng.choice([-10, 10], (4, 4))])
+    """Add ±10 at four places of the white mixtures, and undo the mixing."""
+    outliers = np.zeros((4, 1000))
+    outliers.flat[rng.choice(4000, 4, replace=False)] = rng.choice([-10, 10], 4)
+    return four_sources() + stats.ortho_group.rvs(4, random_state=rng) @ outliers
 
 
 def three_sources(noise):
@@ -76,7 +78,7 @@ for ax, (title, draw) in zip(axes, cases.items(), strict=True):
 # Three iterations
 # ----------------
 # The paper reports that three iterations, on average, reach the accuracy that 1,000
-# samples allow. From a random start we need a few more to come all the way.
+# samples allow. The same holds here, from a random start.
 draws = [four_sources() for _ in range(n_runs // 4)]
 ax = plt.subplots(figsize=(5, 3), layout="constrained")[1]
 for name in names:

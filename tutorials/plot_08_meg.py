@@ -43,5 +43,7 @@ for axes, (kind, added) in zip(rows, simulation.artifacts.items(), strict=True):
 
 # %%
 # The classifier has no class for a watch. A tick each second is a brief shape with a
-# steady rhythm, so it can pass for a heart: this is why labels deserve a look.
+# steady rhythm, so it can pass for a heart: this is why labels deserve a look. The
+# pops are separated well, but are near the limit for ``ch_noise``: over 204 sensors,
+# chance correlations spread a map.
 viz.plot_before_after(raw, mne_icaplus.remove_artifacts(ica, raw, labels))

@@ -71,12 +71,13 @@ for ax, (title, image) in zip(axes, images.items(), strict=True):
 
 # %%
 # The Wiener filter here knows the clean image's covariance, which makes it the best
-# linear filter on these patches, and a hard one to beat.
+# linear filter on these patches. Shrinkage, which has not seen this part of the picture,
+# comes close in error and is smoother in flat areas, but does not beat it.
 #
 # Blinks
 # ------
 # Dropping a component takes with it the brain signal that leaked in. Targeted removal
-# subtracts only the component's large events, so between blinks it takes almost nothing.
+# subtracts only the component's large events, so it takes far less of the fast rhythms.
 raw = datasets.load_eegmmidb(subject=6).filter(1, None).set_eeg_reference()
 result = mne_icaplus.clean(raw, classes="eog")
 whole = mne_icaplus.remove_artifacts(

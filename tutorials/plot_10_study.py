@@ -25,17 +25,11 @@ montage = datasets.load_eegmmidb().get_montage()
 scratch = TemporaryDirectory()
 root = Path(scratch.name)
 for subject in (6, 7):
-    raw = (
-        datasets.load_eegmmidb(subject)
-        .crop(0, 60)
-        .pick(range(1, 64, 2))
-        .set_montage(None)
-    )
+    raw = datasets.load_eegmmidb(subject).crop(0, 60)
+    raw.pick(range(1, 64, 2)).set_montage(None)
     raw.info["line_freq"] = 60
     path = BIDSPath(f"{subject:02}", task="motor", datatype="eeg", root=root)
-    write_raw_bids(
-        raw.set_annotations(None), path, format="BrainVision", allow_preload=True
-    )
+    write_raw_bids(raw, path, format="BrainVision", allow_preload=True)
 
 # %%
 # One command
@@ -83,9 +77,11 @@ for row, label in zip(rows[:8], theirs, strict=False):
 # Beside mne-bids-pipeline
 # ------------------------
 # That pipeline accepts only MNE's own methods, so clean first and give it the result.
-# The table has the columns of its own ``components.tsv``, and the derivative opens in
-# mne-bids, which is how the pipeline reads its input.
-print(list(rows[0]))
-print(read_raw_bids(path.copy().update(root=out, description="clean")))
+# It does not find files named ``desc-clean``, so copy them under their plain names. Set
+# ``bids_root`` to the copy and leave ``spatial_filter`` off: with version 1.10, its
+# preprocessing then runs through to the epochs.
+cleaned = read_raw_bids(path.copy().update(root=out, description="clean"))
+copy = write_raw_bids(cleaned, path.copy().update(root=root / "derivatives" / "plain"))
+print(copy.basename)
 scratch.cleanup()
 plt.show()

@@ -47,8 +47,8 @@ def timeline_of(inst: Recording) -> Timeline:
     """Read the annotations of Raw, or the boundaries of Epochs."""
     sfreq, n_times = float(inst.info["sfreq"]), len(inst.times)
     if isinstance(inst, mne.BaseEpochs):
-        n_epochs = len(inst.drop_bad(verbose="warning"))
-        if not n_epochs:
+        inst.drop_bad(verbose="warning")
+        if not (n_epochs := len(inst)):
             raise ValueError("No epochs are left. Loosen the rejection limits.")
         breaks = n_times * np.arange(1, n_epochs)
         return Timeline(sfreq, np.ones(n_epochs * n_times, bool), breaks)
