@@ -72,26 +72,22 @@ def ours() -> None:
 
 def stock() -> None:
     """Refit with MNE's methods, first with the same seed and then with another."""
+    methods = ("fastica", "infomax", "picard")
+    requests = [
+        (reordered, {"method": method, "random_state": seed})
+        for method in methods
+        for reordered, seed in ((False, 0), (True, 0), (False, 1))
+    ]
 
     def rows() -> Iterator[list[Any]]:
-        for method in ("fastica", "infomax", "picard"):
-            requests = [
-                (reordered, {"method": method, "random_state": seed})
-                for reordered, seed in ((False, 0), (True, 0), (False, 1))
-            ]
-            for subject in SUBJECTS[:2]:
-                first, *others = _fit_all(requests, subject)
-                yield [
-                    method,
-                    f"S00{subject}",
-                    *(_matching(first, each) for each in others),
-                ]
+        for subject in SUBJECTS:
+            fits, cells = _fit_all(requests, subject), []
+            for first, *others in (fits[at : at + 3] for at in (0, 3, 6)):
+                cells.append(" / ".join(str(_matching(first, o)) for o in others))
+            yield [f"S00{subject}", *cells]
 
-    table(
-        "MNE's methods: components of 64 that match",
-        ["method", "", "reordered, same seed", "another seed"],
-        rows(),
-    )
+    title = "MNE's methods: components that match, reordered / with another seed"
+    table(title, ["", *methods], rows())
 
 
 if __name__ == "__main__":

@@ -134,16 +134,14 @@ _SETTINGS = {
 }
 
 
-def _fits(
-    title: str, raw: mne.io.BaseRaw, n_components: int | None, names: list[str]
-) -> None:
+def _fits(title: str, raw: mne.io.BaseRaw, n_components: int | None) -> None:
     def fit(name: str) -> ICA:
         limit = {"max_iter": PEER_MAX_ITER} if "MNE picard" in name else {}
         return ICA(n_components, random_state=0, **_SETTINGS[name], **limit).fit(raw)
 
     def rows() -> Iterator[list[Any]]:
         size = raw.get_data().nbytes
-        for name, run in race({name: partial(fit, name) for name in names}).items():
+        for name, run in race({name: partial(fit, name) for name in _SETTINGS}).items():
             is_free = name in list(_SETTINGS)[:2]
             sources = run.result.get_sources(raw).get_data()
             unit = 1 if is_free else sources.std(axis=1, keepdims=True)
@@ -166,21 +164,20 @@ def _fits(
 
 def fit_long() -> None:
     """Time whole ICA.fit calls on the long recording."""
-    _fits("ICA.fit, 64 x 120,000", recording("long"), None, list(_SETTINGS))
+    _fits("ICA.fit, 64 x 120,000", recording("long"), None)
 
 
 def fit_meg() -> None:
     """Time whole ICA.fit calls on simulated MEG."""
     raw = datasets.simulate_meg(datasets.load_meg().info, 300, 1000).raw
-    names = ["picard_h2", "picard_o", "MNE picard, default"]
-    _fits("ICA.fit, simulated MEG, 306 x 300,000 to 40", raw, 40, names)
+    _fits("ICA.fit, simulated MEG, 306 x 300,000 to 40", raw, 40)
 
 
 def other_families() -> None:
     """Race FastICA and Infomax to the gradient at which the peer stops."""
 
     def rows() -> Iterator[list[Any]]:
-        for name in ("eeglab", 1):
+        for name in ("eeglab", 1, 5, "long"):
             data = recording(name).get_data()
             white = solve(data, "fobi").sources(data)  # both start here
             eye = np.eye(len(white))

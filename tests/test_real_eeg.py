@@ -58,6 +58,22 @@ def test_a_faint_heartbeat_without_its_ecg():
     assert locked_left(raw, result.inst, beats, 0.1) <= 0.6
 
 
+@pytest.mark.parametrize(("subject", "has_heart"), [(2, False), (4, True), (8, False)])
+def test_short_epochs_tell_alpha_bursts_from_a_heart(subject, has_heart):
+    raw = real("eegmmidb", subject).filter(1, None).set_eeg_reference()
+    epochs = mne.make_fixed_length_epochs(raw, 1, preload=True)
+    ica = ICA(method="picard_h2", fit_params={"tol": 1e-3}).fit(epochs)
+    assert bool(classify_components(ica, epochs).select("ecg")) == has_heart
+
+
+def test_blinks_are_found_between_7_and_35_hz():
+    raw = real("eegmmidb", 3).filter(1, None).set_eeg_reference()
+    blinks = blink_peaks(raw)
+    result = clean(raw.filter(7, 35), fit_params={"tol": 1e-3})
+    assert "line_noise" not in classes_of(result.labels)
+    assert locked_left(raw, result.inst, blinks) < 0.3
+
+
 def test_clean_eeg_is_left_alone():
     result = clean(real("eegmat", 13).pick("eeg"))
     assert "ecg" not in classes_of(result.labels)

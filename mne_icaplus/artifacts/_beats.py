@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import signal
@@ -16,6 +16,7 @@ _REFRACTORY_SECONDS = 0.25
 _QRS_SECONDS = 0.08  # to each side of the peak
 _STEADY = 0.15  # the change from one interval to the next
 _FEWEST_BEATS = 6
+_TALLY_SECONDS = 6
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,9 @@ class Beats:
     rate: float = 0.0  # a minute
     regularity: float = 0.0  # the share of intervals close to the one before
     height: float = 0.0  # of the median beat, in deviations
-    is_timed: bool = True  # False where epochs are too short to show a rhythm
+    # False where epochs are too short to show a rhythm; regularity is then evenness.
+    is_timed: bool = True
+    brevity: float = 0.0  # the share of the mean beat's energy that is near its peak
 
 
 def find_beats(qrs: Array, good: Array, stretches: Stretches, sfreq: float) -> Beats:
@@ -49,7 +52,19 @@ def find_beats(qrs: Array, good: Array, stretches: Stretches, sfreq: float) -> B
         beats = _best_train(
             ratio(match, robust_deviation(match[good])), stretches, sfreq
         )
-    return beats
+    if not len(beats.samples):
+        return beats
+    around, inside = windows_around(beats.samples, stretches, 3 * reach, 3 * reach)
+    energy = np.sum(unit[around] * inside, axis=0) ** 2
+    brevity = ratio(energy[2 * reach : -2 * reach].sum(), energy.sum())
+    return replace(beats, brevity=float(brevity))
+
+
+def _evenness(samples: Array, n_samples: int, sfreq: float) -> float:
+    """Return the share of the time in which beats come about as often as usual."""
+    n_parts = max(2, round(n_samples / sfreq / _TALLY_SECONDS))
+    counts = np.bincount(samples * n_parts // n_samples, minlength=n_parts)
+    return float(np.mean(abs(counts - counts.mean()) <= 0.3 * counts.mean()))
 
 
 def _candidates(match: Array, sfreq: float, spacing: float) -> Array:
@@ -67,7 +82,8 @@ def _best_train(match: Array, stretches: Stretches, sfreq: float) -> Beats:
     if np.maximum(lengths - 2, 0).sum() < max(4, 0.1 * lengths.sum()):
         kept = peaks[match[peaks] > 0.6 * np.percentile(match[peaks], 90)]
         rate = 60 * len(kept) / lengths.sum()
-        return Beats(kept, match, rate, 0.0, float(np.median(match[kept])), False)
+        evenness = _evenness(kept, len(match), sfreq)
+        return Beats(kept, match, rate, evenness, float(np.median(match[kept])), False)
 
     # One row for each rate: the peaks that it keeps, and each one's two forerunners.
     kept = ranks < np.round(_RATES / 60 * lengths.sum())[:, None]

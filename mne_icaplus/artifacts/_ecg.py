@@ -6,6 +6,8 @@ Gaussian, with the beats riding on brain signal.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import signal
 
@@ -21,7 +23,9 @@ from ._stimuli import follows_events
 THRESHOLDS = {"ecg_regularity": 0.5, "ecg_height": 2.5, "ecg_locked_share": 0.15}
 
 _RATE_RANGE = (35, 220)
-_UNTIMED_HEIGHT = 2  # times the usual limit, where no rhythm can back it up
+# Where epochs are too short to show a rhythm: twice the height, a rate that blinks do
+# not keep up, and a shape that is no wave in a burst of alpha.
+_UNTIMED_HEIGHT, _UNTIMED_RATE, _UNTIMED_EVENNESS, _UNTIMED_BREVITY = 2, 40, 0.7, 0.85
 _N_SEEDS = 3
 _OVERLAPPING = 1.25
 _BROADBAND_SHARE = 1 / 5  # of the limit in the QRS band
@@ -38,20 +42,29 @@ def _beats_of(evidence: Evidence, qrs: Array) -> list[Beats]:
 
 
 def _rules(beats: list[Beats], limits: Thresholds, applies: Array | bool) -> list[Rule]:
-    rate, regularity, height, timed = np.transpose(
-        [(each.rate, each.regularity, each.height, each.is_timed) for each in beats]
+    rate, regularity, height, brevity, timed = np.transpose(
+        [(b.rate, b.regularity, b.height, b.brevity, b.is_timed) for b in beats]
     )
     is_steady = Criterion(
         regularity, limits["ecg_regularity"], "{:.0%} steady intervals", is_share=True
     )
     tall = "beats {:.1f} times the background"
     is_tall = Criterion(height, limits["ecg_height"], tall)
-    is_very_tall = Criterion(height, _UNTIMED_HEIGHT * limits["ecg_height"], tall)
     is_frequent = Criterion(rate, _RATE_RANGE[0] * 0.8, "{:.0f} beats a minute")
+    untimed = [
+        replace(is_frequent, limit=_UNTIMED_RATE),
+        replace(is_tall, limit=_UNTIMED_HEIGHT * is_tall.limit),
+        replace(
+            is_steady, limit=_UNTIMED_EVENNESS, text="that rate {:.0%} of the time"
+        ),
+        Criterion(
+            brevity, _UNTIMED_BREVITY, "{:.0%} of a beat in 160 ms", is_share=True
+        ),
+    ]
     plausible = (rate < _RATE_RANGE[1]) & applies
     return [
         Rule("Heartbeat", [is_frequent, is_steady, is_tall], plausible & (timed > 0)),
-        Rule("Heartbeat", [is_frequent, is_very_tall], plausible & (timed == 0)),
+        Rule("Heartbeat", untimed, plausible & (timed == 0)),
     ]
 
 

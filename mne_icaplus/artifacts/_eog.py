@@ -67,8 +67,17 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
     blink = [is_sparse, repeats, is_large, is_slow, is_smooth]
     # One electrode alone can pop, and slowly; the eyes reach its neighbours too.
     is_spread = (evidence.focality < 0.85) | (len(evidence.picks) < 8)
+    # A high-pass above 4 Hz leaves of a blink only a brief, small ripple.
+    is_thinned = _lacks_slow_band(evidence)
+    ripple = [replace(each, limit=each.limit / 2) for each in blink[2:]]
+    clearly_frontal = replace(is_frontal, limit=2 * is_frontal.limit)
     rules = [
         Rule("Eye activity", [*blink, is_frontal], has_map & is_spread),
+        Rule(
+            "Filtered blinks",
+            [*blink[:2], *ripple, clearly_frontal],
+            has_map & is_spread & is_thinned,
+        ),
         Rule("Blinks", [*blink, is_one_sided], ~has_map & is_spread),
         # Few sensors, or a magnetic field's long reach, blur the map.
         Rule("Blinks", [*blink, is_one_sided, leans_forward], has_map & is_spread),
@@ -96,6 +105,11 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
         "during_blinks": during,
     }
     return Verdict(rules, features)
+
+
+def _lacks_slow_band(evidence: Evidence) -> bool:
+    slow, faster = (np.median(evidence.power_between(*f)) for f in ((1, 3), (8, 14)))
+    return bool(slow < 0.01 * faster)
 
 
 def _large_peaks(evidence: Evidence, slow: Array) -> Array:

@@ -85,21 +85,23 @@ def _rows(path: Path) -> list[tuple[int, dict[str, str]]]:
             lines = [(reader.line_num, [_tidy(cell) for cell in row]) for row in reader]
         except csv.Error:
             continue
-        lines = [
-            (n, row)
-            for n, row in lines
-            if any(row) and not row[0].startswith(("sep=", "#"))
-        ]
-        if lines and {"component", "status"} <= set(header := lines[0][1]):
+        lines = [(n, row) for n, row in lines if any(row) and row[0][:2] != "# "]
+        for place, (_, cells) in enumerate(lines):  # a title may come first
+            header = [re.sub(r"[ .-]", "_", cell) for cell in cells]
+            if not {"component", "status"} <= set(header):
+                continue
             if repeated := [
                 c for c in ("component", "status", "ic_type") if header.count(c) > 1
             ]:
                 raise ValueError(
                     f"{path.name} has two columns {repeated[0]!r}. Delete one."
                 )
-            return [(n, dict(zip(header, row, strict=False))) for n, row in lines[1:]]
+            return [
+                (n, dict(zip(header, row, strict=False)))
+                for n, row in lines[place + 1 :]
+            ]
     raise ValueError(
-        f"{path.name} does not begin with a row that names the columns 'component' and "
+        f"{path.name} has no row that names the columns 'component' and "
         "'status'. Save it as text, separated by tabs, commas or semicolons."
     )
 

@@ -32,6 +32,7 @@ def read(tmp_path, content):
         "\n" + TABLE.replace("\n", "\n\t\t\n\n"),
         TABLE.replace("bad", " Bad ").replace("3", "ICA003").replace("2", "2.0"),
         TABLE.replace("eog", "eye blink"),
+        "Checked on Monday\n" + TABLE.replace("ic_type", "IC Type"),
         "Status\tComponent\nbad\t3\nbad\t0\nbad\t2\ngood\t1\n",
     ],
 )
