@@ -50,6 +50,17 @@ def test_eeglab_converges_and_survives_remixing():
     assert best_correlations(sources, solve(remixed).sources(remixed)).min() > 0.999
 
 
+def test_the_whole_search_is_the_same_bits_after_remixing():
+    X = real("eegmmidb", 1).filter(1, None).get_data()
+    remixed = np.random.default_rng(1).standard_normal((64, 64)) @ X
+    first, second = (solve(each) for each in (X, remixed))
+    paths = [each.convergence.history["gradient_norm"] for each in (first, second)]
+    searched = np.argmax(paths[0] < 2e-6)
+    assert searched > 100
+    assert np.array_equal(paths[0][:searched], paths[1][:searched])
+    assert best_correlations(first.sources(X), second.sources(remixed)).min() > 0.999
+
+
 def test_a_faint_heartbeat_without_its_ecg():
     raw = real("eegmat", 11).filter(1, None)
     beats = mne.preprocessing.find_ecg_events(raw)[0][:, 0]

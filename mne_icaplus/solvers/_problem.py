@@ -16,10 +16,9 @@ from ._whitening import second_moments
 HISTORY = np.dtype(
     [("iteration", int), ("time", float), ("gradient_norm", float), ("fraction", float)]
 )
-_GRID = 256
-# The gradients at which the grid, and then float32, stop telling the truth.
-_GRID_FLOOR = 1e-5
-_FLOAT32_FLOOR = 5e-7
+# The steps in a deviation, and the gradient at which each grid stops telling the truth.
+_COARSE_GRID, _COARSE_FLOOR = 2**8, 1e-5
+_FINE_GRID, _FINE_FLOOR = 2**15, 5e-7
 _STRIDES = (64, 16, 4)
 _SAMPLES_PER_WEIGHT = 1.0
 _FEWEST_SAMPLES = 4000
@@ -112,32 +111,32 @@ class Problem:
 
         The search for an optimum magnifies rounding until it decides which
         optimum is found. So the search runs on samples rounded to a grid, which
-        are the same bits however the channels were mixed, and the exact data
-        only polish its result. Each level overwrites the one before.
+        are the same bits however the channels were mixed. A shallow optimum can
+        vanish when the rounding is undone, so a fine grid follows, and the exact
+        data only polish its result. Each level overwrites the one before.
         """
         if self.is_white:
             single = aligned_empty(self.samples.shape, np.float32)
-            if self.given is None:
-                self._fill(single, on_grid=True)
-                frame = inverse_sqrt(second_moments(single))
-                grid = Level(single, frame, max(tol, _GRID_FLOOR))
-                if subsample:
-                    yield from _subsamples(grid)
-                yield grid
-            if self.given is not None or tol < _GRID_FLOOR:
-                self._fill(single, on_grid=False)
+            if self.given is not None:
+                single[:] = self.samples
                 # A start that is already a solution must not be stirred by rounding.
-                floor = _FLOAT32_FLOOR if self.given is None else _GRID_FLOOR
-                yield Level(single, self.frame, max(tol, floor))
+                yield Level(single, self.frame, max(tol, _COARSE_FLOOR))
+            else:
+                coarse = self._on_grid(single, _COARSE_GRID, max(tol, _COARSE_FLOOR))
+                if subsample:
+                    yield from _subsamples(coarse)
+                yield coarse
+                if tol < _COARSE_FLOOR:
+                    yield self._on_grid(single, _FINE_GRID, max(tol, _FINE_FLOOR))
         yield Level(self.samples, self.frame, tol)
 
-    def _fill(self, single: Array, *, on_grid: bool) -> None:
+    def _on_grid(self, single: Array, grid: int, tol: float) -> Level:
         def kernel(rows: slice, _: Workspace) -> list[Array]:
-            block = self.samples[rows]
-            single[rows] = np.rint(block * _GRID) / _GRID if on_grid else block
-            return []
+            block = np.rint(self.samples[rows] * grid)
+            single[rows] = np.divide(block, grid, out=block)
+            return [block.T @ block]
 
-        block_means(single, kernel)
+        return Level(single, inverse_sqrt(block_means(single, kernel)[0]), tol)
 
 
 def _subsamples(level: Level) -> Iterator[Level]:
