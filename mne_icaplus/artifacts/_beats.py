@@ -17,6 +17,7 @@ _QRS_SECONDS = 0.08  # to each side of the peak
 _STEADY = 0.15  # the change from one interval to the next
 _FEWEST_BEATS = 6
 _TALLY_SECONDS = 6
+_NOISE_HEIGHT = 2.2
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ def find_beats(qrs: Array, good: Array, stretches: Stretches, sfreq: float) -> B
         beats = _best_train(
             ratio(match, robust_deviation(match[good])), stretches, sfreq
         )
+        if beats.height < _NOISE_HEIGHT:  # a better shape would find nothing either
+            break
     if not len(beats.samples):
         return beats
     around, inside = windows_around(beats.samples, stretches, 3 * reach, 3 * reach)

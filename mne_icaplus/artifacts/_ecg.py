@@ -9,15 +9,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
 
 from ..solvers._blocks import Array
 from ..solvers._threads import threaded
+from ._beat_locked import locked_part, locked_share, mean_beat
 from ._beats import Beats, find_beats, track_beats
-from ._chance import above_chance
 from ._evidence import Evidence
 from ._rules import Criterion, Rule, Thresholds, Verdict
-from ._signals import band_pass, ratio, white_axes, windows_around
+from ._signals import band_pass, white_axes, windows_around
 from ._stimuli import follows_events
 
 THRESHOLDS = {"ecg_regularity": 0.5, "ecg_height": 2.5, "ecg_locked_share": 0.15}
@@ -27,7 +26,6 @@ _RATE_RANGE = (35, 220)
 # not keep up, and a shape that is no wave in a burst of alpha.
 _UNTIMED_HEIGHT, _UNTIMED_RATE, _UNTIMED_EVENNESS, _UNTIMED_BREVITY = 2, 40, 0.7, 0.85
 _N_SEEDS = 3
-_OVERLAPPING = 1.25
 _BROADBAND_SHARE = 1 / 5  # of the limit in the QRS band
 
 
@@ -102,7 +100,7 @@ def _heart(
             if not len(beats.samples):
                 break
             windows = windows_around(beats.samples, evidence.stretches, reach, reach)
-            mean = _mean_beat(white, *windows)
+            mean = mean_beat(white, *windows)
             best = np.linalg.svd(mean, full_matrices=False)[0][:, :1]
             trains.append(beats := _beats_of(evidence, best.T @ white)[0])
     return _clearest(trains, limits, _is_unprompted(evidence, trains))
@@ -122,8 +120,8 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
     locked = broadband = np.zeros(evidence.n_components)
     if heart := _heart(evidence, qrs, seeds, limits):
         samples = track_beats(heart, evidence.stretches, evidence.sfreq)
-        locked = _locked_share(evidence, qrs, samples)
-        broadband = _locked_share(evidence, evidence.band, samples)
+        locked = locked_share(evidence, qrs, samples)
+        broadband = locked_share(evidence, evidence.band, samples)
     is_locked = Criterion(
         locked,
         limits["ecg_locked_share"],
@@ -148,30 +146,6 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
     return Verdict(rules, features)
 
 
-def _beat_windows(
-    evidence: Evidence, samples: Array, cycles: float = 1.0
-) -> tuple[Array, Array]:
-    """Span the P wave to the T wave, over so many of the heart's shorter cycles."""
-    span = cycles * min(np.percentile(np.diff(samples), 25), evidence.sfreq)
-    before, after = round(0.35 * span), round(0.65 * span)
-    return windows_around(samples, evidence.cleanable, before, after)
-
-
-def _mean_beat(signals: Array, around: Array, inside: Array) -> Array:
-    counts = inside.sum(axis=0).clip(1)
-    return np.array([np.sum(row[around] * inside, axis=0) / counts for row in signals])
-
-
-def _locked_share(evidence: Evidence, qrs: Array, samples: Array) -> Array:
-    """Return the share of power that repeats from beat to beat, beyond chance."""
-    if len(samples) < 4:
-        return np.zeros(len(qrs))
-    around, inside = _beat_windows(evidence, samples)
-    even, odd = (_mean_beat(qrs, around[k::2], inside[k::2]) for k in (0, 1))
-    repeated = np.sum(even * odd * inside.sum(axis=0), axis=1)
-    return ratio(repeated, np.sum(qrs**2, axis=1)).clip(0, 1)
-
-
 def artifact(evidence: Evidence, components: list[int]) -> Array:
     """Return the beat-locked part of the channels, timed by the components."""
     sources = evidence.unmix(slice(None))
@@ -187,41 +161,5 @@ def artifact(evidence: Evidence, components: list[int]) -> Array:
             sources[components], evidence.cleanable, evidence.sfreq, 1, None
         )
         return evidence.mixing[:, components] @ whole
-    around, inside = _beat_windows(evidence, samples, _OVERLAPPING)
-    template = _template(evidence, around, inside)
     tallest = qrs[components[np.argmax([each.height for each in own])]]
-    sizes, shifts = _beat_by_beat(tallest, around, inside)
-    out = np.zeros_like(evidence.data)
-    slope = np.gradient(template, axis=1)
-    # Each beat fades into the next.
-    fades = signal.windows.tukey(template.shape[1], 0.35) * inside
-    fades /= np.bincount(around.ravel(), fades.ravel()).clip(1)[around]
-    for where, fade, size, shift in zip(around, fades, sizes, shifts, strict=True):
-        kept = fade > 0
-        out[:, where[kept]] += (fade * (size * template + shift * slope))[:, kept]
-    return out
-
-
-def _template(evidence: Evidence, around: Array, inside: Array) -> Array:
-    """Average the beats on every channel, keeping only what stands above chance.
-
-    The heart's field turns during a beat, so no one component holds all of it.
-    """
-    signals = evidence.filtered(evidence.data, 0.7, None)
-    mean = _mean_beat(signals, around, inside)
-    # With every other beat inverted, the heart cancels and the noise remains.
-    signs = (-1) ** np.arange(len(around))[:, None]
-    noise = np.array([np.mean(row[around] * inside * signs, axis=0) for row in signals])
-    return above_chance(signals, mean, noise)
-
-
-def _beat_by_beat(qrs: Array, around: Array, inside: Array) -> tuple[Array, Array]:
-    """Fit each beat's size and fraction-of-a-sample delay, as far as noise allows."""
-    shape = _mean_beat(qrs[None], around, inside)[0]
-    basis = np.array([shape, np.gradient(shape)])
-    rest = (qrs[around] - shape) * inside
-    fitted = rest @ np.linalg.pinv(basis)
-    chance = np.roll(rest, rest.shape[1] // 3, axis=1) @ np.linalg.pinv(basis)
-    spread, noise = (np.median(each**2, axis=0) for each in (fitted, chance))
-    fitted = (fitted * ratio(spread - noise, spread).clip(0)).clip(-0.7, 0.7)
-    return 1 + fitted[:, 0], fitted[:, 1]
+    return locked_part(evidence, samples, tallest)

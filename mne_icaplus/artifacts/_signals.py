@@ -20,8 +20,14 @@ _MAD_TO_SD = 1.4826
 def robust_deviation(values: Array) -> Array:
     """Return the standard deviation along the last axis, blind to rare events."""
     thinned = values[..., :: max(1, values.shape[-1] // 4000) | 1]
-    centre = np.median(thinned, axis=-1, keepdims=True)
-    return _MAD_TO_SD * np.median(np.abs(thinned - centre), axis=-1)
+    centre = np.mean(_middle(thinned), axis=-1, keepdims=True)
+    return _MAD_TO_SD * np.mean(_middle(np.abs(thinned - centre)), axis=-1)
+
+
+def _middle(values: Array) -> Array:
+    """Return the middle one or two: a vectorised sort beats np.median's partition."""
+    length = values.shape[-1]
+    return np.sort(values)[..., (length - 1) // 2 : length // 2 + 1]
 
 
 def ratio(above: Array | float, below: Array | float) -> Array:

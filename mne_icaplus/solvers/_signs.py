@@ -7,6 +7,8 @@ import numpy as np
 from ._blocks import Array
 
 _MAX_SWITCHES = 12
+# On EEG, twice this begins to lose mains that is still mixed with other sources.
+_CLEAR_MARGIN = 0.0025
 
 
 def stability_margin(variance: Array, tanh_square: Array, tanh_product: Array) -> Array:
@@ -20,16 +22,21 @@ class Signs:
     The two densities settle at different scales, and a nearly Gaussian source
     can ask for the other at each. Such a source is left as it is after some
     switches, and reported as undecided.
+
+    Mixtures are nearly Gaussian too, and one that is taken for sub-Gaussian early
+    stays a mixture, in a worse optimum. So while ``is_cautious``, only a clear
+    margin makes a component sub-Gaussian.
     """
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, *, is_cautious: bool = False) -> None:
+        self.is_cautious = is_cautious
         self.values = np.ones(size)
         self.undecided = np.zeros(size, bool)
         self._switches = np.zeros(size, int)
 
     def update(self, margin: Array) -> Array:
         """Follow the criterion, and return which components switched."""
-        disagrees = margin * self.values < 0
+        disagrees = (margin + self.is_cautious * _CLEAR_MARGIN) * self.values < 0
         switched = disagrees & (self._switches < _MAX_SWITCHES)
         self.undecided = disagrees & ~switched
         self._switches += switched

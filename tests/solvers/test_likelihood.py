@@ -115,6 +115,12 @@ def test_picard_o_keeps_the_sources_white():
     assert abs(gradient - gradient.T).max() / 2 <= 1e-7
 
 
+def test_mixtures_are_not_taken_for_sub_gaussian_sources():
+    X, _ = mixture((0.8,) * 30 + (-1.2,) * 2, 30000)
+    # Following the criterion from the first step ends with 7.
+    assert 2 <= np.sum(solve(X).details["signs"] < 0) <= 3
+
+
 def test_an_earlier_solution_is_a_finished_start():
     X, _ = mixture()
     assert solve(X, start=solve(X, tol=1e-9).unmixing).convergence.n_iter == 0

@@ -39,7 +39,7 @@ class LikelihoodOptions(Options):
 def fit_likelihood(problem: Problem, options: LikelihoodOptions) -> Estimate:
     """Maximise the likelihood."""
     objective_type = OrthogonalLikelihood if options.orthogonal else Likelihood
-    signs = Signs(problem.size)
+    signs = Signs(problem.size, is_cautious=problem.given is None)
     matrix = _start(problem, options, signs)
     descent = Descent(
         problem.size, problem.monitor, options.budget, options.m, options.ls_tries

@@ -18,6 +18,8 @@ from .._signs import Signs, stability_margin
 from .hessian import block_inverse, rotation_inverse
 from .moments import TanhMoments, tanh_moments
 
+_SETTLED = 1e-3  # the gradient from which the criterion is followed exactly
+
 
 def settled_deviation(signs: Array, extended: bool) -> Array:
     """Return about the standard deviation at which E[ψ(y) y] = 1."""
@@ -56,6 +58,12 @@ class Likelihood:
         moments, variances = self._moments, np.sum(point.matrix**2, axis=1)
         assert moments.square is not None
         margin = stability_margin(variances, moments.square, moments.cross.diagonal())
+        level = self._level
+        is_settled = level.fraction == 1 and point.gradient_norm <= max(
+            _SETTLED, level.tol
+        )
+        if is_settled or level.is_final:
+            self._signs.is_cautious = False
         switched = self._signs.update(margin)
         if not switched.any():
             return point
