@@ -55,7 +55,7 @@ for start in ("pca", "fobi"):
 # A component that comes back every time from the same samples can still be an accident
 # of those samples. This is how well each component of EEGLAB's sample agrees between
 # fits on separate halves of the recording. It is a hard test: two minutes pin down
-# the blinks and little else, with any solver.
+# the blinks and little else, and python-picard does no better.
 viz.plot_stability(result)
 
 # %%
