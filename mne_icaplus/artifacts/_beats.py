@@ -31,7 +31,7 @@ class Beats:
     height: float = 0.0  # of the median beat, in deviations
     # False where epochs are too short to show a rhythm; regularity is then evenness.
     is_timed: bool = True
-    brevity: float = 0.0  # the share of the mean beat's energy that is near its peak
+    brevity: float = 0.0  # untimed only: the mean beat's share of energy near its peak
 
 
 def find_beats(qrs: Array, good: Array, stretches: Stretches, sfreq: float) -> Beats:
@@ -55,7 +55,7 @@ def find_beats(qrs: Array, good: Array, stretches: Stretches, sfreq: float) -> B
         )
         if beats.height < _NOISE_HEIGHT:  # a better shape would find nothing either
             break
-    if not len(beats.samples):
+    if beats.is_timed or not len(beats.samples):
         return beats
     around, inside = windows_around(beats.samples, stretches, 3 * reach, 3 * reach)
     energy = np.sum(unit[around] * inside, axis=0) ** 2

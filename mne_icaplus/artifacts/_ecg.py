@@ -46,8 +46,9 @@ def _rules(beats: list[Beats], limits: Thresholds, applies: Array | bool) -> lis
     is_steady = Criterion(
         regularity, limits["ecg_regularity"], "{:.0%} steady intervals", is_share=True
     )
-    tall = "beats {:.1f} times the background"
-    is_tall = Criterion(height, limits["ecg_height"], tall)
+    is_tall = Criterion(
+        height, limits["ecg_height"], "beats {:.1f} times the background"
+    )
     is_frequent = Criterion(rate, _RATE_RANGE[0] * 0.8, "{:.0f} beats a minute")
     untimed = [
         replace(is_frequent, limit=_UNTIMED_RATE),

@@ -69,13 +69,13 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
     is_spread = (evidence.focality < 0.85) | (len(evidence.picks) < 8)
     # A high-pass above 4 Hz leaves of a blink only a brief, small ripple.
     is_thinned = _lacks_slow_band(evidence)
-    ripple = [replace(each, limit=each.limit / 2) for each in blink[2:]]
+    halved = [replace(c, limit=c.limit / 2) for c in (is_large, is_slow, is_smooth)]
     clearly_frontal = replace(is_frontal, limit=2 * is_frontal.limit)
     rules = [
         Rule("Eye activity", [*blink, is_frontal], has_map & is_spread),
         Rule(
             "Filtered blinks",
-            [*blink[:2], *ripple, clearly_frontal],
+            [is_sparse, repeats, *halved, clearly_frontal],
             has_map & is_spread & is_thinned,
         ),
         Rule("Blinks", [*blink, is_one_sided], ~has_map & is_spread),

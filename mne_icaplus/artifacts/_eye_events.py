@@ -58,11 +58,11 @@ def _brain_leak(evidence: Evidence, components: list[int], quiet: Array) -> Arra
     others = np.setdiff1d(np.arange(evidence.n_components), components)
     if not len(others) or quiet.sum() < _LEAST_QUIET_SECONDS * evidence.sfreq:
         return leak
+    sources = evidence.unmix(slice(None))
     for low, high in ((0.5, _SLOW_HZ), (_SLOW_HZ, _FASTEST_HZ)):
-        band = band_pass(
-            evidence.unmix(slice(None)), evidence.cleanable, evidence.sfreq, low, high
-        )
-        products = band[:, quiet] @ band[:, quiet].T
+        band = band_pass(sources, evidence.cleanable, evidence.sfreq, low, high)
+        between = band[:, quiet]
+        products = between @ between.T
         # The ridge grows as the independent samples for each weight get fewer.
         n_independent = 2 * (high - low) * quiet.sum() / evidence.sfreq
         powers = np.einsum(

@@ -14,7 +14,7 @@ from mne.utils import logger
 
 from ..artifacts import ComponentLabels
 from ..artifacts._classify import check_thresholds, classify
-from ..artifacts._evidence import Evidence
+from ..artifacts._evidence import Evidence, fitted_picks
 from ..artifacts._mains import check_line_freq
 from ..artifacts._remove import MODES, mains_to_remove, remove, restore_baseline
 from ..artifacts._table import DEFAULT_CLASSES, check_classes
@@ -202,7 +202,7 @@ def clean_chosen(
             ica, inst, chosen, mode, mains_to_remove(labels, classes, chosen)
         )
         if mode == "whole" and chosen:
-            picks = [inst.ch_names.index(name) for name in ica.ch_names]
+            picks = fitted_picks(ica, inst)
             restore_baseline(
                 cleaned, picks, read_timeline(inst, picks, timeline_of(inst))
             )
