@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import mne
@@ -92,24 +92,27 @@ def most_samples(n_channels: int, n_components: Any) -> int:
 
 def fit_on(view: View, ica: ICA, decim: int | None, notes: list[str]) -> None:
     """Fit on the good samples of the working copy, high-passed."""
-    inst, good = view.samples.inst, np.flatnonzero(view.good)
-    info = mne.pick_info(inst.info, view.picks)
+    fit_on_runs([view], ica, decim, notes)
+
+
+def fit_on_runs(
+    views: Sequence[View], ica: ICA, decim: int | None, notes: list[str]
+) -> None:
+    """Fit one ICA on several runs, which have the same channels and rate."""
+    inst, picks = views[0].samples.inst, views[0].picks
+    info = mne.pick_info(inst.info, picks)
+    good = np.concatenate([view.good for view in views])
     count = min(
-        most_samples(len(view.picks), ica.n_components),
-        -(-view.full_timeline.good.sum() // (decim or 1)),
+        most_samples(len(picks), ica.n_components),
+        -(-sum(view.full_timeline.good.sum() for view in views) // (decim or 1)),
     )
-    kept = good[_spread(len(good), count)]
+    kept = np.flatnonzero(good)[_spread(good.sum(), count)]
     check_sample_count(highest_rank(info), len(kept), ica.n_components)
-    data = np.empty((len(view.picks), len(kept)))
-    for first in range(0, len(data), _ROWS_AT_A_TIME):
-        rows = slice(first, first + _ROWS_AT_A_TIME)
-        # In float64, whose rounding on another processor the solver does not see.
-        values = view.data[rows] * view.units[rows, None]
-        data[rows] = (
-            view.filtered(values, HIGH_PASS_HZ, None) if view.drifts else values
-        )[:, kept]
-    if not view.drifts:
-        data += view.offsets[:, None]
+    data, start = np.empty((len(picks), len(kept))), 0
+    for view in views:
+        columns = slice(*np.searchsorted(kept, [start, start + len(view.good)]))
+        _gather(view, kept[columns] - start, data[:, columns])
+        start += len(view.good)
     if ica.n_components is None:
         ica.n_components = _fewer_if_short(data, info, notes)
 
@@ -117,6 +120,18 @@ def fit_on(view: View, ica: ICA, decim: int | None, notes: list[str]) -> None:
     note_high_pass(copy, HIGH_PASS_HZ)
     ica.fit(copy, picks=np.arange(len(data)))
     ica.current_fit = "epochs" if isinstance(inst, mne.BaseEpochs) else "raw"
+
+
+def _gather(view: View, kept: Array, out: Array) -> None:
+    """Write those samples of the working copy, high-passed and in SI units."""
+    for first in range(0, len(out), _ROWS_AT_A_TIME):
+        rows = slice(first, first + _ROWS_AT_A_TIME)
+        values = view.data[rows] * view.units[rows, None]
+        out[rows] = (
+            view.filtered(values, HIGH_PASS_HZ, None) if view.drifts else values
+        )[:, kept]
+    if not view.drifts:
+        out += view.offsets[:, None]
 
 
 def _spread(total: int, count: int) -> Array:
