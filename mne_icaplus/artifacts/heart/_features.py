@@ -19,8 +19,8 @@ from ...recording import (
 )
 from .._evidence import Evidence
 from .._model import Judgement, Model, Term, Thresholds, Verdict, thresholds_of
-from ._beats import Beats
-from ._search import Search, search
+from ._beats import FEWEST_BEATS, Beats
+from ._search import Search, all_beats, promise, search
 
 _PRESENT = Term("beat_evidence", "a mean beat {:.0f} times chance", least=0.5)
 TRAIN = Model(
@@ -302,3 +302,25 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
     return Verdict(
         is_heart * carrier.probabilities, {**features, **carrier.features}, deciding
     )
+
+
+def suspect_beats(evidence: Evidence) -> tuple[Array, float, float]:
+    """Return the times, the rate and the probability of the likeliest train."""
+    _, beats, probability = likeliest(evidence)
+    if beats is None:
+        return np.empty(0), 0.0, 0.0
+    times = all_beats(evidence.view, evidence.once(search), beats)
+    return times, beats.rate, probability
+
+
+def heart_beats(evidence: Evidence, components: list[int]) -> Array:
+    """Follow the heart that was found, unless a person flagged another rhythm, or none."""
+    found, (_, beats, probability) = evidence.once(search), likeliest(evidence)
+    if beats is not None:
+        band = evidence.band(found.samples)[components]
+        shares = locked_share(band, beats.samples, found.stretches, evidence.sfreq)
+        if probability >= 0.5 or shares.max() > 0.03:
+            return evidence.once(suspect_beats)[0]
+    own = max((found.own[index] for index in components), key=promise)
+    is_rhythm = own.regularity >= 0.5 and len(own.samples) >= FEWEST_BEATS
+    return all_beats(evidence.view, found, own) if is_rhythm else np.empty(0)

@@ -22,11 +22,9 @@ from ...recording import (
     windows_around,
 )
 from .._chance import above_chance
-from .._evidence import Evidence
 from .._subtraction import Subtraction
 from ._beats import FEWEST_BEATS
-from ._features import likeliest, locked_share
-from ._search import all_beats, promise, search
+from ._features import heart_beats
 
 _SLOWEST_HZ = 0.7
 # The bands of a beat, and how far each reaches from its peak: only the QRS is fast.
@@ -38,20 +36,10 @@ _LOUD = 3  # times the power round the median beat
 _TAPS = np.arange(-2, 4)
 
 
-def beat_times(evidence: Evidence) -> Array:
-    """Return the beats of the likeliest heart, in samples of the working copy."""
-    beats = likeliest(evidence)[1]
-    return (
-        np.empty(0)
-        if beats is None
-        else all_beats(evidence.view, evidence.once(search), beats)
-    )
-
-
 def remove(work: Subtraction, components: list[int]) -> None:
     """Subtract the heart from every channel, whichever components it reached."""
     evidence, view = work.evidence, work.view
-    times = _times_for(evidence, components)
+    times = heart_beats(evidence, components)
     if (
         len(times) < 4
         or view.good[times.round().astype(int).clip(0, len(view.good) - 1)].sum() < 4
@@ -69,22 +57,6 @@ def remove(work: Subtraction, components: list[int]) -> None:
     work.take_slow(part)
     if view.resampler.step > 1:
         work.take(_sharp_tips(work, times * view.resampler.step))
-
-
-def _times_for(evidence: Evidence, components: list[int]) -> Array:
-    """Follow the heart that was found, unless a person flagged another rhythm, or none."""
-    found, (_, beats, probability) = evidence.once(search), likeliest(evidence)
-    if beats is not None:
-        band = evidence.band(found.samples)[components]
-        if (
-            probability >= 0.5
-            or locked_share(band, beats.samples, found.stretches, evidence.sfreq).max()
-            > 0.03
-        ):
-            return evidence.once(beat_times)
-    own = max((found.own[index] for index in components), key=promise)
-    is_rhythm = own.regularity >= 0.5 and len(own.samples) >= FEWEST_BEATS
-    return all_beats(evidence.view, found, own) if is_rhythm else np.empty(0)
 
 
 def _placement(
