@@ -1,4 +1,4 @@
-"""Download every recording of the catalogue, about 160 MB, and check each one."""
+"""Download every recording of the catalogue, about 300 MB, and check each one."""
 
 from mne_icaplus import datasets
 

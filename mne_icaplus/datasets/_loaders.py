@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+import gzip
 from collections.abc import Iterable
 
 import mne
@@ -12,6 +14,7 @@ from ..recording import bare_name, standard_montage
 from ._registry import fetch
 
 _MEG_FILES = {
+    "sample": "meg/test_raw.fif",
     "neuromag": "meg/raw_v7.mat",
     "sss": "meg/sample_audvis_trunc_raw_sss.fif",
     "ctf": "meg/testdata_ctf_short_discontinuous.ds_raw.fif",
@@ -19,6 +22,13 @@ _MEG_FILES = {
 }
 _ICU_PATTERNS = ("SZ", "GPD", "LPD", "GRDA", "LRDA")
 _ICU_CHANNELS = "Fp1 F3 C3 P3 F7 T3 T5 O1 Fz Cz Pz Fp2 F4 C4 P4 F8 T4 T6 O2 ECG".split()
+_CHILDREN_CHANNELS = (
+    "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()
+)
+_CHILDREN_VOLTS = (
+    1e-7  # a count: the files give no unit, and this makes blinks plausible
+)
+_INFANT_SESSIONS = {8: 1, 68: 1, 81: 2, 92: 1, 99: 1}
 _FLICKER_CODES = {1: "rest", 2: "13 Hz", 3: "21 Hz", 4: "17 Hz"}
 
 
@@ -194,6 +204,107 @@ def load_p300(subject: int = 1) -> mne.io.BaseRaw:
     return raw.set_annotations(mne.Annotations(flashes / sfreq, 0, kinds))
 
 
+def load_faces() -> mne.io.BaseRaw:
+    """Load 128-channel EEG of a face and house task (Desjardins and Segalowitz, 2013).
+
+    Returns
+    -------
+    raw : mne.io.Raw
+        19 minutes at 256 Hz, filtered from 1 to 30 Hz, with blinks, a large heartbeat
+        and bad electrodes that are not marked. The trials are annotations, such as
+        "face-upright", and the pauses are "BAD_break".
+    """
+    raw = _read("faces/sub-s01_task-faceO_eeg.edf")
+    marks = raw.annotations
+    marks.delete(np.flatnonzero(marks.description == "bad_pylossless_ch_sd"))
+    words = fetch("faces/BioSemi_BUCANL_EEGLAB.sfp").read_text(encoding="utf-8").split()
+    rows = np.reshape(words, (-1, 4))
+    places = dict(zip(rows[:, 0].tolist(), rows[:, 1:].astype(float), strict=True))
+    nasion, left, right = (places.pop(name) for name in ("Nz", "LPA", "RPA"))
+    return raw.set_montage(mne.channels.make_dig_montage(places, nasion, left, right))
+
+
+def load_infant(subject: int = 8) -> mne.io.BaseRaw:
+    """Load an infant's EEG, mostly with closed eyes (Harmony et al., UNAM).
+
+    Parameters
+    ----------
+    subject : int
+        8, 68, 81, 92 or 99.
+
+    Returns
+    -------
+    raw : mne.io.Raw
+        6 to 9 minutes of 19 channels at 200 Hz, with large slow waves, a fast heart
+        and electrode pops. Each splice in the file is annotated "EDGE".
+    """
+    stem = f"infants/NORB{subject:05}_ses-{_INFANT_SESSIONS.get(subject, 1)}"
+    raw = _read(f"{stem}.edf")
+    lines = fetch(f"{stem}_events.tsv").read_text(encoding="utf-8").splitlines()
+    onsets = [
+        float(event["onset"])
+        for event in csv.DictReader(lines, delimiter="\t")
+        if event["trial_type"] == "discontinuity"
+    ]
+    splices = mne.Annotations(onsets, 0, "EDGE")
+    return _place(raw.set_annotations(splices, emit_warning=False), {})
+
+
+def load_field(subject: int = 1) -> mne.io.BaseRaw:
+    """Load resting EEG from a headset in rural Guinea-Bissau (Zenodo record 1252141).
+
+    Parameters
+    ----------
+    subject : int
+        From 1 to 6. Some have epilepsy.
+
+    Returns
+    -------
+    raw : mne.io.Raw
+        5 minutes of 14 channels at 128 Hz, on an offset of 4 mV, with blinks, loose
+        electrodes and huge bursts.
+    """
+    columns = range(1, 15)
+    with gzip.open(fetch(f"field/signal-{subject}.csv.gz"), "rt") as lines:
+        header = next(csv.reader(lines))
+        microvolts = np.loadtxt(lines, delimiter=",", usecols=columns)
+    info = mne.create_info([header[column] for column in columns], 128, "eeg")
+    return _place(mne.io.RawArray(1e-6 * microvolts.T, info, verbose="error"), {})
+
+
+def load_child(subject: str = "v3p") -> mne.io.BaseRaw:
+    """Load a child's EEG ("EEG data for ADHD / Control children", IEEE DataPort).
+
+    Parameters
+    ----------
+    subject : str
+        "v3p", "v15p", "v20p", "v33p", "v151", "v219", "v300", "v302", "v305" or "v309".
+
+    Returns
+    -------
+    raw : mne.io.Raw
+        2 to 6 minutes of 19 channels at 128 Hz, with blinks, muscle, movement and
+        50 Hz mains. The files give no unit, so the scale is a guess: 0.1 µV a count.
+    """
+    counts = _read_matlab(f"children/{subject}.mat")[subject]
+    info = mne.create_info(_CHILDREN_CHANNELS, 128, "eeg")
+    return _place(
+        mne.io.RawArray(_CHILDREN_VOLTS * counts.T, info, verbose="error"), {}
+    )
+
+
+def load_movement() -> mne.io.BaseRaw:
+    """Load the ALICE toolbox's sample: EEG with blinks, muscle and movement.
+
+    Returns
+    -------
+    raw : mne.io.Raw
+        2 minutes of 31 channels at 500 Hz, filtered from 3 to 40 Hz, with a burst
+        of 2 mV at 23 s.
+    """
+    return _read("movement/test_raw.fif")
+
+
 def load_emg(participant: int = 1, gesture: int = 2) -> Array:
     """Load the forearm EMG of one hand gesture (Côté-Allard et al., 2019).
 
@@ -225,18 +336,21 @@ def load_foetal_ecg() -> Array:
 
 
 def load_meg(system: str = "sss") -> mne.io.BaseRaw:
-    """Load a few seconds of MEG from MNE's testing data, for its sensor geometry.
+    """Load a short MEG recording from MNE's testing data.
 
     Parameters
     ----------
-    system : "sss" | "neuromag" | "ctf" | "kit"
+    system : "sss" | "neuromag" | "ctf" | "kit" | "sample"
+        ``"sample"`` is 24 s of 306 Neuromag sensors, 60 EEG channels and an EOG, with
+        4 blinks, 23 heartbeats, and a bad sensor that is not marked, MEG 2443.
+        The others last 1 to 5 s, and serve for their sensors' geometry:
         ``"sss"`` is Neuromag after Maxwell filtering. ``"neuromag"`` is without it,
         and needs the package pymatreader.
 
     Returns
     -------
     raw : mne.io.Raw
-        The recording, which is too short to clean.
+        The recording. Only ``"sample"`` is long enough to clean.
     """
     check_choice("system", system, _MEG_FILES)
     if system != "neuromag":

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import errno
 import os
+import tarfile
+import tempfile
+import zipfile
 from pathlib import Path
+from typing import IO, Any
 
 _REGISTRY = Path(__file__).with_name("registry.txt")
 
@@ -38,11 +42,40 @@ def fetch(name: str) -> Path:
             f"There is no recording {name!r}. Choose from {', '.join(FILES)}."
         )
     try:
-        return Path(store.fetch(name))
+        return Path(store.fetch(name, downloader=_download))
     except OSError as error:
         advice = _advice(error, store.get_url(name))
         raise OSError(
             f"{name} is missing, damaged or unreadable in {store.abspath}, and {advice}"
+        ) from error
+
+
+def _download(url: str, path: str, store: Any) -> None:
+    """Download a file, or take it out of an archive if the address is archive#file."""
+    import pooch
+
+    address, _, member = url.partition("#")
+    if not member:
+        pooch.HTTPDownloader()(address, path, store)
+        return
+    with tempfile.TemporaryFile() as held:
+        pooch.HTTPDownloader()(address, held, store)
+        held.seek(0)
+        Path(path).write_bytes(_unpack(held, address, member))
+
+
+def _unpack(held: IO[bytes], address: str, member: str) -> bytes:
+    try:
+        if not address.endswith(".tar.gz"):
+            return zipfile.ZipFile(held).read(member)
+        with tarfile.open(fileobj=held) as archive:
+            if (stream := archive.extractfile(member)) is None:
+                raise KeyError(member)
+            return stream.read()
+    except (KeyError, EOFError, zipfile.BadZipFile, tarfile.TarError) as error:
+        raise ValueError(
+            f"What came from {address} is not an archive that holds {member}. Try "
+            "again, or set MNE_ICAPLUS_DATA to a folder that holds the recording."
         ) from error
 
 
