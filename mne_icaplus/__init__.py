@@ -29,16 +29,9 @@ if TYPE_CHECKING:
         classify_components,
         remove_artifacts,
     )
-    from .pipeline import (
-        Cleaning,
-        Outcome,
-        Study,
-        apply_study,
-        clean,
-        clean_study,
-        hand_over,
-    )
+    from .cleaning import Cleaning, clean
     from .reproducibility import Reproducibility, WhiteningLevel, check_reproducibility
+    from .study import Outcome, Study, apply_study, clean_study, hand_over
 
 __all__ = [
     "ICA",
@@ -76,8 +69,8 @@ def __getattr__(name: str) -> Any:
     if name in ("datasets", "metrics", "viz"):
         return _import_module(f".{name}", __name__)
     if name in __all__:
-        for part in ("artifacts", "reproducibility", "pipeline"):
-            if name in (module := _import_module(f".{part}", __name__)).__all__:
+        for part in ("artifacts", "cleaning", "reproducibility", "study"):
+            if hasattr(module := _import_module(f".{part}", __name__), name):
                 return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

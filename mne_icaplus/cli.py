@@ -17,9 +17,11 @@ import mne
 
 from ._version import __version__
 from .datasets import simulate_eeg
-from .pipeline import (
-    EXPORTS,
-    REPORT,
+from .files import EXPORTS, write_atomically
+from .report import REPORT
+from .review import serve_review
+from .solvers import METHODS
+from .study import (
     SUFFIX,
     Study,
     apply_study,
@@ -28,10 +30,7 @@ from .pipeline import (
     hand_over,
     labels_of,
     read_record,
-    serve_review,
-    write_atomically,
 )
-from .solvers import METHODS
 
 __all__ = ["main"]
 

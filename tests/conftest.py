@@ -21,3 +21,14 @@ def raw():
 @pytest.fixture
 def ica(raw):
     return ICA(method="picard_h2").fit(raw)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Spare the drawing, which takes most of a small job's time."""
+
+    def write_empty(page, picture, *_):
+        page.touch()
+        picture.touch()
+
+    monkeypatch.setattr("mne_icaplus.study._outputs.write_report", write_empty)

@@ -10,7 +10,7 @@ import mne
 from helpers import CAP, small_simulation
 
 from mne_icaplus import clean_study
-from mne_icaplus.pipeline.review import ReviewServer
+from mne_icaplus.review import ReviewServer
 
 # Markup, a formula and an address in one name that every disk allows.
 ODD = "=&amp;#1 100%"

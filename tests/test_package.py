@@ -1,5 +1,6 @@
 import ast
 import re
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
@@ -10,8 +11,8 @@ import mne_icaplus
 PACKAGE = ROOT / "mne_icaplus"
 # Each may import only from those before it.
 LAYERS = """
-    _version _base solvers metrics plugin recording artifacts cleaning datasets
-    reproducibility viz pipeline cli
+    _version _base solvers metrics plugin recording faults artifacts cleaning datasets
+    reproducibility viz files report study review pipeline cli
 """.split()
 
 
@@ -33,10 +34,32 @@ def test_imports_point_one_way(layer):
         LAYERS[: LAYERS.index(layer) + 1]
     )
     from_mne = [parts for parts in found if parts[0] == "mne"]
-    assert bool(from_mne) == (layer not in ("_base", "solvers", "metrics"))
+    assert not (from_mne and layer in ("_base", "solvers", "metrics"))
     assert layer == "plugin" or not any(
         p.startswith("_") for parts in from_mne for p in parts
     )
+
+
+def test_every_part_has_its_place_in_the_order():
+    parts = [*PACKAGE.glob("*.py"), *(p.parent for p in PACKAGE.glob("*/__init__.py"))]
+    assert {part.stem for part in parts} - {"__init__", "__main__"} <= set(LAYERS)
+
+
+def test_no_files_import_each_other_in_a_circle():
+    def name_of(path):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        return ".".join(parts).removesuffix(".__init__")
+
+    files = {name_of(path): path for path in PACKAGE.rglob("*.py")}
+    needs = {
+        module: {
+            name if name in files else name.rpartition(".")[0]
+            for name in imports_of(path)
+        }
+        for module, path in files.items()
+    }
+    assert "mne_icaplus.study._jobs" in needs["mne_icaplus.study._study"]
+    TopologicalSorter(needs).prepare()  # raises, and names the circle
 
 
 def test_parts_take_only_what_an_init_offers():

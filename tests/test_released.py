@@ -3,7 +3,7 @@
 import json
 
 import released
-from helpers import ROOT
+from helpers import ROOT, run_python
 
 import mne_icaplus
 
@@ -39,3 +39,20 @@ def test_every_method_threshold_and_feature_is_still_there(raw, ica):
     assert set(RELEASED["features"]) <= set(
         mne_icaplus.classify_components(ica, raw).features
     )
+
+
+def test_pickles_of_each_release_find_their_classes_and_functions():
+    run_python("""
+import pickle
+places = {
+    "_clean": "Cleaning clean",
+    "_jobs": "Outcome",
+    "_study": "Study apply_study clean_study",
+    "_handover": "hand_over",
+}
+for module, names in places.items():
+    for name in names.split():
+        found = pickle.loads(f"cmne_icaplus.pipeline.{module}\\n{name}\\n.".encode())
+        import mne_icaplus
+        assert found is getattr(mne_icaplus, name)
+""")

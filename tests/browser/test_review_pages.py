@@ -19,7 +19,7 @@ from studies import (
     serving,
 )
 
-from mne_icaplus.pipeline._components_table import read_decisions
+from mne_icaplus.study._components_table import read_decisions
 
 # How much of a canvas is in the colour of "before", which "after" covers where equal.
 ORANGE = """canvas => {

@@ -1,0 +1,20 @@
+"""The names that earlier releases offered here. All are also in ``mne_icaplus``."""
+
+import sys
+
+from .cleaning import Cleaning, clean
+from .study import Outcome, Study, apply_study, clean_study, hand_over
+
+__all__ = [
+    "Cleaning",
+    "Outcome",
+    "Study",
+    "apply_study",
+    "clean",
+    "clean_study",
+    "hand_over",
+]
+
+# A pickle names the private module in which its release defined a class or a function.
+for _former in ("_clean", "_handover", "_jobs", "_study"):
+    sys.modules[f"{__name__}.{_former}"] = sys.modules[__name__]

@@ -1,0 +1,117 @@
+"""Make a BIDS dataset of a cleaned study, for tools that want the original names."""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import mne
+
+from ..files import Source, bids, read_file, write_atomically
+from ._components_table import read_decisions
+from ._outputs import TABLE, Outputs
+from ._record import (
+    SUFFIX,
+    changed_input,
+    chosen_of,
+    find_records,
+    read_record,
+    source_of,
+)
+
+_NAME = "Recordings cleaned by mne-icaplus, under their original names"
+
+
+def hand_over(out_dir: str | Path, bids_root: str | Path) -> list[Path]:
+    """Write a cleaned BIDS study as a dataset that mne-bids-pipeline can read.
+
+    This is ``mne-icaplus handover``. The recordings get their original names and
+    sidecars. Empty rooms, calibration files and anatomy are copied as they are. Run it
+    again after a later ``apply``.
+
+    Parameters
+    ----------
+    out_dir : path
+        The output folder of :func:`clean_study`, whose input was a BIDS dataset.
+    bids_root : path
+        A new or empty folder, or that of an earlier hand-over.
+
+    Returns
+    -------
+    paths : list of pathlib.Path
+        The data file of each recording.
+    """
+    folder, target = (
+        Path(each).expanduser().resolve() for each in (out_dir, bids_root)
+    )
+    cleaned = dict(_finished(folder, name) for name in find_records(folder))
+    roots = {source.bids_root for source in cleaned}
+    if len(roots) != 1 or (root := roots.pop()) is None:
+        raise ValueError(
+            f"{out_dir} must hold the cleaned recordings of one BIDS dataset, and no "
+            "others. Run mne-icaplus clean on the BIDS root, with a new output folder."
+        )
+    if target.exists() and any(target.iterdir()) and not _is_ours(target):
+        raise FileExistsError(f"{bids_root} is not empty. Choose a new folder.")
+    bids.describe_dataset(target, [root], _NAME)
+    copies = {}
+    for source, fif in cleaned.items():
+        place = target / source.path.parent.relative_to(root)
+        copies[source.path] = _write(source.path, root, fif, place)
+    written = [files[0] for files in copies.values()]
+    others = defaultdict(list)
+    for file in bids.passed_on(root):
+        copy = target / file.relative_to(root)
+        write_atomically(copy, file)
+        # A recording may be a folder, one level above its files.
+        for ours, theirs in ((copy, file), (copy.parent, file.parent)):
+            if bids.root_of(theirs):
+                others[theirs].append(ours)
+    bids.describe_recordings(target, root, {**others, **copies})
+    return written
+
+
+def _finished(folder: Path, name: str) -> tuple[Source, Path]:
+    """Return a recording's source and its cleaned FIF, if that is up to date."""
+    outputs = Outputs(folder / name)
+    record = read_record(outputs.path(SUFFIX))
+    chosen = read_decisions(outputs.path(TABLE), record["labels"]["labels"])
+    if (
+        chosen != chosen_of(record)
+        or record.get("unfinished")
+        or outputs.missing(record)
+    ):
+        raise ValueError(
+            f"The files of {name} are not what its table asks for. Run mne-icaplus apply "
+            "first."
+        )
+    source = source_of(record, outputs.path(SUFFIX))
+    if changed := changed_input(record, source):
+        raise ValueError(
+            f"{changed} is missing or has changed since {name} was cleaned. Put it back, "
+            "or run mne-icaplus clean again."
+        )
+    return source, outputs.cleaned_fif(record)
+
+
+def _is_ours(folder: Path) -> bool:
+    description = folder / bids.DESCRIPTION
+    return (
+        bids.is_root(folder)
+        and json.loads(description.read_bytes()).get("Name") == _NAME
+    )
+
+
+def _write(path: Path, root: Path, fif: Path, place: Path) -> list[Path]:
+    stem = bids.derivative_stem(path, None)
+    with (
+        TemporaryDirectory(prefix="mne-icaplus-") as scratch,
+        mne.use_log_level("error"),
+    ):
+        inst = read_file(fif).load_data()
+        bids.write_recording(inst, path, root, Path(scratch, stem))
+        for file in Path(scratch).iterdir():
+            write_atomically(place / file.name, file)
+    return bids.data_files(place, stem)

@@ -1,0 +1,260 @@
+"""Clean a whole study, and apply what its reviewers decided."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Generator, Iterable
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from ..artifacts import html_table
+from ..files import Source, bids, companions_of, find_sources, identity, require_package
+from ._jobs import Job
+from ._names import assign_names, plain_name
+from ._outcome import Outcome
+from ._outputs import Outputs, overwritten_input
+from ._record import SUFFIX, changed_input, find_records, read_record, source_of
+from ._settings import Settings
+from .batch import run_jobs
+from .summary import INDEX, write_index
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """What a run over many recordings did.
+
+    Attributes
+    ----------
+    outcomes : list of Outcome
+        One for each recording, in order.
+    index : pathlib.Path
+        The page that lists them, with the doubtful ones first.
+    skipped : list of Outcome
+        What the search passed over, such as empty rooms, each with its reason.
+    """
+
+    outcomes: list[Outcome]
+    index: Path
+    skipped: list[Outcome] = field(default_factory=list)
+
+    @property
+    def failed(self) -> list[Outcome]:
+        """The outcomes that are failures."""
+        return [each for each in self.outcomes if each.status == "failed"]
+
+    def __str__(self) -> str:
+        counts = Counter(each.status for each in (*self.outcomes, *self.skipped))
+        return ", ".join(f"{count} {status}" for status, count in counts.items())
+
+    def __repr__(self) -> str:
+        return f"<Study | {self}>"
+
+    def _repr_html_(self) -> str:
+        rows = [(e.name, e.status, e.message) for e in (*self.outcomes, *self.skipped)]
+        return html_table([("recording", "status", "result"), *rows])
+
+
+def clean_study(
+    inputs: str | Path | Iterable[str | Path],
+    out_dir: str | Path,
+    *,
+    n_jobs: int = 1,
+    scheduler: Any = None,
+    wait: float | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> Study:
+    """Clean many recordings, as ``mne-icaplus clean`` does.
+
+    A recording that fails does not stop the rest, and a rerun does only what is
+    missing.
+
+    Parameters
+    ----------
+    inputs : path | list of path
+        Files, patterns such as ``"sub-*.edf"``, folders, or BIDS roots and their parts.
+    out_dir : path
+        Where the cleaned data, ICAs, tables, records and reports go.
+    n_jobs : int
+        The recordings to clean at once on this machine; -1 for one on each core.
+    scheduler : str | distributed.Client | None
+        A Dask cluster to use instead. Its workers must see the same paths.
+    wait : float | None
+        The seconds to wait while the cluster has no worker. None is 60, or no limit if
+        a manager such as dask-jobqueue's runs the cluster.
+    overwrite : bool
+        Whether to replace earlier outputs. An edited table is first copied aside.
+    **options
+        ``method``, ``n_components``, ``mode``, ``line_freq``, ``classes``, ``decim``,
+        ``fit_params``, ``thresholds`` and ``random_state``, as for :func:`clean`.
+        ``montage`` is a name of MNE's or a file. ``eog``, ``ecg``, ``misc`` and
+        ``bads`` list channels. ``picks`` lists the types or names of the channels to
+        clean; the others pass through. ``export`` lists further formats: ``"edf"``,
+        ``"eeglab"`` or ``"brainvision"``.
+
+    Returns
+    -------
+    study : Study
+        What became of each recording.
+    """
+    settings, folder = Settings.checked(options), Path(out_dir).expanduser().resolve()
+    _check_running(n_jobs, wait)
+    sources, skipped = find_sources(
+        [inputs] if isinstance(inputs, (str, Path)) else inputs, folder
+    )
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(
+            f"The output folder {out_dir} is a file. Choose another."
+        )
+    earlier = {name: source.path for name, source in _recorded_sources(folder).items()}
+    names = assign_names(sources, earlier)
+    jobs = [
+        Job(n, folder, s, settings, overwrite)
+        for n, s in zip(names, sources, strict=True)
+    ]
+    _protect_inputs(jobs, sources, folder)
+    if roots := {each.bids_root for each in sources if each.bids_root}:
+        require_package("mne_bids", "bids", "Reading BIDS")
+        if any(each.bids_root and each.path.parent.name != "meg" for each in sources):
+            require_package("pybv", "bids", "Writing BIDS")
+        bids.describe_dataset(folder, roots, "Recordings cleaned by mne-icaplus")
+    folder.mkdir(parents=True, exist_ok=True)
+    passed_over = _skipped_outcomes(skipped, {*names, *earlier})
+    return run_study(jobs, passed_over, folder, run_jobs(jobs, n_jobs, scheduler, wait))
+
+
+def apply_study(
+    out_dir: str | Path,
+    *,
+    n_jobs: int = 1,
+    scheduler: Any = None,
+    wait: float | None = None,
+) -> Study:
+    """Redo the removal from edited tables, as ``mne-icaplus apply`` does.
+
+    Nothing is fitted again, and a recording whose decisions stand is not touched.
+
+    Parameters
+    ----------
+    out_dir : path
+        The output folder of :func:`clean_study`.
+    n_jobs : int
+        As for :func:`clean_study`.
+    scheduler : str | distributed.Client | None
+        As for :func:`clean_study`.
+    wait : float | None
+        As for :func:`clean_study`.
+
+    Returns
+    -------
+    study : Study
+        What became of each recording.
+    """
+    _check_running(n_jobs, wait)
+    folder = Path(out_dir).expanduser().resolve()
+    if not (names := find_records(folder)):
+        raise FileNotFoundError(
+            f"There is no cleaned recording in {out_dir}. Give the output folder of "
+            "mne-icaplus clean."
+        )
+    jobs = [Job(name, folder) for name in names]
+    return run_study(jobs, [], folder, run_jobs(jobs, n_jobs, scheduler, wait))
+
+
+def _check_running(n_jobs: Any, wait: Any) -> None:
+    if not isinstance(n_jobs, Integral) or not n_jobs:
+        raise ValueError(
+            f"n_jobs must be 1 or more, or -1 for all cores, but is {n_jobs!r}."
+        )
+    if wait is not None and not (isinstance(wait, Real) and float(wait) >= 0):
+        raise ValueError(f"wait must be 0 or more seconds, but is {wait!r}.")
+
+
+def _recorded_sources(folder: Path) -> dict[str, Source]:
+    sources = {}
+    for name, path in find_records(folder).items():
+        with suppress(OSError, ValueError, KeyError):  # its own job says what is wrong
+            sources[name] = source_of(read_record(path), path)
+    return sources
+
+
+def _protect_inputs(jobs: list[Job], sources: list[Source], folder: Path) -> None:
+    """Compare files, not paths: those can differ in case, or lead through a link."""
+    for root in {each.bids_root for each in sources if each.bids_root}:
+        if identity(root) == identity(folder):
+            raise ValueError(
+                f"The output folder is the BIDS root {root}. Write to a folder such as "
+                f"{root / 'derivatives' / 'mne-icaplus'}."
+            )
+    outputs = {
+        identity(path)
+        for job, source in zip(jobs, sources, strict=True)
+        for path in Outputs(folder / job.name).existing(source)
+    }
+    for source in sources:
+        for path in (source.path, *companions_of(source.path)):
+            if identity(path) in outputs:
+                raise overwritten_input(path)
+
+
+def _skipped_outcomes(skipped: dict[Path, str], taken: set[str]) -> list[Outcome]:
+    """Name each as its outputs would be, so that cleaning it later takes its row."""
+    outcomes = []
+    for path, why in skipped.items():
+        name = plain_name(Source(path, bids.root_of(path)))
+        name = path.as_posix() if name in taken else name
+        taken.add(name)
+        outcomes.append(Outcome(name, str(path), "skipped", why))
+    return outcomes
+
+
+def _describe_derivative(folder: Path, outcomes: Iterable[Outcome]) -> None:
+    """Bring up to date the BIDS files that the recordings share."""
+    copies: dict[Path, dict[Path, list[Path]]] = defaultdict(dict)
+    sources = _recorded_sources(folder) if bids.is_root(folder) else {}
+    for outcome in outcomes:
+        source = sources.get(outcome.name)
+        if source is None or source.bids_root is None or not source.path.exists():
+            continue
+        outputs = Outputs(folder / outcome.name)
+        is_failed = outcome.status == "failed"
+        if not (is_failed and changed_input(read_record(outputs.path(SUFFIX)), source)):
+            files = bids.data_files(
+                outputs.stem.parent, bids.derivative_stem(source.path)
+            )
+            if files:
+                copies[source.bids_root][source.path] = files
+    for root, each in copies.items():
+        bids.describe_recordings(folder, root, each)
+
+
+def run_study(
+    jobs: list[Job],
+    skipped: list[Outcome],
+    folder: Path,
+    outcomes: Generator[Outcome, None, None],
+) -> Study:
+    done: dict[str, Outcome] = {}
+
+    def write_shared_files() -> None:
+        try:
+            _describe_derivative(folder, done.values())
+        finally:
+            write_index(folder, [*done.values(), *skipped])
+
+    try:
+        with closing(outcomes):
+            for outcome in outcomes:
+                done[outcome.name] = outcome
+    except KeyboardInterrupt:
+        write_shared_files()
+        raise
+    try:
+        write_shared_files()
+    except OSError as error:  # a full disk must not hide what became of the rest
+        jobs = [*jobs, Job(INDEX, folder)]
+        done[INDEX] = jobs[-1].failure(error)
+    return Study([done[job.name] for job in jobs], folder / INDEX, skipped)

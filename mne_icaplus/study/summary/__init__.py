@@ -1,0 +1,17 @@
+"""What the records say: the study's table, its index and its methods paragraph."""
+
+from ._account import account_of
+from ._doubts import doubts_of
+from ._entries import (
+    STUDY_TABLE,
+    Entry,
+    automatic_choice,
+    differences,
+    read_entries,
+    study_table,
+    table_path,
+)
+from ._index import INDEX, METHODS_TEXT, write_index
+from ._methods import methods_text
+
+__all__: list[str] = []

@@ -1,0 +1,72 @@
+"""The study's index page, table and methods paragraph."""
+
+from __future__ import annotations
+
+from collections import Counter
+from html import escape
+from pathlib import Path
+from urllib.parse import quote
+
+from ...files import write_atomically
+from ...report import REPORT, counted, title_of
+from .._outcome import Outcome
+from ._entries import COUNTED, STUDY_TABLE, Entry, read_entries, study_table
+from ._methods import methods_text
+
+INDEX, METHODS_TEXT = "index.html", "methods.txt"
+
+_STYLE = """
+body {font: 15px/1.45 system-ui, sans-serif; margin: 2em auto; padding: 0 1em;
+  max-width: 80em; color: #1c2733}
+a {color: #0b5c8f} .table {overflow-x: auto} table {border-collapse: collapse; width: 100%}
+th, td {padding: .45em .7em; text-align: left; vertical-align: top}
+td:nth-child(3) {min-width: 16em} td p {margin: 0} th {font-size: 12px}
+tr {border-bottom: 1px solid #dde3e9} .failed {background: #fde8e6}
+.doubtful {background: #fff6e0} .methods {white-space: pre-wrap; max-width: 50em}
+"""
+
+
+def write_index(out_dir: Path, outcomes: list[Outcome]) -> None:
+    """Describe every record in the folder, and the failures."""
+    entries = read_entries(out_dir, outcomes)
+    methods = methods_text(entries)
+    write_atomically(out_dir / STUDY_TABLE, study_table(entries))
+    write_atomically(out_dir / METHODS_TEXT, methods.encode(errors="replace"))
+    write_atomically(out_dir / INDEX, _page(entries, methods).encode(errors="replace"))
+
+
+def _line(entry: Entry) -> str:
+    name, row = escape(entry.name), entry.row()
+    sentences = [entry.problem] if entry.problem else entry.doubts.values()
+    cells = [
+        name,
+        escape(entry.status),
+        "".join(f"<p>{escape(s)}</p>" for s in sentences),
+    ]
+    if entry.record is None:
+        cells += [""] * (len(COUNTED) + 3)
+    else:
+        link = quote(entry.name + REPORT, errors="replace")
+        cells[0] = f'<a href="./{link}">{name}</a>'
+        cells += [str(row[column]) for column in ("n_components", *COUNTED)]
+        cells += [f"{row['power_removed']:.1%}", "yes" if entry.is_reviewed else "no"]
+    return f'<tr class="{escape(entry.status)}"><td>{"</td><td>".join(cells)}</td></tr>'
+
+
+def _page(entries: list[Entry], methods: str) -> str:
+    counts = Counter(entry.status for entry in entries)
+    columns = ["Recording", "Status", "Doubts", "Components", *map(title_of, COUNTED)]
+    heading = "".join(f"<th>{c}</th>" for c in (*columns, "Power removed", "Reviewed"))
+    return (
+        '<!doctype html><html lang="en"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>Cleaned recordings</title><style>{_STYLE}</style>"
+        f"<h1>Cleaned recordings</h1><p>{counted(len(entries), 'recording')}: "
+        f"{counts['failed']} failed and {counts['doubtful']} doubtful, which come first. "
+        "A name opens its report. Each class shows how many of its components were "
+        f'removed; <a href="./{STUDY_TABLE}">{STUDY_TABLE}</a> has more.</p>'
+        "<p>To overrule a label and see the effect, run <code>mne-icaplus review DIR</code>"
+        " on this folder.</p>"
+        f'<div class="table"><table><tr>{heading}</tr>{"".join(map(_line, entries))}'
+        f'</table></div><h2>Methods</h2><p class="methods">{escape(methods)}</p></html>\n'
+    )

@@ -1,0 +1,238 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from http.client import HTTPConnection
+from urllib.parse import urlencode, urlsplit
+
+import numpy as np
+import pytest
+from helpers import CAP, ROOT
+from numpy.testing import assert_allclose, assert_array_equal
+from studies import ODD, component_of, copy_of_study, data_of, record_of, serving
+
+from mne_icaplus import apply_study
+from mne_icaplus.cli import main
+from mne_icaplus.review import _decisions
+
+
+class Client:
+    """Asks what the pages ask, about one recording."""
+
+    def __init__(self, url, name="a"):
+        self.url = urlsplit(url)
+        listed = self.get("study")["recordings"]
+        self.key = next(each["key"] for each in listed if each["name"] == name)
+
+    def send(self, method, path, body=None, **headers):
+        connection = HTTPConnection(self.url.netloc)
+        try:
+            connection.request(method, path, body and json.dumps(body), headers)
+            response = connection.getresponse()
+            return response.status, response.read()
+        finally:
+            connection.close()
+
+    def ask(self, method, name, body=None, expected=200):
+        status, content = self.send(method, f"{self.url.path}api/{name}", body)
+        assert status == expected, content
+        return json.loads(content)
+
+    def get(self, name, expected=200, **query):
+        if name not in ("study", "progress"):
+            query["key"] = self.key
+        return self.ask("GET", f"{name}?{urlencode(query)}", expected=expected)
+
+    def post(self, name, expected=200, **body):
+        body = {"key": self.key, "version": self.get("state")["version"], **body}
+        return self.ask("POST", name, body, expected)
+
+    def apply(self):
+        progress = self.ask("POST", "apply", {"key": None})
+        while progress["running"]:
+            time.sleep(0.05)
+            progress = self.get("progress")
+        return progress
+
+    def plot(self, name, expected=200, **query):
+        chosen = json.dumps(self.get("state")["chosen"])
+        return self.get(name, expected, chosen=chosen, **query)
+
+    def traces(self, **view):
+        default = {"kind": "eeg", "rows": [0], "start": 0, "duration": 10}
+        view = {**default, "width": 2000, "high_pass": False, **view}
+        return self.plot("traces", view=json.dumps(view))
+
+
+@pytest.fixture
+def out(tmp_path_factory):
+    return copy_of_study(tmp_path_factory)
+
+
+@pytest.fixture
+def client(out):
+    with serving(out) as url:
+        yield Client(url)
+
+
+def test_strangers_get_403_and_change_nothing(out, client):
+    root, table = client.url.path, (out / "a_components.tsv").read_bytes()
+    body = {"key": client.key, "version": client.get("state")["version"]}
+    body |= {"component": 0, "label": "other"}
+    for prefix, headers in (
+        ("/", {}),
+        (f"{root[:-2]}/", {}),
+        (f"{root[:-1]}x/", {}),
+        (root, {"Host": "example.org"}),
+        (root, {"Host": "127.0.0.1.example.org"}),
+        (root, {"Origin": "http://example.org"}),
+        (root, {"Origin": "http://127.0.0.1:1"}),
+        (root, {"Origin": "null"}),
+    ):
+        for method in ("GET", "OPTIONS"):
+            assert client.send(method, prefix, **headers)[0] == 403
+        assert client.send("POST", f"{prefix}api/decide", body, **headers)[0] == 403
+    assert (out / "a_components.tsv").read_bytes() == table
+    tunnel = {"Host": "localhost:9", "Origin": "http://localhost:9"}
+    assert client.send("POST", f"{root}api/decide", body, **tunnel)[0] == 200
+    assert client.send("GET", root[:-1])[0] == 302
+
+
+def test_get_changes_nothing_and_stays_in_the_study(out, client):
+    root = client.url.path
+    before = {path: path.stat().st_mtime_ns for path in out.parent.rglob("*")}
+    for name in ("", "study.tsv", "methods.txt", f"report?key={client.key}"):
+        assert client.send("GET", root + name)[0] == 200
+    client.get("recording"), client.traces(), client.plot("overview")
+    for name in (
+        *(
+            "api/apply",
+            "api/decide",
+            "../a_raw.fif",
+            "%2e%2e/a_raw.fif",
+            "../_server.py",
+        ),
+        *(str(out.parent / "a_raw.fif"), "report?key=../out/a", "api/state?key=a"),
+    ):
+        assert client.send("GET", root + name)[0] == 404
+    assert {path: path.stat().st_mtime_ns for path in out.parent.rglob("*")} == before
+    if os.name == "posix":
+        (out / "a_report.html").unlink()
+        (out / "a_report.html").symlink_to(out.parent / "a_raw.fif")
+        assert client.send("GET", f"{root}report?key={client.key}")[0] == 404
+
+
+def test_the_traces_are_what_apply_writes(out, client, tmp_path):
+    client.post("decide", component=component_of(out, "ecg"), label=None)
+    assert client.post("decide", component=7, label="other")["pending"]
+    shown = client.traces(rows=[3, 0], start=5)
+    assert (shown["names"], shown["span"][0]) == ([CAP[3], CAP[0]], 5)
+
+    shutil.copytree(out, tmp_path / "out")
+    apply_study(tmp_path / "out")
+    progress = client.apply()
+    assert (progress["applied"], progress["failures"]) == (1, [])
+    assert not client.get("state")["pending"]
+    cleaned = data_of(out / "a_clean_raw.fif")
+    assert_array_equal(cleaned, data_of(tmp_path / "out" / "a_clean_raw.fif"))
+    change = 1e6 * (data_of(out.parent / "a_raw.fif") - cleaned)[[3, 0], 800:2400]
+    assert_allclose(np.subtract(shown["before"], shown["after"]), change, atol=0.02)
+    assert "overruled for 2 components" in (out / "methods.txt").read_text("utf-8")
+
+    whole = client.plot("component", index=7)
+    assert np.corrcoef(whole["course"], whole["subtracted"])[0, 1] > 0.99
+
+
+def test_the_largest_change_is_a_blink(out, client):
+    change = (data_of(out.parent / "a_raw.fif") - data_of(out / "a_clean_raw.fif"))[0]
+    overview = client.plot("overview")
+    at = round(160 * overview["largest"][0])
+    assert np.ptp(change[at - 40 : at + 40]) > 0.7 * np.ptp(change)
+    assert overview["names"][overview["ranking"][0]].startswith("Fp")
+
+
+def test_undo_restores_the_bytes_and_edits_elsewhere_are_kept(out, client):
+    table = out / "a_components.tsv"
+    original = table.read_bytes()
+    client.post("decide", component=5, label="muscle")
+    assert client.post("reviewed", reviewed=True)["reviewed"]
+    assert client.post("undo")["chosen"]["5"] == "muscle"
+    assert not client.post("undo")["can_undo"]
+    assert table.read_bytes() == original
+
+    stale = client.post("decide", component=5, label="muscle")["version"]
+    table.write_bytes(edited := table.read_bytes().replace(b"\tgood\t", b"\tbad\t", 1))
+    refusal = client.post("decide", 409, version=stale, component=6, label="eog")
+    assert "edited elsewhere" in refusal["error"]
+    client.post("undo", 409, version=stale)
+    client.post("undo", 400)
+    client.post("reviewed", 409, version=stale, reviewed=True)
+    for component, label in ((99, "eog"), (-1, "eog"), (0, "brain"), (True, "eog")):
+        client.post("decide", 400, component=component, label=label)
+    assert table.read_bytes() == edited
+
+
+def test_problems_are_told_and_the_rest_goes_on(out, client, monkeypatch):
+    def locked(*_):
+        raise PermissionError(13, "Permission denied")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(_decisions, "write_atomically", locked)
+        assert (
+            "not saved" in client.post("decide", 500, component=5, label="eog")["error"]
+        )
+    (out.parent / "a_raw.fif").unlink()
+    assert "is missing" in client.plot("overview", 400)["error"]
+    assert len(client.get("recording")["components"]) == len(CAP)
+    client.post("decide", component=5, label="eog")
+    assert "is missing" in client.apply()["failures"][0]
+
+    (out / "a_components.tsv").write_text("component\tstatus\n0\tmaybe\n")
+    state = client.get("state")
+    assert state["version"] is None
+    assert "row 2" in state["problems"][0]
+
+
+def test_epochs_lie_end_to_end(out):
+    with serving(out) as url:
+        marks = Client(url, ODD).traces(start=3)["marks"]
+    assert [onset for onset, *_ in marks] == [4, 8, 12]
+
+
+def test_a_study_of_format_1_opens(tmp_path):
+    shutil.copytree(ROOT / "tests" / "format_1", tmp_path, dirs_exist_ok=True)
+    with serving(tmp_path) as url:
+        client = Client(url)
+        assert not client.get("recording")["has_probabilities"]
+        assert not client.get("state")["checked"]
+        shown = client.traces(duration=60)
+        assert np.std(shown["after"]) < 0.6 * np.std(shown["before"])
+        client.post("decide", component=2, label="other")
+        assert client.apply()["applied"] == 1
+    assert record_of(tmp_path)["removed_components"] == {"0": "eog", "2": "other"}
+
+
+def test_the_command_prints_its_link_and_a_kill_loses_nothing(out):
+    command = [sys.executable, "-m", "mne_icaplus", "review", out, "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            url = process.stdout.readline().strip()
+            assert re.fullmatch(r"http://127\.0\.0\.1:\d+/[\w-]{32}/", url)
+            Client(url).post("decide", component=5, label="other")
+        finally:
+            process.kill()
+    apply_study(out)
+    assert record_of(out)["removed_components"]["5"] == "other"
+
+
+def test_the_command_says_why_it_cannot_start(out, client, tmp_path, capsys):
+    for arguments, words in (
+        ([tmp_path], "no cleaned recording"),
+        ([out, "--port", client.url.port], "Choose another with --port"),
+        ([out, "--port", 70000], "from 0 to 65535"),
+    ):
+        assert main(["review", "--no-browser", *map(str, arguments)]) == 2
+        assert words in capsys.readouterr().err
