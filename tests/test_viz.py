@@ -2,7 +2,8 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from mne_icaplus import ICA, clean, viz
 
@@ -78,3 +79,73 @@ def test_a_map_has_the_nose_up_and_the_left_on_the_left(raw, channel, row, colum
     quarters = (maps.images[0] ** 2).reshape(2, 24, 2, 24).sum(axis=(1, 3))
     assert quarters[row, column] > 0.7 * quarters.sum()
     assert list(maps.largest(0, 1)) == [channel]
+
+
+def test_a_map_fades_where_nothing_was_measured():
+    def coverage(names):
+        data = np.random.default_rng(0).laplace(size=(len(names), 2000))
+        raw = mne.io.RawArray(1e-5 * data, mne.create_info(names, 100, "eeg"))
+        maps = viz.Maps(ICA(method="fobi").fit(raw.filter(1, None)))
+        return maps.coverage, maps.colours(0)
+
+    posterior, colours = coverage("Oz O1 O2 PO3 POz PO7 PO8 PO4".split())
+    assert posterior[:24].max() == 0
+    assert posterior[36:44, 16:32].min() == 1
+    assert np.ptp(colours[:24]) == 0
+    cap = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
+    is_inside = np.hypot(*np.mgrid[-23.5:24, -23.5:24]) < 0.85 * 24
+    assert coverage(cap)[0][is_inside].min() > 0.8
+
+
+def test_alpha_has_room_in_the_spectrum_at_any_rate():
+    data = np.random.default_rng(0).normal(0, 1e-5, (2, 10_000))
+    raw = mne.io.RawArray(data, mne.create_info(2, 500, "eeg"))
+    ax = viz.plot_spectra(raw, raw).axes[0]
+    low, high = ax.transData.transform([(8, 0), (13, 0)])[:, 0]
+    assert high - low > 0.08 * ax.bbox.width
+
+
+def test_shares_of_the_variance_and_of_what_is_taken_are_true(raw):
+    raw.filter(3, None)
+    ica = ICA(method="picard_h2").fit(raw)
+    sources, without = (
+        viz.Sources(ica, raw, range(ica.n_components_)),
+        ica.apply(raw.copy(), exclude=[1]),
+    )
+    lost = (raw.get_data() - without.get_data()).var(axis=1).sum()
+    share = lost / raw.get_data().var(axis=1).sum()
+    assert sources.shares()[1] == pytest.approx(share, rel=0.03)
+    assert sources.taken(without)[:3] == pytest.approx([0, 1, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("marked_by", ["annotations", "triggers", "epochs"])
+def test_averages_and_their_errors_are_those_of_mne(marked_by):
+    raw = noise(100)
+    raw = mne.io.RawArray(raw.get_data(), raw.info, first_samp=777)
+    events = np.c_[777 + np.arange(10, 9900, 230), np.zeros((43, 2), int)]
+    events[:, 2] = 1 + np.arange(43) % 2
+    if marked_by == "triggers":
+        info = mne.create_info(["STI 014"], 100, "stim")
+        raw.add_channels([mne.io.RawArray(np.zeros((1, 10_000)), info, 777)])
+        raw.add_events(events)
+    else:
+        raw.set_annotations(mne.annotations_from_events(events, 100, first_samp=777))
+    before, after = raw, raw.copy().apply_function(lambda data: data / 2)
+    after.annotations.append(raw.first_time + 20, 10, "BAD_movement")
+    expected = mne.Epochs(after, events, tmin=-0.2, tmax=0.8, preload=True)
+    if marked_by == "epochs":
+        before = mne.Epochs(raw, events, tmin=-0.2, tmax=0.8, preload=True)
+        after = expected
+    times, found = viz.averages(
+        viz.Comparison(before, after),
+        1,
+        viz.conditions_of(before),
+        viz.trial_window(before),
+    )
+    assert_allclose(times, expected.times)
+    assert [each.name for each in found] == ["1", "2"]
+    for each in found:
+        trials = 1e6 * expected[each.name].get_data("b")[:, 0]
+        assert each.n_trials == len(trials) < each.n_events
+        assert_allclose(each.mean, np.outer([2, 1], trials.mean(axis=0)), atol=1e-9)
+        assert_allclose(each.error, np.outer([2, 1], stats.sem(trials)))

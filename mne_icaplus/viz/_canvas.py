@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-BEFORE, AFTER = "#d55e00", "#0b3c5d"
+from .._base import Array
+
+BEFORE, AFTER, FAULT = "#d55e00", "#0b3c5d", "#b3261e"
+ROUND_HERTZ = (1, 2, 5, 10, 20, 50, 100, 200)
 
 
 def take_axes(
@@ -31,6 +34,16 @@ def finish(ax: Any, show: bool) -> Any:
         if plt.get_backend().lower() != "agg":
             plt.show()
     return ax.figure
+
+
+def frequency_axis(ax: Any, frequencies: Array) -> None:
+    """Space the frequencies by octaves, so that alpha has room at any sampling rate."""
+    ax.set(xlabel="Frequency (Hz)")
+    if len(frequencies) > 1:
+        ax.set_xscale("log")
+        ax.set_xticks(ROUND_HERTZ, map(str, ROUND_HERTZ))
+        ax.set_xticks([], minor=True)
+        ax.set_xlim(frequencies[[0, -1]])
 
 
 def literal(text: str) -> str:

@@ -10,10 +10,10 @@ from mne.preprocessing import ICA
 
 from ..artifacts import ComponentLabels, check_component, fitted_picks
 from ..plugin import Recording
-from ._canvas import AFTER, finish, literal, take_axes
+from ._canvas import AFTER, finish, frequency_axis, literal, take_axes
 from ._excerpts import decibels
 from ._maps import Maps
-from ._views import Sources
+from ._sources import Sources
 
 
 def plot_component(
@@ -27,7 +27,8 @@ def plot_component(
 ) -> Any:
     """Draw a component's map, time course and spectrum, under its label and reason.
 
-    Without positions or 10-20 names, bars of its largest weights replace the map.
+    The map fades to grey where no sensor is near. Without positions or 10-20 names,
+    bars of its largest weights replace the map.
 
     Parameters
     ----------
@@ -66,7 +67,8 @@ def _draw_signals(sources: Sources, index: int, course: Any, spectrum: Any) -> N
     course.set(xlabel="Time (s)", ylabel="Deviations", xlim=times[[0, -1]])
     frequencies, power = sources.spectrum(index)
     spectrum.plot(frequencies, decibels(power), color=AFTER, lw=0.8)
-    spectrum.set(xlabel="Frequency (Hz)", ylabel="dB")
+    spectrum.set(ylabel="dB")
+    frequency_axis(spectrum, frequencies)
 
 
 def _draw_map(maps: Maps, index: int, ax: Any) -> None:
@@ -80,12 +82,7 @@ def _draw_map(maps: Maps, index: int, ax: Any) -> None:
         return
     head = ax.add_patch(Circle((0, 0), 1, fill=False, lw=1))
     image = ax.imshow(
-        maps.images[index],
-        "RdBu_r",
-        vmin=-1,
-        vmax=1,
-        extent=(-1, 1, -1, 1),
-        interpolation="bilinear",
+        maps.colours(index), extent=(-1, 1, -1, 1), interpolation="bilinear"
     )
     image.set_clip_path(head)
     ax.plot([-0.14, 0, 0.14], [0.99, 1.14, 0.99], "k", lw=1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import mne
@@ -10,12 +10,15 @@ import numpy as np
 from scipy import fft, signal
 
 from .._base import Array
-from ..plugin import Recording, read_samples, timeline_of
+from ..plugin import Recording, Timeline, read_samples, timeline_of
 from ..recording import Frames, band_pass, ratio
+
+WINDOW_SECONDS = 10.0
 
 _BLOCK_SECONDS = 0.5
 _CHUNK_ENTRIES = 2**18
 _MOST_FRAMES = 64
+_MOST_WINDOWS = 30
 _SETTLING_SECONDS = 3
 _GLITCH_POWER = 100  # in multiples of the usual frame's
 
@@ -24,10 +27,14 @@ class Signals:
     """Some channels of a recording, or mixtures of them. Epochs lie end to end."""
 
     def __init__(
-        self, inst: Recording, picks: Sequence[int], weights: Array | None = None
+        self,
+        inst: Recording,
+        picks: Sequence[int],
+        weights: Array | None = None,
+        timeline: Timeline | None = None,
     ) -> None:
         self._inst, self._picks, self._weights = inst, np.asarray(picks), weights
-        self.timeline = timeline_of(inst)
+        self.timeline = timeline or timeline_of(inst)
         self.sfreq, self.n_samples = self.timeline.sfreq, len(self.timeline.good)
         self.block = int(np.clip(round(_BLOCK_SECONDS * self.sfreq), 1, self.n_samples))
 
@@ -62,6 +69,22 @@ class Signals:
         ]
         data = band_pass(self.read(low, high, rows), stretches, self.sfreq, 1.0, None)
         return data[:, first - low : last - low]
+
+    def spread(self, rows: Sequence[int] | Array) -> Iterator[Array]:
+        """Yield the good samples above 1 Hz, or five minutes spread evenly over them."""
+        length = round(WINDOW_SECONDS * self.sfreq)
+        good = self.timeline.good
+        good = good if good.any() else ~good
+        firsts = [
+            at
+            for at in range(0, self.n_samples, length)
+            if good[at : at + length].any()
+        ]
+        count = min(len(firsts), _MOST_WINDOWS)
+        for place in range(count):
+            first = firsts[place * len(firsts) // count]
+            last = min(first + length, self.n_samples)
+            yield self.high_passed(first, last, rows)[:, good[first:last]]
 
     @cached_property
     def _stretches(self) -> list[slice]:

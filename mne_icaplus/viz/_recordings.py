@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..plugin import Recording
-from ._canvas import AFTER, BEFORE, finish, literal, take_axes
-from ._excerpts import decibels
-from ._views import WINDOW_SECONDS, Comparison
+from ._canvas import AFTER, BEFORE, finish, frequency_axis, literal, take_axes
+from ._comparison import Comparison
+from ._excerpts import WINDOW_SECONDS, decibels
 
 _LINES = {"before": BEFORE, "after": AFTER}
 
@@ -110,5 +110,6 @@ def draw_spectra(comparison: Comparison, ax: Any) -> None:
     for power, (label, colour) in zip(decibels(pair), _LINES.items(), strict=True):
         ax.plot(frequencies, power, color=colour, lw=1, label=label)
     unit = f"({comparison.unit})" if "/" in comparison.unit else comparison.unit
-    ax.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 {unit}²/Hz)")
+    ax.set(ylabel=f"Power (dB re 1 {unit}²/Hz)")
+    frequency_axis(ax, frequencies)
     ax.legend(loc="upper right")

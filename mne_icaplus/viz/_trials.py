@@ -1,0 +1,120 @@
+"""A recording's trials: each condition's average, and images with a row for each."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from .._base import Array
+from ..plugin import Recording, Timeline, annotated_samples
+from ._comparison import Comparison
+
+# Annotations that mark a fault, a break or an artifact, and no event of the experiment.
+_NO_CONDITION = re.compile(
+    r"^(bad|edge|boundary|-99(\.0)?$)|new.segment|discontinu|blink|e[ck]g|qrs|heart",
+    re.I,
+)
+_TRIAL_SECONDS = (-0.2, 0.8)  # a baseline, and the usual event-related potentials
+_FEWEST_TRIALS = 3  # with fewer, a standard error says nothing
+_MOST_CONDITIONS = 12
+
+
+def conditions_of(inst: Recording) -> dict[str, Array]:
+    """Return the samples at which the trials of the commonest conditions have their event.
+
+    A condition is an event type of Epochs, which lie end to end, or a description of
+    annotations or a trigger code of Raw.
+    """
+    if isinstance(inst, mne.BaseEpochs):
+        zeros = len(inst.times) * np.arange(len(inst.events)) - trial_window(inst)[0]
+        found = {n: zeros[inst.events[:, 2] == c] for n, c in inst.event_id.items()}
+    else:
+        names, onsets = inst.annotations.description, annotated_samples(inst)[:, 0]
+        found = {
+            str(name): onsets[names == name]
+            for name in sorted(set(names))
+            if not _NO_CONDITION.search(name)
+        }
+        found = _repeated(found) or _triggers(inst)
+    found = _repeated(found)
+    commonest = sorted(found, key=lambda name: -len(found[name]))[:_MOST_CONDITIONS]
+    return {name: found[name] for name in found if name in commonest}
+
+
+def _repeated(found: dict[str, Array]) -> dict[str, Array]:
+    return {name: each for name, each in found.items() if len(each) >= _FEWEST_TRIALS}
+
+
+def _triggers(raw: mne.io.BaseRaw) -> dict[str, Array]:
+    if "stim" not in raw.get_channel_types():
+        return {}
+    events = mne.find_events(raw, shortest_event=1, verbose="error")
+    samples, codes = events[:, 0] - raw.first_samp, events[:, 2]
+    return {str(code): samples[codes == code] for code in np.unique(codes)}
+
+
+def trial_window(inst: Recording) -> tuple[int, int]:
+    """Return a trial's first sample and the one after its last, counted from its event."""
+    sfreq = inst.info["sfreq"]
+    if isinstance(inst, mne.BaseEpochs):
+        first = round(inst.tmin * sfreq)
+        return first, first + len(inst.times)
+    return round(_TRIAL_SECONDS[0] * sfreq), round(_TRIAL_SECONDS[1] * sfreq) + 1
+
+
+def whole_trials(events: Array, window: tuple[int, int], timeline: Timeline) -> Array:
+    """Return ``(n_trials, n_times)``: the samples of the trials within one good stretch."""
+    bounds = np.array([(0, 0), *((s.start, s.stop) for s in timeline.stretches())])
+    firsts = events[events + window[0] >= 0] + window[0]
+    stops = bounds[np.searchsorted(bounds[:, 0], firsts, "right") - 1, 1]
+    length = window[1] - window[0]
+    return firsts[firsts + length <= stops, None] + np.arange(length)
+
+
+@dataclass(frozen=True)
+class Average:
+    """One condition on one channel. Both arrays are ``(2, n_times)``: before, after."""
+
+    name: str
+    n_trials: int
+    n_events: int
+    mean: Array
+    error: Array  # the standard error of the mean
+
+
+def averages(
+    comparison: Comparison,
+    row: int,
+    conditions: dict[str, Array],
+    window: tuple[int, int],
+) -> tuple[Array, list[Average]]:
+    """Return the times, and one channel's average of the same trials before and after.
+
+    Nothing is filtered. Each trial loses the mean of its samples up to the event, or of
+    all its samples if it has none before the event.
+    """
+    signals = comparison.before
+    times = np.arange(*window) / signals.sfreq
+    is_baseline = times <= 0 if times[0] < 0 else np.ones(len(times), bool)
+    pair = comparison.traces(0, signals.n_samples, [row], high_pass=False)[:, 0]
+    found = []
+    for name, events in conditions.items():
+        trials = pair[:, whole_trials(events, window, signals.timeline)]
+        if (count := trials.shape[1]) >= _FEWEST_TRIALS:
+            trials -= trials[..., is_baseline].mean(axis=2, keepdims=True)
+            error = trials.std(axis=1, ddof=1) / np.sqrt(count)
+            found.append(Average(name, count, len(events), trials.mean(axis=1), error))
+    return times, found
+
+
+def binned(image: Array, most: int, axis: int) -> Array:
+    """Average neighbours along an axis, until at most so many are left."""
+    length = image.shape[axis]
+    if length <= most:
+        return image
+    edges = np.arange(most + 1) * length // most
+    sums = np.add.reduceat(image, edges[:-1], axis=axis)
+    return np.swapaxes(np.swapaxes(sums, axis, -1) / np.diff(edges), axis, -1)
