@@ -46,7 +46,7 @@ TRAIN = Model(
         ),
         Term("beat_far_field", "a field {:.0%} like a distant source's", is_share=True),
         Term("beat_spread", "a field over {:.0%} of the channels", is_share=True),
-        Term("beat_size", "beats {:.1f} times the EEG", is_against=True),
+        Term("beat_size", "slow waves {:.1f} times the EEG", is_against=True),
         Term("beat_rate", "{:.0f} beats a minute", least=10),
         Term("beat_hurry", "a rate of {:.0f} a minute", is_against=True, least=10),
         Term("beat_variability", "intervals that vary by {:.1f} ms", least=0.1),
@@ -183,8 +183,8 @@ def _train_features(
         ),
         "beat_far_field": np.nan if is_blind else far,
         "beat_spread": np.nan if is_blind or is_magnetic else n_reached / len(apart),
-        # A reference at the ear adds much of the heart to every channel alike.
-        "beat_size": abs(mean - np.median(mean, axis=0)).max() / (1 + is_magnetic),
+        # A QRS can be of any size, but only a discharge has a huge wave beside it.
+        "beat_size": 2 * abs(field @ mean)[~near].max() * np.sqrt(apart.max()),
         "beat_rate": beats.rate,
         "beat_hurry": beats.rate,
         "beat_variability": _variability(beats, found.stretches, sfreq),
