@@ -15,6 +15,7 @@ Reader = Callable[[slice], Array]
 
 _BLOCK_ENTRIES = 2**19
 _STOP_BAND = ("kaiser", 8.0)  # 80 dB down
+_DISTINCT = 0.1  # of a tone must differ from a trend, or its fit would amplify noise
 
 
 def low_pass_kernel(step: int, reach: int, cutoff: float) -> Array:
@@ -118,7 +119,11 @@ def _continuation(
     trend = np.vander(times / n_fitted, 3).T * weights
     design = tones(times) * weights
     design -= design @ np.linalg.pinv(trend) @ trend
-    fit = np.linalg.pinv(design, rcond=1e-2) if cycles else design.T
+    # What the trend leaves of a tone is measured against the whole tone: in a piece of
+    # a few samples nothing is left but rounding, and no tone is fitted.
+    left, sizes, right = np.linalg.svd(design.T, full_matrices=False)
+    is_seen = sizes > _DISTINCT * np.linalg.norm(weights)
+    fit = left[:, is_seen] / sizes[is_seen] @ right[is_seen]
     return index, weights[:, None] * fit, tones(-1 - np.arange(length)) - tones(index)
 
 
