@@ -56,6 +56,14 @@ class Samples:
             held[self._rows, times] -= values[:, done : done + length]
             done += length
 
+    def write(self, start: int, values: Array) -> None:
+        """Put ``(n_picks, n_samples)`` values into a preloaded recording."""
+        done = 0
+        for held, times in self._parts(slice(start, start + values.shape[1])):
+            length = times.stop - times.start
+            held[self._rows, times] = values[:, done : done + length]
+            done += length
+
     def _parts(self, span: slice) -> Iterator[tuple[Array, slice]]:
         data = self.inst._data if self.is_epochs else self.inst._data[None]
         for epoch in range(span.start // self._n_times, -(-span.stop // self._n_times)):

@@ -1,7 +1,7 @@
 """A Raw or Epochs as the cleaning sees it: one view, and the tools to read it."""
 
-from ._channel_names import channel_kinds, misfiled_channels
-from ._geometry import Geometry, field_in_sphere
+from ._channel_names import brain_channels, channel_kinds, misfiled_channels
+from ._geometry import Geometry, field_in_sphere, geometry_of
 from ._layout import (
     HEAD_CENTRE,
     bare_name,
@@ -13,7 +13,8 @@ from ._layout import (
 from ._line_part import line_part
 from ._lines import LineFreq, Mains, check_line_freq, find_mains, floor_beside
 from ._octaves import Octave, Octaves
-from ._rates import Resampler, read_padded
+from ._patches import Patch, Patches
+from ._rates import FilterBank, Resampler, read_padded
 from ._signals import (
     Frames,
     Stretches,
@@ -32,6 +33,7 @@ from ._signals import (
     windows_around,
 )
 from ._stimuli import follows_events
-from ._view import HIGH_PASS_HZ, View, view_of, working_step
+from ._survey import FEWEST_SAMPLES, HUGE, HUGE_REASON, Survey, survey
+from ._view import HIGH_PASS_HZ, View, view_of, view_without, working_step
 
 __all__: list[str] = []

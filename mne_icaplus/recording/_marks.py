@@ -12,7 +12,6 @@ import numpy as np
 from .._base import Array
 from ..plugin import Samples, Timeline, annotated_samples, epoch_onsets
 from ._signals import ratio
-from ._survey import Survey
 
 _ARTIFACT = re.compile(
     r"blink|eog|eye|ocular|sacc|gaze|glanc|e[ck]g|heart|qrs|cardi", re.I
@@ -88,19 +87,18 @@ def true_breaks(samples: Samples, timeline: Timeline) -> Timeline:
 
 
 def segments_of(
-    samples: Samples, timeline: Timeline, seen: Survey, usable: Array
+    samples: Samples, timeline: Timeline, readable: Array, usual: Array
 ) -> list[slice]:
     """Return the runs that are cleaned as one.
 
     A bad stretch runs on with its neighbours, so that it leaves no seam, unless it is
     so wild that it would ring into them.
     """
-    readable, cuts = seen.finite & ~seen.glitches, []
-    usual = np.maximum(seen.deviations, seen.typical)[usable]
+    cuts = []
     for stretch in timeline.stretches(~timeline.good & readable):
         wider = slice(max(0, stretch.start - 1), min(stretch.stop + 1, len(readable)))
         for block in samples.blocks(wider):
-            data = samples.read(block)[usable]
+            data = samples.read(block)
             with np.errstate(invalid="ignore"):
                 swings, steps = (
                     np.ptp(data, axis=1),

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from .._base import Array
-from ..plugin import Samples, Timeline, require_finite
+from ..plugin import Recording, Samples, Timeline, require_finite, timeline_of
+from ._marks import counted_samples, true_breaks
 from ._signals import ratio, robust_deviation
 
 # In multiples of the median channel: the amplitude that only a wrong gain explains.
 HUGE = 100
+HUGE_REASON = f"over {HUGE} times the usual amplitude"
+FEWEST_SAMPLES = 16
 _FLAT = 1e-6
 # No blink or heartbeat moves this many deviations from one sample to the next.
 _GLITCH = 40
@@ -28,6 +32,10 @@ _N_EXCERPTS, _EXCERPT_SECONDS = 24, 1.0
 class Survey:
     """What was seen of each channel, and of each sample."""
 
+    samples: Samples
+    types: Array
+    timeline: Timeline  # as annotated
+    counted: Array  # the samples that the annotations leave as evidence
     offsets: Array
     deviations: Array  # the usual amplitude, whatever the offset and drift
     typical: Array  # that of the median channel of the same type
@@ -42,10 +50,13 @@ class Survey:
         return ratio(self.deviations, self.typical)
 
 
-def survey(
-    samples: Samples, timeline: Timeline, counted: Array, types: Array
-) -> Survey:
-    """Look at every sample once. NaN is refused unless the timeline has it as bad."""
+def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
+    """Look at every sample once. NaN is refused unless it is annotated as bad."""
+    timeline, samples = timeline_of(inst), Samples(inst, picks)
+    counted = counted_samples(samples, timeline)
+    timeline = true_breaks(samples, timeline)
+    require_a_stretch(timeline.stretches(counted))
+    types = np.array(inst.get_channel_types(picks))
     offsets, deviations, steps = _usual(samples, timeline.stretches(counted))
     typical = np.zeros(len(types))
     for kind in set(types[deviations > 0]):
@@ -93,8 +104,27 @@ def survey(
     found = _isolated(np.concatenate(jumps), counted, timeline.sfreq)
     is_flat = highest - lowest <= _FLAT * typical
     return Survey(
-        offsets, deviations, typical, is_flat, finite, glitches, found[~glitches[found]]
+        samples,
+        types,
+        timeline,
+        counted,
+        offsets,
+        deviations,
+        typical,
+        is_flat,
+        finite,
+        glitches,
+        found[~glitches[found]],
     )
+
+
+def require_a_stretch(stretches: list[slice]) -> None:
+    """Refuse a recording that has nothing to work on."""
+    if all(each.stop - each.start < FEWEST_SAMPLES for each in stretches):
+        raise ValueError(
+            f"There are too few samples: no stretch has {FEWEST_SAMPLES} good ones. "
+            "Give longer data, or check the bad annotations."
+        )
 
 
 def _usual(samples: Samples, stretches: list[slice]) -> tuple[Array, Array, Array]:
@@ -116,7 +146,7 @@ def _usual(samples: Samples, stretches: list[slice]) -> tuple[Array, Array, Arra
         for k in (lag, 1)
     )
     return (
-        np.mean([each.mean(axis=1) for each in excerpts], axis=0),
+        np.median([each.mean(axis=1) for each in excerpts], axis=0),
         far / np.sqrt(2),
         near,
     )

@@ -9,21 +9,28 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording, Samples, Timeline, timeline_of
+from ..plugin import Recording, Samples, Timeline
 from ._channel_names import channel_kinds
 from ._geometry import Geometry, geometry_of
 from ._line_part import EDGE_SECONDS, line_part
 from ._lines import LineFreq, Mains, check_line_freq, find_mains
-from ._marks import counted_samples, segments_of, true_breaks
+from ._marks import segments_of
+from ._patches import Patches
 from ._rates import Resampler
 from ._signals import Frames, Stretches, band_pass, robust_deviation
 from ._stimuli import event_samples
-from ._survey import HUGE, Survey, survey
+from ._survey import (
+    FEWEST_SAMPLES,
+    HUGE,
+    HUGE_REASON,
+    Survey,
+    require_a_stretch,
+    survey,
+)
 
 HIGH_PASS_HZ = 1.0
 _LOWEST_RATE = 200.0
 _ENOUGH_SAMPLES = 4000  # a shorter working copy keeps a higher rate
-_FEWEST_SAMPLES = 16
 _MOST_FRAMES = 48
 _LOUDEST = 10  # times the median channel: the most that one counts for
 
@@ -50,6 +57,7 @@ class View:
     seen: Survey  # of all the channels that were offered
     set_aside: dict[str, list[str]]  # by the reason
     line_freq: LineFreq
+    patches: Patches  # stand in for the channels that are bad for a time
 
     @property
     def picks(self) -> Array:
@@ -197,7 +205,7 @@ class View:
 
     def read_full(self, span: slice, kept: Array | None = None) -> Array:
         """Read the recording at its own rate, in the units of the working copy."""
-        block = self.samples.read(span)
+        block = self.patches.read(self.samples, span)
         if kept is not None and len(kept) < block.shape[1]:
             block = np.take(block, kept, axis=1)
         block -= self.offsets[:, None]
@@ -226,40 +234,48 @@ def view_of(
     *,
     keep_all: bool = False,
 ) -> View:
-    """Look a recording over. Flat and huge channels are set aside, unless all are kept."""
-    check_line_freq(line_freq)
-    annotated = timeline_of(inst)
-    offered = Samples(inst, picks)
-    counted = counted_samples(offered, annotated)
-    annotated = true_breaks(offered, annotated)
-    _require_a_stretch(annotated.stretches(counted))
-    seen = survey(offered, annotated, counted, np.array(inst.get_channel_types(picks)))
-
-    reasons = {
-        "flat": seen.is_flat,
-        f"over {HUGE} times the usual amplitude": seen.loudness > HUGE,
+    """View a recording without looking for faults: only flat and huge channels go."""
+    seen = survey(inst, picks)
+    names = np.array(inst.ch_names)[seen.samples.picks]
+    aside = {
+        "flat": names[seen.is_flat].tolist(),
+        HUGE_REASON: names[seen.loudness > HUGE].tolist(),
     }
-    usable = keep_all | ~np.any(list(reasons.values()), axis=0)
+    return view_without(seen, {} if keep_all else aside, seen.glitches, line_freq)
+
+
+def view_without(
+    seen: Survey,
+    set_aside: dict[str, list[str]],
+    left_out: Array,
+    line_freq: LineFreq,
+    patches: Patches | None = None,
+) -> View:
+    """View a surveyed recording without some channels, by the reason, and some samples.
+
+    The samples that are left out are neither evidence nor cleaned. The patches are
+    over the channels that remain.
+    """
+    check_line_freq(line_freq)
+    inst, offered = seen.samples.inst, seen.samples.picks
+    gone = [name for names in set_aside.values() for name in names]
+    usable = ~np.isin(np.array(inst.ch_names)[offered], gone)
     if usable.sum() < min(2, len(usable)):
         raise ValueError(
-            "Fewer than 2 channels are left once the flat and the huge ones are set "
+            "Fewer than 2 channels are left once the flat and the faulty ones are set "
             "aside, so there is nothing to separate. Check the recording."
         )
-    names = np.array(inst.ch_names)[offered.picks]
-    set_aside = {
-        why: names[which].tolist()
-        for why, which in reasons.items()
-        if (which & ~usable).any()
-    }
-
-    good = counted & seen.finite & ~seen.glitches
-    full = Timeline(annotated.sfreq, good, np.union1d(annotated.breaks, seen.jumps))
-    _require_a_stretch(full.stretches())
+    samples, readable = Samples(inst, offered[usable]), seen.finite & ~left_out
+    good = seen.counted & readable
+    breaks = np.union1d(seen.timeline.breaks, seen.jumps)
+    full = Timeline(samples.sfreq, good, breaks)
+    require_a_stretch(full.stretches())
     longest = max(each.stop - each.start for each in full.stretches())
     step = min(
-        working_step(full.sfreq, int(good.sum())), max(1, longest // _FEWEST_SAMPLES)
+        working_step(full.sfreq, int(good.sum())), max(1, longest // FEWEST_SAMPLES)
     )
-    resampler = Resampler(step, segments_of(offered, full, seen, usable))
+    usual = np.maximum(seen.deviations, seen.typical)[usable]
+    resampler = Resampler(step, segments_of(samples, full, readable, usual))
     starts = np.array([span.start for span in resampler.spans[1:]], int)
     # Chance correlations would let one huge channel dominate every map.
     gains = np.where(
@@ -267,21 +283,14 @@ def view_of(
     )
     units = np.where(seen.typical > 0, seen.typical * gains, 1.0)
     return View(
-        Samples(inst, offered.picks[usable]),
+        samples,
         full,
         resampler,
         Timeline(full.sfreq / step, good[::step], starts),
         seen.offsets[usable],
         units[usable],
         seen,
-        set_aside,
+        {why: names for why, names in set_aside.items() if names},
         line_freq,
+        patches or Patches(),
     )
-
-
-def _require_a_stretch(stretches: list[slice]) -> None:
-    if all(each.stop - each.start < _FEWEST_SAMPLES for each in stretches):
-        raise ValueError(
-            f"There are too few samples: no stretch has {_FEWEST_SAMPLES} good ones. "
-            "Give longer data, or check the bad annotations."
-        )

@@ -1,0 +1,111 @@
+"""Say what the faults mean for the output, and what to do about them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..recording import View
+from ._faults import Faults, counted, covered
+from ._repair import Repair
+
+_MOST_NAMED = 8
+# Of the time. Faults that are briefer in all are told only with the others.
+_MATTERS = 0.002
+_REMEDY = "clean with repair=True (--repair)"
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _seconds_by_channel(faults: Faults, view: View) -> dict[str, float]:
+    """Return for how long each channel is bad for a time, the longest first."""
+    seconds: dict[str, float] = {}
+    for span in faults.spans(view.samples.inst):
+        for name in set(span.names) - set(faults.channels):
+            length = (span.stop - span.start) / view.samples.sfreq
+            seconds[name] = seconds.get(name, 0.0) + length
+    return dict(sorted(seconds.items(), key=lambda item: (-item[1], item[0])))
+
+
+def _lost_share(faults: Faults, view: View) -> float:
+    """Return the share of all the channels' samples that is bad."""
+    duration = view.samples.n_samples / view.samples.sfreq
+    lost = (
+        len(faults.channels)
+        + sum(_seconds_by_channel(faults, view).values()) / duration
+    )
+    kept = 1 - min(1, lost / len(view.seen.types))
+    return 1 - kept * (1 - faults.bad_share(view.samples.inst))
+
+
+def is_unusable(faults: Faults, view: View) -> bool:
+    """Tell whether most of a recording is bad, or its reference is."""
+    return bool(faults.reference) or _lost_share(faults, view) > 0.5
+
+
+def fault_doubts(faults: Faults, view: View, done: Repair | None) -> dict[str, str]:
+    """Return a sentence for ``stretches`` and for ``channels``, if they are in doubt."""
+    found = {
+        "stretches": _stretches(faults, view, done),
+        "channels": _channels(faults, view, done),
+    }
+    return {topic: sentence for topic, sentence in found.items() if sentence}
+
+
+def _stretches(faults: Faults, view: View, done: Repair | None) -> str:
+    if faults.reference:
+        return (
+            f"The recording is mostly unusable as it is: {faults.reference}; "
+            "re-reference it, as with set_eeg_reference, and clean again."
+        )
+    if is_unusable(faults, view):
+        return (
+            f"The recording is mostly unusable: {_lost_share(faults, view):.0%} of its "
+            "samples are bad; look at its traces, and consider leaving it out."
+        )
+    samples = view.samples
+    shared = [span for span in faults.spans(samples.inst) if not span.names]
+    if not shared or done is not None:
+        return ""
+    seconds = covered(shared, samples.n_samples).sum() / samples.sfreq
+    longest = max(shared, key=lambda span: span.stop - span.start)
+    if samples.is_epochs:
+        place = f"in epoch {longest.start // len(samples.inst.times)}"
+    else:
+        place = f"at {longest.start / samples.sfreq:.1f} s"
+    total = f"{seconds:.{2 if seconds < 1 else 1}f} s"
+    return (
+        f"{counted(len(shared), 'stretch')} ({total} in all, the longest {place}) "
+        f"{'is' if len(shared) == 1 else 'are'} bad on most channels, and stayed "
+        f"uncleaned; {_REMEDY} to "
+        f"{'drop those epochs' if samples.is_epochs else 'annotate what is bad'}."
+    )
+
+
+def _channels(faults: Faults, view: View, done: Repair | None) -> str:
+    if done is not None:
+        if not done.refused:
+            return ""
+        why = next(iter(done.refused.values()))
+        return (
+            f"{_listed(list(done.refused))} could not be interpolated ({why}), and "
+            f'{"is" if len(done.refused) == 1 else "are"} marked in info["bads"].'
+        )
+    seconds = _seconds_by_channel(faults, view)
+    duration = view.samples.n_samples / view.samples.sfreq
+    if not faults.channels and sum(seconds.values()) < _MATTERS * duration:
+        return ""
+    always = [f"{name} ({why.split(':')[0]})" for name, why in faults.channels.items()]
+    at_times = [f"{name} ({each:.1f} s)" for name, each in seconds.items()]
+    parts = [
+        f"{title}: {_listed(names)}"
+        for title, names in (("bad throughout", always), ("bad for a time", at_times))
+        if names
+    ]
+    found = "; ".join(parts)
+    return (
+        f"{found[0].upper()}{found[1:]}; the faults were kept out of the fit but are "
+        f"still in the data, so {_REMEDY} to interpolate them."
+    )

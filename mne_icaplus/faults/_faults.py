@@ -1,0 +1,254 @@
+"""What was found to be wrong with a recording, and how it is stored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .._base import Array
+from ..plugin import Recording, Samples
+
+REFERENCE = "the flat reference"  # why a view sets aside a channel that is no fault
+# Each description of a stretch, and its reason in words.
+REASONS = {
+    "BAD_flat": "no signal",
+    "BAD_pop": "a sudden swing that no other channel shows",
+    "BAD_noise": "noise that no other channel shows",
+    "BAD_burst": "a swing far larger than the brain or the eyes make",
+    "BAD_movement": "most channels swing widely, and not as one field",
+    "BAD_glitch": "a leap of a few samples",
+    "BAD_dropout": "most channels have no signal",
+    "BAD_reference": "all channels swing as one, as when the reference loses contact",
+}
+
+
+class Span(NamedTuple):
+    """A bad stretch in samples of the data, with Epochs laid end to end."""
+
+    start: int
+    stop: int
+    names: tuple[str, ...]  # empty if all channels are bad
+    description: str
+
+
+def _no_stretches() -> mne.Annotations:
+    return mne.Annotations([], [], [])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Faults:
+    """The bad channels and the bad stretches of a recording.
+
+    Attributes
+    ----------
+    channels : dict of str to str
+        The reason for each channel that is bad throughout, by its name.
+    stretches : mne.Annotations
+        What is bad for a time. Each description begins with ``BAD_``, and ``ch_names``
+        is empty where all channels are bad. The times are as MNE's own ``annotate_*``
+        functions give them, ready for ``raw.set_annotations``. Epochs are laid end to
+        end, so that the first begins at 0 s.
+    reference : str
+        What is wrong with the EEG's reference throughout, or empty.
+    """
+
+    channels: dict[str, str] = field(default_factory=dict)
+    stretches: mne.Annotations = field(default_factory=_no_stretches)
+    reference: str = ""
+
+    @property
+    def reasons(self) -> list[str]:
+        """The reason for each stretch, in words."""
+        return [
+            REASONS.get(each, f"marked {each}") for each in self.stretches.description
+        ]
+
+    def spans(self, inst: Recording) -> list[Span]:
+        """Return the stretches in samples of a recording.
+
+        Parameters
+        ----------
+        inst : mne.io.Raw | mne.Epochs
+            The recording in which they were found.
+
+        Returns
+        -------
+        spans : list of tuple
+            ``(start, stop, names, description)`` of each stretch inside the recording.
+        """
+        notes = self.stretches
+        onsets = notes.onset - _first_time(inst, notes.orig_time)
+        seconds = np.c_[onsets, onsets + notes.duration]
+        bounds = np.round(seconds * inst.info["sfreq"]).clip(0, _length(inst))
+        return [
+            Span(start, stop, tuple(map(str, names)), str(description))
+            for (start, stop), names, description in zip(
+                bounds.astype(int).tolist(),
+                notes.ch_names,
+                notes.description,
+                strict=True,
+            )
+            if stop > start
+        ]
+
+    def bad_share(self, inst: Recording) -> float:
+        """Return the share of a recording's time that is bad on all channels.
+
+        Parameters
+        ----------
+        inst : mne.io.Raw | mne.Epochs
+            The recording in which the faults were found.
+
+        Returns
+        -------
+        share : float
+            From 0 to 1.
+        """
+        shared = [span for span in self.spans(inst) if not span.names]
+        return float(covered(shared, _length(inst)).mean())
+
+    @classmethod
+    def from_spans(
+        cls,
+        inst: Recording,
+        channels: Mapping[str, str],
+        spans: Iterable[tuple[int, int, tuple[str, ...], str]],
+        reference: str = "",
+    ) -> Faults:
+        """Make the faults of a recording from stretches that are given in samples.
+
+        Parameters
+        ----------
+        inst : mne.io.Raw | mne.Epochs
+            The recording.
+        channels : dict of str to str
+            The reason for each channel that is bad throughout.
+        spans : list of tuple
+            ``(start, stop, names, description)``, as :meth:`spans` returns them.
+        reference : str
+            What is wrong with the reference, if anything.
+
+        Returns
+        -------
+        faults : Faults
+            The faults.
+        """
+        listed, sfreq = sorted(Span(*each) for each in spans), inst.info["sfreq"]
+        origin = inst.info["meas_date"] if isinstance(inst, mne.io.BaseRaw) else None
+        stretches = mne.Annotations(
+            [each.start / sfreq + _first_time(inst, origin) for each in listed],
+            [(each.stop - each.start) / sfreq for each in listed],
+            [each.description for each in listed],
+            origin,
+            [each.names for each in listed],
+        )
+        return cls(dict(channels), stretches, reference)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the faults in the types that JSON holds.
+
+        Returns
+        -------
+        stored : dict
+            What :meth:`from_dict` reads.
+        """
+        notes = self.stretches
+        columns = notes.onset, notes.duration, notes.description, notes.ch_names
+        return {
+            "channels": dict(self.channels),
+            "stretches": [
+                {
+                    "onset": float(onset),
+                    "duration": float(duration),
+                    "description": str(description),
+                    "ch_names": list(map(str, names)),
+                }
+                for onset, duration, description, names in zip(*columns, strict=True)
+            ],
+            "orig_time": notes.orig_time and notes.orig_time.isoformat(),
+            "reference": self.reference,
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Faults:
+        """Read faults that were stored.
+
+        Parameters
+        ----------
+        stored : dict
+            What :meth:`to_dict` returned.
+
+        Returns
+        -------
+        faults : Faults
+            The faults.
+        """
+        rows, origin = stored.get("stretches", []), stored.get("orig_time")
+        stretches = mne.Annotations(
+            [row["onset"] for row in rows],
+            [row["duration"] for row in rows],
+            [row["description"] for row in rows],
+            datetime.fromisoformat(origin) if origin else None,
+            [tuple(row.get("ch_names", ())) for row in rows],
+        )
+        channels = dict(stored.get("channels", {}))
+        return cls(channels, stretches, stored.get("reference", ""))
+
+    def __bool__(self) -> bool:
+        return bool(self.channels or len(self.stretches) or self.reference)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Faults) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        totals: dict[tuple[str, str], list[float]] = {}
+        notes = self.stretches
+        for names, reason, duration in zip(
+            notes.ch_names, self.reasons, notes.duration, strict=True
+        ):
+            where = ", ".join(names) or "all channels"
+            totals.setdefault((where, reason), []).append(duration)
+        lines = [
+            f"<Faults | {counted(len(self.channels), 'bad channel')}, "
+            f"{counted(len(notes), 'bad stretch')}>",
+            *(f"{name}: {reason}" for name, reason in self.channels.items()),
+            *([f"the reference: {self.reference}"] if self.reference else []),
+            *(
+                f"{where}, {sum(each):.1f} s in {counted(len(each), 'stretch')}: {reason}"
+                for (where, reason), each in sorted(
+                    totals.items(), key=lambda item: -sum(item[1])
+                )
+            ),
+        ]
+        return "\n  ".join(lines)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return ``1 stretch`` or ``2 stretches``."""
+    ending = "es" if noun.endswith("ch") else "s"
+    return f"{count} {noun}{ending * (count != 1)}"
+
+
+def covered(spans: Iterable[Span], n_samples: int) -> Array:
+    """Return which samples lie in any of the spans."""
+    inside = np.zeros(n_samples, bool)
+    for span in spans:
+        inside[span.start : span.stop] = True
+    return inside
+
+
+def _length(inst: Recording) -> int:
+    return Samples(inst, ()).n_samples
+
+
+def _first_time(inst: Recording, origin: datetime | None) -> float:
+    """Return the onset of an annotation at the first sample."""
+    if origin is None or not isinstance(inst, mne.io.BaseRaw):
+        return 0.0
+    began = inst.info["meas_date"] or origin
+    return float(inst.first_time + (began - origin).total_seconds())

@@ -1,0 +1,152 @@
+"""The fixed matrix that puts estimates in place of the channels that are bad throughout."""
+
+from __future__ import annotations
+
+import mne
+import numpy as np
+
+from .._base import Array
+from ..plugin import Recording, Samples
+from ..recording import HEAD_CENTRE, View, channel_kinds, geometry_of
+from ._faults import REFERENCE, Faults
+from ._patching import POTENTIALS, averaged_channels, covariance_in, excerpts_of
+from ._prediction import Predictor, squared_distances
+
+# Of the channels of one type, at any moment. Beyond it, the estimates rest on each
+# other's neighbours, and the data have far fewer dimensions than they seem to.
+MOST_INVENTED = 0.25
+_TOO_MANY = "more than a quarter of the channels would be invented"
+_FEWEST_SOURCES = 3
+# Of a channel's usual power: how far the estimates that are learnt from the two halves
+# of a recording may differ, and the least that they must hold.
+_MOST_DISAGREEMENT, _LEAST_POWER = 0.5, 0.1
+
+
+def repair_matrix(
+    inst: Recording, view: View, faults: Faults
+) -> tuple[Array | None, list[str], dict[str, str]]:
+    """Return the interpolation, the channels that it replaces, and those that it cannot.
+
+    The matrix is ``(n_channels, n_channels)`` over all of the recording's channels, or
+    None if there is nothing to replace. The channels in ``info["bads"]`` count as bad.
+    """
+    names, kinds = np.array(inst.ch_names), np.array(channel_kinds(inst.info))
+    aside = [name for each in view.set_aside.values() for name in each]
+    is_bad = np.isin(names, [*faults.channels, *inst.info["bads"]])
+    # A flat reference is a true reading of zero.
+    is_reference = np.isin(names, view.set_aside.get(REFERENCE, []))
+    is_bad |= np.isin(names, aside) & ~is_reference
+    is_source = (np.isin(np.arange(len(names)), view.picks) | is_reference) & ~is_bad
+    matrix, done, refused = np.eye(len(names)), [], {}
+    for kind in sorted(set(view.types) & {"eeg", "mag", "grad", *POTENTIALS}):
+        bad = np.flatnonzero(is_bad & (kinds == kind))
+        sources = np.flatnonzero(is_source & (kinds == kind))
+        if not len(bad):
+            continue
+        weights = _weights(inst, view, kind, bad, sources)
+        can = [pick for pick in bad if not isinstance(weights[pick], str)]
+        # The smaller its weights, the better a channel is surrounded.
+        can.sort(key=lambda pick: round(float(np.abs(weights[pick]).sum()), 3))
+        chosen = can[: int(MOST_INVENTED * (len(bad) + len(sources)))]
+        for pick in bad:
+            if pick in chosen:
+                matrix[pick] = 0
+                matrix[pick, sources] = weights[pick]
+                done.append(pick)
+            else:
+                why = weights[pick]
+                refused[str(names[pick])] = why if isinstance(why, str) else _TOO_MANY
+    if not done:
+        return None, [], refused
+    averaged = averaged_channels(inst, view.full_timeline)
+    if np.isin(done, averaged).any():  # the average has given every channel the fault
+        sound = np.intersect1d(averaged, [*np.flatnonzero(~is_bad), *done])
+        matrix[
+            np.union1d(averaged, [p for p in done if kinds[p] == "eeg"]).astype(int)
+        ] -= matrix[sound].mean(axis=0)
+    return matrix, names[sorted(done)].tolist(), refused
+
+
+def _weights(
+    inst: Recording, view: View, kind: str, bad: Array, sources: Array
+) -> dict[int, Array | str]:
+    """Return each bad channel's weights over the sources, or why it has none."""
+    if len(sources) < _FEWEST_SOURCES:
+        return dict.fromkeys(bad, f"fewer than {_FEWEST_SOURCES} channels are good")
+    picks = np.concatenate([bad, sources])
+    geometry = geometry_of(inst.info, picks)
+    is_placed = np.isfinite(geometry.plus).all(axis=1)
+    if kind == "eeg":
+        is_placed &= ~np.isfinite(geometry.minus).any(axis=1) | _share_an_end(
+            geometry.minus
+        )
+    is_bad = np.arange(len(picks)) < len(bad)
+    found: dict[int, Array | str] = {}
+    if (is_placed & is_bad).any() and (is_placed & ~is_bad).sum() >= _FEWEST_SOURCES:
+        rows = _by_position(
+            inst.info, picks[is_placed], geometry.plus[is_placed], is_bad[is_placed]
+        )
+        for pick, row in zip(picks[is_placed & is_bad], rows, strict=True):
+            spread = np.zeros(len(picks))
+            spread[is_placed] = row
+            found[pick] = spread[~is_bad]
+    for pick in bad:
+        if pick not in found:
+            found[pick] = _by_covariance(inst, view, kind, pick, sources)
+    return found
+
+
+def _share_an_end(ends: Array) -> bool:
+    """Tell names like ``Fp1-Cz`` and ``F7-Cz``, which are not a bipolar chain."""
+    return bool(np.isfinite(ends).all() and np.ptp(ends, axis=0).max() == 0)
+
+
+def _by_position(info: mne.Info, picks: Array, places: Array, is_bad: Array) -> Array:
+    """Read off MNE's interpolation, by giving it each channel alone."""
+    names = [info.ch_names[pick] for pick in picks]
+    with mne.utils.use_log_level("error"):
+        if info.get_channel_types(picks[:1]) == ["eeg"]:
+            probe = mne.EvokedArray(
+                np.eye(len(picks)), mne.create_info(names, 1, "eeg")
+            )
+            for channel, place in zip(probe.info["chs"], places, strict=True):
+                channel["loc"][:3] = place
+            origin = _centre_of(places)
+        else:
+            probe = mne.EvokedArray(np.eye(info["nchan"])[:, picks], info.copy())
+            others = set(info.ch_names) - set(names)
+            references = {info.ch_names[i] for i in mne.pick_types(info, ref_meg=True)}
+            probe.drop_channels(sorted(others - references))
+            origin = HEAD_CENTRE
+        probe.info["bads"] = np.array(names)[is_bad].tolist()
+        probe.interpolate_bads(origin=tuple(origin))
+        return probe.get_data(np.array(names)[is_bad].tolist())
+
+
+def _centre_of(places: Array) -> Array:
+    """Return the centre of the sphere through the electrodes, if they span enough of it."""
+    design = np.c_[2 * places, np.ones(len(places))]
+    centre = np.linalg.lstsq(design, np.sum(places**2, axis=1), rcond=None)[0][:3]
+    return centre if np.linalg.norm(centre - HEAD_CENTRE) < 0.03 else HEAD_CENTRE
+
+
+def _by_covariance(
+    inst: Recording, view: View, kind: str, pick: int, sources: Array
+) -> Array | str:
+    """Regress a channel on the others, which keeps the signal that is under its noise."""
+    samples = Samples(inst, [pick, *sources])
+    excerpts = excerpts_of(view.full_timeline)
+    lacking = "it has no position, and too little signal to learn its neighbours from"
+    if len(excerpts) < 2:
+        return lacking
+    halves = [covariance_in(samples, excerpts[half::2]) for half in (0, 1)]
+    whole, is_potential = sum(halves) / 2, kind in POTENTIALS
+    first, second, weights = (
+        Predictor(each, is_potential).weights([0])[0] for each in (*halves, whole)
+    )
+    usual = np.median(whole.diagonal()[1:])
+    if is_potential:
+        usual = min(usual, np.median(squared_distances(whole)[1:, 1:]) / 2)
+    is_steady = (first - second) @ whole @ (first - second) < _MOST_DISAGREEMENT * usual
+    is_alive = whole[0, 0] > _LEAST_POWER * usual
+    return weights[1:] if is_steady and is_alive else lacking

@@ -1,0 +1,123 @@
+"""Look a recording over: find its faults, and make a view that keeps them out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._base import Array, threaded
+from ..plugin import Recording, check_recording
+from ..recording import (
+    FEWEST_SAMPLES,
+    LineFreq,
+    Survey,
+    View,
+    brain_channels,
+    check_line_freq,
+    survey,
+    view_without,
+)
+from ._faults import REFERENCE, Faults, covered
+from ._find import faults_in
+from ._patching import patches_for
+
+# Of the samples, and of the channels. If the faults leave less, the fit takes them in:
+# a cleaning that is called unusable says more than a refusal.
+_LEAST_LEFT = 0.1
+
+
+def find_faults(inst: Recording, *, picks: Any = None) -> Faults:
+    """Find the bad channels and the bad stretches of a recording.
+
+    Whatever the brain, the eyes or the heart make reaches several sensors at once. So a
+    channel is bad while it holds a large signal that the others cannot predict and its
+    neighbours do not show, and a stretch is bad while that is true of most channels. No
+    ICA is fitted, and the result is the same under any reference. Channels in
+    ``info["bads"]`` and stretches annotated ``BAD_`` are not looked at.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs
+        The recording, filtered or not. It is not modified.
+    picks : str | list | None
+        The channels to look at. None takes the good EEG, MEG and intracranial ones,
+        without those whose names show that they are something else.
+
+    Returns
+    -------
+    faults : Faults
+        The channels that are bad throughout, and the stretches, each with its reason.
+
+    Examples
+    --------
+    >>> from mne_icaplus import datasets
+    >>> raw = datasets.simulate_eeg().raw
+    >>> raw = raw.apply_function(lambda signal: 0 * signal, picks=["P3"])
+    >>> list(find_faults(raw).channels)
+    ['P3']
+    """
+    check_recording(inst)
+    if picks is None:
+        chosen = brain_channels(inst)
+    else:
+        info = inst.info
+        probe = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+        names = probe.pick(picks, exclude="bads").ch_names
+        chosen = sorted(info.ch_names.index(name) for name in names)
+    with threaded():
+        return faults_in(survey(inst, chosen))
+
+
+def look_over(
+    inst: Recording,
+    picks: Sequence[int] | Array,
+    line_freq: LineFreq = "auto",
+    faults: Faults | None = None,
+    *,
+    also_aside: Iterable[str] = (),
+    keep_all: bool = False,
+) -> tuple[View, Faults]:
+    """Find the faults, or take those given, and return a view that keeps them out.
+
+    Channels that are bad throughout, flat, or named in ``also_aside`` are not among its
+    picks, unless all are to be kept. Stretches that are bad on all channels are neither
+    evidence nor cleaned. A channel that is bad for a time reads as its prediction.
+    """
+    check_line_freq(line_freq)
+    seen = survey(inst, picks)
+    if faults is None:
+        faults = faults_in(seen)
+    spans = faults.spans(inst)
+    named = {*faults.channels, *(name for span in spans for name in span.names)}
+    if unknown := sorted(named - set(inst.ch_names)):
+        raise ValueError(
+            f"The faults name channels that the recording lacks: {', '.join(unknown)}. "
+            "Give the recording that they were found in."
+        )
+    left_out = covered((span for span in spans if not span.names), len(seen.counted))
+    left = seen.timeline.stretches(seen.counted & seen.finite & ~left_out)
+    lengths = np.array([each.stop - each.start for each in left])
+    if lengths[lengths >= 2 * FEWEST_SAMPLES].sum() < _LEAST_LEFT * seen.counted.sum():
+        left_out[:] = False
+    aside = {} if keep_all else _aside(seen, faults, set(also_aside))
+    view = view_without(seen, aside, left_out, line_freq)
+    patches = patches_for(view.samples, view.full_timeline, spans)
+    return replace(view, patches=patches), faults
+
+
+def _aside(seen: Survey, faults: Faults, others: set[str]) -> dict[str, list[str]]:
+    """Return the channels that the view goes without, by the reason."""
+    aside: dict[str, list[str]] = {}
+    for pick, is_flat in zip(seen.samples.picks, seen.is_flat, strict=True):
+        name = seen.samples.inst.ch_names[pick]
+        if name in faults.channels:
+            aside.setdefault(faults.channels[name].split(":")[0], []).append(name)
+        elif is_flat:
+            aside.setdefault(REFERENCE, []).append(name)
+        elif name in others:
+            aside.setdefault("bad in another run", []).append(name)
+    return aside

@@ -1,0 +1,188 @@
+"""Work out what stands in for each channel while it is bad."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from .._base import Array
+from ..plugin import Recording, Samples, Timeline
+from ..recording import Patch, Patches, ratio
+from ._faults import Span
+from ._prediction import Predictor
+
+POTENTIALS = ("eeg", "seeg", "ecog", "dbs")
+_EXCERPT_SECONDS, _MOST_EXCERPTS, _FEWEST_EXCERPTS = 1.0, 120, 10
+_LOUDEST = 10  # times the median excerpt's power: the most that one counts for
+_BESIDE_SECONDS = 1.0  # of good samples, which give a patch its level
+_JOIN_SECONDS = 0.1
+_ROUNDING = 1e-2  # of a channel's amplitude: what a file leaves of a sum of zero
+
+
+def excerpts_of(timeline: Timeline, faulty: Array | None = None) -> list[slice]:
+    """Return good excerpts from all over. ``faulty`` counts each sample's bad channels."""
+    length = max(8, round(_EXCERPT_SECONDS * timeline.sfreq))
+    spans = [
+        slice(at, min(at + length, each.stop))
+        for each in timeline.stretches()
+        for at in range(each.start, each.stop - 7, length)
+    ]
+    if faulty is not None and spans:
+        counts = np.array([faulty[span].max() for span in spans])
+        most = np.sort(counts)[:_FEWEST_EXCERPTS][-1]
+        spans = [span for span, n in zip(spans, counts, strict=True) if n <= most]
+    count = min(len(spans), _MOST_EXCERPTS)
+    return [spans[index * len(spans) // count] for index in range(count)]
+
+
+def covariance_in(samples: Samples, excerpts: Sequence[slice]) -> Array:
+    """Return the channels' covariance, in which no one excerpt counts for much."""
+    blocks = [
+        np.nan_to_num(samples.read(span), posinf=0, neginf=0) for span in excerpts
+    ]
+    blocks = [block - block.mean(axis=1, keepdims=True) for block in blocks]
+    powers = np.array([np.mean(block**2, axis=1) for block in blocks])
+    loudness = ratio(powers, np.median(powers, axis=0)).mean(axis=1)
+    data = np.hstack(
+        [
+            block / np.sqrt(max(1, each / _LOUDEST))
+            for block, each in zip(blocks, loudness, strict=True)
+        ]
+    )
+    return data @ data.T / data.shape[1]
+
+
+def averaged_channels(inst: Recording, timeline: Timeline) -> Array:
+    """Return the EEG channels whose average is the reference; none if it is another."""
+    eeg = np.flatnonzero(np.array(inst.get_channel_types()) == "eeg")
+    if len(eeg) < 3:
+        return eeg[:0]
+    excerpts = excerpts_of(timeline)
+    samples = Samples(inst, eeg)
+    with np.errstate(invalid="ignore"):
+        steps = np.hstack([np.diff(samples.read(span)) for span in excerpts[::20]])
+    is_good = ~np.isin(np.array(inst.ch_names)[eeg], inst.info["bads"])
+    # MNE leaves the channels that are marked bad out of the average.
+    for members in (is_good, np.ones_like(is_good)):
+        own = steps[members]
+        if len(own) >= 3 and np.isfinite(own).all():
+            usual = np.median(own.std(axis=1))
+            if own.mean(axis=0).std() < _ROUNDING * usual:
+                return eeg[members]
+    return eeg[:0]
+
+
+def patches_for(samples: Samples, timeline: Timeline, spans: Sequence[Span]) -> Patches:
+    """Return patches that put a prediction in place of the channels of some spans.
+
+    The briefest come first, so that a long one can draw on channels that were bad for
+    a moment of it. Each joins the channel's own samples without a step.
+    """
+    patches, inst = Patches(), samples.inst
+    rows, bounds = _by_channel(samples, timeline, spans)
+    if not len(rows):
+        return patches
+    faulty = np.zeros(samples.n_samples, np.int16)
+    for start, stop in bounds:
+        faulty[start:stop] += 1
+    covariance = covariance_in(samples, excerpts_of(timeline, faulty))
+    types = np.array(inst.get_channel_types(samples.picks))
+    averaged = averaged_channels(inst, timeline)
+    is_averaged = np.isin(samples.picks, averaged)
+    predictors = {
+        kind: Predictor(
+            covariance[np.ix_(types == kind, types == kind)], kind in POTENTIALS
+        )
+        for kind in set(types[rows])
+    }
+    reach = round(_BESIDE_SECONDS * samples.sfreq)
+    for index, (row, (start, stop)) in enumerate(zip(rows, bounds, strict=True)):
+        alike = np.flatnonzero(types == types[row])
+        is_near = (bounds[:, 0] < stop + reach) & (bounds[:, 1] > start - reach)
+        overlaps = (bounds[:, 0] <= stop) & (bounds[:, 1] >= start)
+        unusable = np.intersect1d(rows[index:][overlaps[index:]], alike)
+        weights = np.zeros(len(types))
+        if len(unusable) < len(alike):
+            found = predictors[types[row]].weights(np.searchsorted(alike, unusable))
+            weights[alike] = found[np.searchsorted(unusable, row)]
+        waiting = index + np.flatnonzero(is_near[index:])
+        waiting = waiting[(weights[rows[waiting]] != 0) | (rows[waiting] == row)]
+        knots, levels = _level(
+            samples,
+            timeline,
+            patches,
+            row,
+            weights,
+            slice(start, stop),
+            bounds[waiting],
+        )
+        shares = is_averaged / len(averaged) if is_averaged[row] else None
+        patches.add(Patch(row, slice(start, stop), weights, knots, levels, shares))
+    return patches
+
+
+def _by_channel(
+    samples: Samples, timeline: Timeline, spans: Sequence[Span]
+) -> tuple[Array, Array]:
+    """Return the row and the bounds of each unbroken bad run, the briefest first."""
+    found = []
+    for row, pick in enumerate(samples.picks):
+        name = samples.inst.ch_names[pick]
+        runs: list[list[int]] = []
+        for span in sorted(each for each in spans if name in each.names):
+            if runs and span.start <= runs[-1][1]:
+                runs[-1][1] = max(runs[-1][1], span.stop)
+            else:
+                runs.append([span.start, span.stop])
+        for start, stop in runs:
+            inside = timeline.breaks[
+                (timeline.breaks > start) & (timeline.breaks < stop)
+            ]
+            edges = np.unique([start, *inside, stop])
+            found += [(row, *pair) for pair in pairwise(edges)]
+    table = np.array(found, int).reshape(-1, 3)
+    table = table[np.argsort(table[:, 2] - table[:, 1], kind="stable")]
+    return table[:, 0], table[:, 1:]
+
+
+def _level(
+    samples: Samples,
+    timeline: Timeline,
+    patches: Patches,
+    row: int,
+    weights: Array,
+    span: slice,
+    unpatched: Array,
+) -> tuple[Array, Array]:
+    """Return the knots and the levels that carry a channel's own offset across a span."""
+    reach = round(_BESIDE_SECONDS * samples.sfreq)
+    edges = np.concatenate([[0, samples.n_samples], timeline.breaks])
+    first = max(span.start - reach, edges[edges <= span.start].max())
+    last = min(span.stop + reach, edges[edges >= span.stop].min())
+
+    def residual(start: int, stop: int) -> Array:
+        block = patches.read(samples, slice(start, stop))
+        with np.errstate(invalid="ignore"):
+            return block[row] - weights @ block
+
+    join = min(_JOIN_SECONDS * samples.sfreq, (span.stop - span.start) / 2)
+    knots, levels = [], []
+    for start, stop, inward in ((first, span.start, 1), (span.stop, last, -1)):
+        is_sound = timeline.good[start:stop].copy()
+        for low, high in (unpatched - start).clip(0):
+            is_sound[low:high] = False
+        if not is_sound.any():
+            continue
+        values = residual(start, stop)
+        edge = stop - 1 if inward > 0 else start
+        usual = np.median(values[is_sound])
+        knots += [edge, edge + inward * join]
+        levels += [values[edge - start] if is_sound[edge - start] else usual, usual]
+    if not knots:
+        # Nothing beside it is sound, as in an epoch that is bad from end to end.
+        means = [residual(s.start, s.stop).mean() for s in excerpts_of(timeline)[::8]]
+        knots, levels = [span.start], [np.median(means)]
+    order = np.argsort(knots)
+    return np.array(knots)[order], np.nan_to_num(levels)[order]

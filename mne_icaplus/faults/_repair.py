@@ -1,0 +1,151 @@
+"""Interpolate what can be, and mark the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._base import Array
+from ..plugin import Recording, Samples
+from ..recording import View
+from ._faults import Faults, Span, counted, covered
+from ._interpolation import MOST_INVENTED, repair_matrix
+from ._patching import patches_for
+
+_CROWDED = "BAD_channels"  # too many of them are bad at once
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    """What a repair did."""
+
+    interpolated: list[str] = field(default_factory=list)  # throughout
+    patched: dict[str, float] = field(default_factory=dict)  # for so many seconds
+    refused: dict[str, str] = field(default_factory=dict)  # left in bads, and why
+    marked_seconds: float = 0.0
+    dropped: list[int] = field(default_factory=list)  # the epochs' former indices
+    matrix: Array | None = None  # of the interpolation throughout; it is not stored
+
+    def summary(self) -> str:
+        """Say in one sentence what was done."""
+        parts = [
+            self.interpolated and f"interpolated {', '.join(self.interpolated)}",
+            self.patched
+            and f"interpolated {counted(len(self.patched), 'channel')} for a time "
+            f"({sum(self.patched.values()):.1f} s in all)",
+            self.refused and f"left {', '.join(self.refused)} marked as bad",
+            self.marked_seconds and f"annotated {self.marked_seconds:.1f} s as bad",
+            self.dropped and f"dropped {counted(len(self.dropped), 'epoch')}",
+        ]
+        done = "; ".join(str(part) for part in parts if part)
+        return f"The repair {done}." if done else "There was nothing to repair."
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return all but the matrix, in the types that JSON holds."""
+        return {key: value for key, value in vars(self).items() if key != "matrix"}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Repair:
+        """Read what ``to_dict`` returned."""
+        return cls(**stored)
+
+
+def repair(
+    output: Recording, view: View, faults: Faults, *, mark: bool = True
+) -> Repair:
+    """Repair a preloaded recording in place, given the view that it was cleaned by.
+
+    Without ``mark``, only the channels that are bad for a time are interpolated, and
+    the bads, the annotations and the epochs stay as they are.
+    """
+    spans, samples = faults.spans(output), Samples(output, view.picks)
+    matrix, whole, refused = None, [], {}
+    own = [span for span in spans if set(span.names) & set(view.names)]
+    baselines = _baselines(output)
+    patches = patches_for(samples, view.full_timeline, own)
+    touched = np.zeros(samples.n_samples, bool)
+    patched: dict[str, float] = {}
+    for patch in patches.patches:
+        touched[patch.span] = True
+        seconds = float(patch.span.stop - patch.span.start) / samples.sfreq
+        name = view.names[patch.row]
+        patched[name] = patched.get(name, 0.0) + seconds
+    for run in view.full_timeline.stretches(touched):
+        for block in samples.blocks(run):
+            samples.write(block.start, patches.read(samples, block))
+    if baselines is not None and patches:
+        shifts = np.nan_to_num(_baselines(output) - baselines)[:, view.picks]
+        length = len(output.times)
+        for epoch in np.flatnonzero(touched.reshape(-1, length).any(axis=1)):
+            samples.subtract(epoch * length, np.tile(shifts[epoch, :, None], length))
+    if not mark:
+        return Repair(patched=patched)
+
+    matrix, whole, refused = repair_matrix(output, view, faults)
+    if matrix is not None:
+        _multiply(output, matrix)
+    bads = dict.fromkeys([*output.info["bads"], *refused])
+    output.info["bads"] = [name for name in bads if name not in whole]
+    shared = [span for span in spans if not span.names] + _crowded(view, own, whole)
+    if isinstance(output, mne.BaseEpochs):
+        return Repair(whole, patched, refused, 0.0, _drop(output, shared), matrix)
+    for span in shared:
+        onset = output.first_time + span.start / samples.sfreq
+        duration = (span.stop - span.start) / samples.sfreq
+        output.annotations.append(onset, duration, span.description)
+    seconds = float(covered(shared, samples.n_samples).sum() / samples.sfreq)
+    return Repair(whole, patched, refused, seconds, [], matrix)
+
+
+def _baselines(inst: Recording) -> Any:
+    """Return ``(n_epochs, n_channels)``, if the recording is baseline-corrected epochs."""
+    if not isinstance(inst, mne.BaseEpochs) or inst.baseline is None:
+        return None
+    first, last = np.searchsorted(inst.times, np.add(inst.baseline, [-1e-9, 1e-9]))
+    data = inst.get_data(copy=False)
+    return data[..., first:last].mean(axis=-1) if last > first else None
+
+
+def _multiply(output: Recording, matrix: Array) -> None:
+    """Apply a matrix to the channels that it changes. Those it does not read may be NaN."""
+    rows = np.flatnonzero((matrix != np.eye(len(matrix))).any(axis=1))
+    columns = np.flatnonzero(matrix[rows].any(axis=0))
+    sources, targets = Samples(output, columns), Samples(output, rows)
+    weights = matrix[np.ix_(rows, columns)]
+    with np.errstate(invalid="ignore"):
+        for block in sources.blocks():
+            targets.write(block.start, weights @ sources.read(block))
+
+
+def _crowded(view: View, spans: list[Span], interpolated: list[str]) -> list[Span]:
+    """Return the times at which too many channels of a type are estimates."""
+    inst, n_samples = view.samples.inst, view.samples.n_samples
+    types = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))
+    names = {name for span in spans for name in span.names} & set(view.names)
+    is_crowded = np.zeros(n_samples, bool)
+    for kind in {types[name] for name in names}:
+        counts = np.zeros(n_samples, np.int16)
+        for name in (name for name in names if types[name] == kind):
+            counts += covered((s for s in spans if name in s.names), n_samples)
+        always = sum(types[name] == kind for name in interpolated)
+        most = int(MOST_INVENTED * (always + np.sum(view.types == kind)))
+        is_crowded |= (counts > 0) & (counts + always > most)
+    runs = view.full_timeline.stretches(is_crowded)
+    return [Span(run.start, run.stop, (), _CROWDED) for run in runs]
+
+
+def _drop(epochs: mne.BaseEpochs, spans: list[Span]) -> list[int]:
+    """Drop the epochs that the spans reach into, each with its reason."""
+    length, before = len(epochs.times), epochs.selection.copy()
+    reasons: dict[int, str] = {}
+    for span in spans:
+        for epoch in range(span.start // length, -(-span.stop // length)):
+            reasons.setdefault(epoch, span.description)
+    for reason in sorted(set(reasons.values())):
+        chosen = before[[epoch for epoch, why in reasons.items() if why == reason]]
+        epochs.drop(np.isin(epochs.selection, chosen), reason, verbose="error")
+    return sorted(reasons)
