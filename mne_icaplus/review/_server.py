@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import hmac
 import json
 import os
-import re
-import secrets
 import socketserver
 import threading
 import webbrowser
@@ -18,6 +15,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl
 
+from ._address import Address, Refused
 from ._decisions import EditedMeanwhile
 from ._routes import File, NotFound, Routes
 
@@ -29,8 +27,6 @@ _TYPES = {
     ".json": "application/json",
     ".svg": "image/svg+xml",
 }
-# Any port, as an SSH tunnel may begin at another. A foreign name is DNS rebinding.
-_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")
 _POLICY = (
     "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
@@ -49,11 +45,19 @@ class ReviewServer(socketserver.ThreadingTCPServer):
     request_queue_size = 64
     allow_reuse_address = os.name != "nt"  # there it would share a port in use
 
-    def __init__(self, out_dir: str | Path, port: int = 0) -> None:
+    def __init__(
+        self, out_dir: str | Path, port: int = 0, public_url: str | None = None
+    ) -> None:
         if port not in range(2**16):
             raise ValueError(f"The port must lie from 0 to 65535, but is {port}.")
+        if public_url is not None:
+            Address(port, public_url)  # a bad one is refused before the port is taken
+            if not port and "{port}" not in public_url:
+                raise ValueError(
+                    "The proxy must know the port. Give --port too, or write {port} "
+                    "where it stands in the public address."
+                )
         self.routes = Routes(Path(out_dir).expanduser().resolve())
-        self.secret = secrets.token_urlsafe(24)
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
@@ -61,17 +65,22 @@ class ReviewServer(socketserver.ThreadingTCPServer):
                 f"Port {port} cannot be used ({error.strerror}). Choose another with "
                 "--port, or leave that out."
             ) from error
-        self.url = f"http://127.0.0.1:{self.server_address[1]}/{self.secret}/"
+        self.address = Address(self.server_address[1], public_url)
+        self.url, self.secret = self.address.url, self.address.secret
 
 
-def serve_review(out_dir: str | Path, port: int, *, open_browser: bool) -> None:
+def serve_review(
+    out_dir: str | Path, port: int, *, open_browser: bool, public_url: str | None = None
+) -> None:
     """Print the link, and serve until Ctrl-C."""
-    with ReviewServer(out_dir, port) as server, suppress(KeyboardInterrupt):
+    with ReviewServer(out_dir, port, public_url) as server, suppress(KeyboardInterrupt):
         print(server.url, flush=True)
         print(
             "Decisions are saved as you make them. Ctrl-C ends the review.", flush=True
         )
-        if open_browser:  # on a thread, as some browsers return only when closed
+        # Behind a proxy the person's browser is on another machine.
+        if open_browser and public_url is None:
+            # On a thread, as some browsers return only when closed.
             threading.Thread(
                 target=webbrowser.open, args=[server.url], daemon=True
             ).start()
@@ -93,20 +102,18 @@ class _Handler(BaseHTTPRequestHandler):
         """Turn strangers away, whatever their method."""
         if not super().parse_request():
             return False
-        hosts = self.headers.get_all("Host", [])
-        secret = re.split("[/?]", self.path.removeprefix("/"))[0]
-        if (
-            len(hosts) == 1
-            and _OWN_HOST.fullmatch(hosts[0])
-            and set(self.headers.get_all("Origin", [])) <= {f"http://{hosts[0]}"}
-            and hmac.compare_digest(secret.encode(), self.server.secret.encode())
-        ):
-            return True
-        with suppress(ValueError):  # unread bytes would reset the connection
-            self._body()
-        advice = b"Open the whole link that mne-icaplus review printed.\n"
-        self._send(HTTPStatus.FORBIDDEN, File("refused.txt", advice))
-        return False
+        hosts, origins = (self.headers.get_all(each, []) for each in ("Host", "Origin"))
+        path, _, self._query = self.path.partition("?")
+        try:
+            self._page = self.server.address.admit(path, hosts, origins)
+        except Refused as advice:
+            with suppress(ValueError):  # unread bytes would reset the connection
+                self._body()
+            self._send(
+                HTTPStatus.FORBIDDEN, File("refused.txt", f"{advice}\n".encode())
+            )
+            return False
+        return True
 
     def do_GET(self) -> None:
         self._answer()
@@ -121,18 +128,19 @@ class _Handler(BaseHTTPRequestHandler):
         return self.rfile.read(length)
 
     def _answer(self) -> None:
-        root = f"/{self.server.secret}/"
-        path, _, query = self.path.partition("?")
-        if not path.startswith(root):
+        if not self._page:  # a relative address keeps any proxy's prefix
+            root = f"{self.server.secret}/"
             return self._send(HTTPStatus.FOUND, File("moved.txt", b""), Location=root)
-        name = path.removeprefix(root) or "study.html"
+        name = self._page.removeprefix("/") or "study.html"
         if self.command == "GET" and name in {each.name for each in _STATIC.iterdir()}:
             page = File(name, (_STATIC / name).read_bytes())
             return self._send(HTTPStatus.OK, page, _POLICY)
         status = HTTPStatus.OK
         try:
             is_post = self.command == "POST"
-            given = json.loads(self._body()) if is_post else dict(parse_qsl(query))
+            given = (
+                json.loads(self._body()) if is_post else dict(parse_qsl(self._query))
+            )
             result = self.server.routes.call(self.command, name, given)
             if not isinstance(result, File):
                 result = File(

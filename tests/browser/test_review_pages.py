@@ -8,6 +8,7 @@ from importlib.util import find_spec
 import mne
 import numpy as np
 import pytest
+from proxied import behind_proxy
 from studies import (
     MARKUP,
     ODD,
@@ -41,7 +42,8 @@ def browser():
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(
-            executable_path=program, args=["--disable-gpu", "--disable-quic"]
+            executable_path=program,
+            args=["--disable-gpu", "--disable-quic", "--disable-background-networking"],
         )
 
 
@@ -201,3 +203,19 @@ def test_names_stay_text_and_nothing_overflows_a_narrow_screen(page, out, expect
         if where == "#recordings":
             open_recording(page, ODD)
     assert page.locator("#traces").evaluate(ORANGE) > 100
+
+
+def test_behind_a_proxy_the_pages_work_or_name_the_remedy(browser, out, expect):
+    with behind_proxy(out) as link, browser.new_page() as page:
+        page.goto(link[:-1])
+        open_recording(page)
+        page.keyboard.press("x")
+        expect(page.get_by_text("Overruled")).to_have_count(1)
+        assert page.url.startswith(link)
+        expect(page.get_by_role("alert")).to_be_hidden()
+    with (
+        behind_proxy(out, passes_host=False, is_told=False) as link,
+        browser.new_page() as page,
+    ):
+        page.goto(link)
+        expect(page.get_by_role("alert")).to_contain_text("--public-url")

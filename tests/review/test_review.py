@@ -7,16 +7,18 @@ import sys
 import time
 from http.client import HTTPConnection
 from urllib.parse import urlencode, urlsplit
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pytest
 from helpers import CAP, ROOT
 from numpy.testing import assert_allclose, assert_array_equal
+from proxied import behind_proxy, running
 from studies import ODD, component_of, copy_of_study, data_of, record_of, serving
 
 from mne_icaplus import apply_study
 from mne_icaplus.cli import main
-from mne_icaplus.review import _decisions
+from mne_icaplus.review import ReviewServer, _decisions
 
 
 class Client:
@@ -99,6 +101,49 @@ def test_strangers_get_403_and_change_nothing(out, client):
     tunnel = {"Host": "localhost:9", "Origin": "http://localhost:9"}
     assert client.send("POST", f"{root}api/decide", body, **tunnel)[0] == 200
     assert client.send("GET", root[:-1])[0] == 302
+
+
+@pytest.mark.parametrize("strips", [True, False])
+@pytest.mark.parametrize("passes_host", [True, False])
+def test_it_works_behind_a_proxy_that_it_was_told_of(out, strips, passes_host):
+    with behind_proxy(out, strips=strips, passes_host=passes_host) as link:
+        client = Client(link)
+        body = {"key": client.key, "version": client.get("state")["version"]}
+        body |= {"component": 5, "label": "other"}
+        path, own = f"{client.url.path}api/decide", f"http://{client.url.netloc}"
+        assert client.send("POST", path, body, Origin="http://example.org")[0] == 403
+        assert client.send("POST", path, body, Origin=own)[0] == 200
+        assert client.get("state")["chosen"]["5"] == "other"
+        assert client.send("GET", f"{client.url.path[:-2]}/")[0] == 403
+        with build_opener(ProxyHandler({})).open(link[:-1]) as page:
+            assert page.url == link
+
+
+def test_a_public_address_admits_only_its_own_host_and_origin(out):
+    hub = {"Host": "hub.example.org", "Origin": "https://hub.example.org"}
+    for public, status in ((None, 403), ("https://Hub.example.org:443/p/{port}", 200)):
+        with running(ReviewServer(out, public_url=public)) as server:
+            host, port = server.server_address
+            assert host == "127.0.0.1"
+            client = Client(f"http://{host}:{port}/{server.secret}/")
+            answer = client.send("GET", client.url.path, **hub)
+            assert answer[0] == status
+            assert public or b"--public-url" in answer[1]
+            assert b"whole link" in client.send("GET", "/", **hub)[1]
+            for changed in (
+                {"Host": "example.org", "X-Forwarded-Host": hub["Host"]},
+                {"Origin": "http://hub.example.org"},
+                {"Origin": "https://hub.example.org:8443"},
+            ):
+                assert client.send("GET", client.url.path, **hub | changed)[0] == 403
+    assert server.url == f"https://hub.example.org/p/{port}/{server.secret}/"
+    for public, words in (
+        ("hub.example.org/{port}", "Write http:// or https://"),
+        ("https://hub.example.org/{port}?token=1", "and nothing else"),
+        ("https://hub.example.org/proxy/8765/", "Give --port too"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            ReviewServer(out, public_url=public)
 
 
 def test_get_changes_nothing_and_stays_in_the_study(out, client):

@@ -24,7 +24,11 @@ async function request(address, options) {
     );
   }
   if (response.status === 403) throw new Error(await response.text());
-  const answer = await response.json();
+  const answer = await response.json().catch(() => {
+    throw new Error(
+      `A proxy answered in place of the review (status ${response.status}). Log in again, or check that the review still runs.`,
+    );
+  });
   if (!response.ok) throw Object.assign(new Error(answer.error), { status: response.status });
   return answer;
 }
@@ -40,6 +44,9 @@ export const post = (name, body) =>
 export function clearAlert() {
   $("alert").hidden = true;
 }
+
+clearAlert();
+$("alert").className = "";
 
 export function showAlert(message, label = "Dismiss", onclick = clearAlert) {
   $("alert").replaceChildren(element("span", {}, message), element("button", { onclick }, label));

@@ -66,11 +66,14 @@ async function load() {
 }
 
 $("search").oninput = $("filter").onchange = () => study && showRows();
-$("copy").onclick = () =>
-  navigator.clipboard.writeText(study.methods).then(
-    () => ($("copy").textContent = "Copied"),
-    () => showAlert("The browser did not allow copying. Use Save."),
-  );
+$("copy").onclick = async () => {
+  try {
+    await navigator.clipboard.writeText(study.methods);
+    $("copy").textContent = "Copied";
+  } catch {
+    showAlert("The browser did not allow copying. Use Save.");
+  }
+};
 addEventListener("keydown", (event) => {
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
   if (!step || event.target.matches("select")) return;
