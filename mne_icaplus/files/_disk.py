@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import filecmp
 import hashlib
 import os
 import shutil
@@ -82,6 +83,15 @@ def write_if_different(target: Path, content: bytes) -> None:
     """Leave alone a file that is already right."""
     if not target.is_file() or target.read_bytes() != content:
         write_atomically(target, content)
+
+
+def copy_if_changed(target: Path, original: Path) -> None:
+    """Copy a file, unless the target is a copy of it already."""
+    if not target.is_file() or not filecmp.cmp(target, original):
+        write_atomically(target, original)
+        status = original.stat()  # so that the next comparison need not read them
+        with suppress(OSError):
+            os.utime(target, ns=(status.st_atime_ns, status.st_mtime_ns))
 
 
 def replace_together(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections import defaultdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -60,17 +59,8 @@ def hand_over(out_dir: str | Path, bids_root: str | Path) -> list[Path]:
     for source, fif in cleaned.items():
         place = target / source.path.parent.relative_to(root)
         copies[source.path] = _write(source.path, root, fif, place)
-    written = [files[0] for files in copies.values()]
-    others = defaultdict(list)
-    for file in bids.passed_on(root):
-        copy = target / file.relative_to(root)
-        write_atomically(copy, file)
-        # A recording may be a folder, one level above its files.
-        for ours, theirs in ((copy, file), (copy.parent, file.parent)):
-            if bids.root_of(theirs):
-                others[theirs].append(ours)
-    bids.describe_recordings(target, root, {**others, **copies})
-    return written
+    bids.describe_recordings(target, root, copies, bids.passed_on(root, copies))
+    return [files[0] for files in copies.values()]
 
 
 def _finished(folder: Path, name: str) -> tuple[Source, Path]:
@@ -111,7 +101,7 @@ def _write(path: Path, root: Path, fif: Path, place: Path) -> list[Path]:
         mne.use_log_level("error"),
     ):
         inst = read_file(fif).load_data()
-        bids.write_recording(inst, path, root, Path(scratch, stem))
+        bids.write_recording(inst, path, root, Path(scratch, stem), {})
         for file in Path(scratch).iterdir():
             write_atomically(place / file.name, file)
     return bids.data_files(place, stem)

@@ -142,7 +142,7 @@ class Outputs:
                             "recording may have. Give its dataset a new output folder."
                         )
                     stem = stage.stem.with_name(bids.derivative_stem(source.path))
-                    notes += bids.write_recording(inst, source.path, root, stem)
+                    notes += bids.write_recording(inst, source.path, root, stem, {})
             except Refusal as error:
                 refused[name] = str(error)
         return notes, refused

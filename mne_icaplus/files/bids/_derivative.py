@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import mmap
 import re
-import shutil
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +18,11 @@ from ..formats import (
     ascii_names,
     brainvision_units,
     export,
-    onsets,
     save_fif,
 )
-from ._layout import merged_json, nearest_table, parse, root_of
-from ._tables import Row, read_table, table_bytes
+from ._events import events_of
+from ._layout import link_name, merged_json, nearest_table, parse, root_of
+from ._tables import Row, json_bytes, read_table, table_bytes
 
 _TYPES = {
     "mag": "MEGMAG",
@@ -57,8 +56,13 @@ def derivative_stem(path: Path, description: str | None = "clean") -> str:
     return "_".join([*map("-".join, kept.items()), ending.partition(".")[0]])
 
 
-def write_recording(inst: Recording, path: Path, root: Path, stem: Path) -> list[str]:
-    """Write the data as ``stem`` plus an extension, and its sidecars; return notes."""
+def write_recording(
+    inst: Recording, path: Path, root: Path, stem: Path, remarks: Mapping[str, str]
+) -> list[str]:
+    """Write the data as ``stem`` plus an extension, and its sidecars; return notes.
+
+    The ``remarks`` tell, by channel, what was wrong with it and what was done.
+    """
     datatype, is_raw = path.parent.name, isinstance(inst, mne.io.BaseRaw)
     units = None
     if datatype == "meg":
@@ -72,15 +76,16 @@ def write_recording(inst: Recording, path: Path, root: Path, stem: Path) -> list
     def beside(ending: str) -> Path:
         return stem.with_name(f"{stem.name.rpartition('_')[0]}_{ending}")
 
-    channels = _channels(inst, nearest_table(path, root, "channels"), units)
+    channels = _channels(inst, nearest_table(path, root, "channels"), units, remarks)
     beside("channels.tsv").write_bytes(table_bytes(channels))
-    _write_events(inst, nearest_table(path, root, "events"), beside("events.tsv"))
-    described = {kind: merged_json(path, root, kind) for kind in ("channels", "events")}
+    described = {"channels": merged_json(path, root, "channels")}
+    events, described["events"] = events_of(inst, path, root)
+    if events:
+        beside("events.tsv").write_bytes(events)
     described[datatype] = _description(inst, path, root, channels)
     for kind, keys in described.items():
         if keys and (kind == datatype or beside(f"{kind}.tsv").exists()):
-            text = json.dumps(keys, indent=4, ensure_ascii=False) + "\n"
-            beside(f"{kind}.json").write_text(text, encoding="utf-8")
+            beside(f"{kind}.json").write_bytes(json_bytes(keys))
     return notes
 
 
@@ -107,7 +112,10 @@ def _write_fif(inst: Recording, stem: Path) -> list[str]:
 
 
 def _channels(
-    inst: Recording, table: Path | None, units: list[str] | None
+    inst: Recording,
+    table: Path | None,
+    units: list[str] | None,
+    remarks: Mapping[str, str],
 ) -> list[Row]:
     """Return the source's rows, with what the options and the format have changed."""
     stored = read_table(table) if table else []
@@ -128,28 +136,15 @@ def _channels(
             row["sampling_frequency"] = str(inst.info["sfreq"])
         if name in inst.info["bads"]:
             row["status"] = "bad"
-        row.setdefault("status", "good")
+        elif row.get("status", "bad").lower() == "bad":  # it has been repaired
+            row["status"] = "good"
+        if name in remarks:
+            said = [row.get("status_description", ""), " ".join(remarks[name].split())]
+            row["status_description"] = "; ".join(
+                s for s in said if s not in ("", "n/a")
+            )
         rows.append(row)
     return rows
-
-
-def _write_events(inst: Recording, table: Path | None, target: Path) -> None:
-    """Copy the source's events, and add those that only its data file held."""
-    rows = read_table(table) if table else []
-    added = []
-    if isinstance(inst, mne.io.BaseRaw):
-        listed = {cell for row in rows for cell in row.values()}
-        column = "value" if rows and "trial_type" not in rows[0] else "trial_type"
-        for onset, each in zip(onsets(inst), inst.annotations, strict=True):
-            text = " ".join(re.split("[\t\r\n]", each["description"]))
-            # Where there is a table, mne-bids keeps only these of the file's own.
-            if table is None or (text == "BAD_ACQ_SKIP" and text not in listed):
-                times = {"onset": str(onset), "duration": str(each["duration"])}
-                added.append({**times, column: text})
-    if added:
-        target.write_bytes(table_bytes(rows + added))
-    elif table:
-        shutil.copyfile(table, target)
 
 
 def _description(
@@ -166,6 +161,7 @@ def _description(
             change = after.count(kind) - before.count(kind)
             if isinstance(keys.get(f"{word}ChannelCount"), int):
                 keys[f"{word}ChannelCount"] += change
+    keys["Sources"] = [f"bids:{link_name(root)}:{path.relative_to(root).as_posix()}"]
     keys["Description"] = (
         f"{keys.get('Description', '')} Cleaned by mne-icaplus.".strip()
     )

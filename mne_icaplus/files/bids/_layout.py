@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import json
 import re
 from pathlib import Path
 from typing import Any
 
-from ._tables import Row, read_table
+from ._tables import Row, read_json, read_table
 
 DESCRIPTION = "dataset_description.json"
 
@@ -33,6 +32,11 @@ SHARED = (
 def is_root(folder: Path) -> bool:
     """Tell whether a folder is a BIDS dataset."""
     return (folder / DESCRIPTION).is_file()
+
+
+def link_name(root: Path) -> str:
+    """Return the name by which a derivative's BIDS URIs know their source."""
+    return re.sub(r"[^A-Za-z0-9]", "", root.name) or "raw"
 
 
 def parse(path: Path) -> tuple[dict[str, str], str]:
@@ -80,24 +84,6 @@ def why_not_cleaned(path: Path) -> str | None:
     return None
 
 
-def passed_on(root: Path) -> list[Path]:
-    """List what an analysis needs besides the recordings: empty rooms and anatomy."""
-    files = (path for path in root.glob("sub-*/**/*") if path.is_file())
-    return sorted(
-        path
-        for path in files
-        if (parts := path.relative_to(root).parts)[0] == "sub-emptyroom"
-        or "anat" in parts
-        or (
-            "meg" in parts and any(why_not_cleaned(_as_meg(part)) for part in parts[2:])
-        )
-    )
-
-
-def _as_meg(name: str) -> Path:
-    return Path(name.rpartition("_")[0] + "_meg")
-
-
 def inherited(path: Path, root: Path, ending: str) -> list[Path]:
     """List the sidecars of one kind that apply to a recording, the nearest last."""
     ours, found = parse(path)[0], []
@@ -120,7 +106,7 @@ def merged_json(path: Path, root: Path, kind: str) -> dict[str, Any]:
     """Return the keys of every level, where the nearer overrule the higher."""
     merged: dict[str, Any] = {}
     for file in inherited(path, root, f"{kind}.json"):
-        merged |= json.loads(file.read_text(encoding="utf-8-sig"))
+        merged |= read_json(file)
     return merged
 
 
