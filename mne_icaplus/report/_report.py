@@ -13,9 +13,11 @@ import mne
 from .. import viz
 from ..artifacts import TABLE, html_table
 from ..cleaning import Cleaning
+from ..faults import Faults
 from ..plugin import Recording
+from . import _sketches
 from ._account import Account
-from ._sketches import sketch
+from ._faults import faults_section
 from ._words import listed, title_of
 
 REPORT = "_report.html"
@@ -45,14 +47,19 @@ def write_report(
     report, labels = mne.Report(title=title, image_format="png"), result.labels
     report.add_html(_summary(result, account), "Summary")
 
+    faults = getattr(result, "faults", None) or Faults()
     comparison = viz.Comparison(original, result.inst, result.ica.ch_names)
     traces, spectra = _axes(7.5, _OVERVIEW)
-    viz.draw_traces(comparison, traces)
+    viz.draw_traces(comparison, traces, faults=faults.spans(original))
     viz.draw_spectra(comparison, spectra)
     traces.figure.savefig(picture, dpi=100)
     report.add_image(picture, "Before and after")
+    if faults:
+        is_repaired = bool(account.settings.get("repair"))
+        report.add_html(faults_section(faults, original, is_repaired), "Faults")
+    _add_averages(report, comparison, original)
 
-    drawn = _add_components(report, original, result)
+    drawn = _add_components(report, original, result, faults, account.chosen)
     (ax,) = _axes(2.2, _WIDE)
     _add_figure(report, viz.plot_scores(labels, axes=ax, show=False), "Probabilities")
     rest = [
@@ -78,26 +85,54 @@ def _add_figure(report: mne.Report, figure: Any, title: str, **placing: str) -> 
         report.add_image(path, title, **placing)
 
 
+def _add_averages(
+    report: mne.Report, comparison: viz.Comparison, original: Recording
+) -> None:
+    row = int(comparison.ranking[0])
+    times, found = viz.averages(
+        comparison, row, viz.conditions_of(original), viz.trial_window(original)
+    )
+    if found:
+        report.add_html(
+            f"<p>Each condition at {escape(comparison.names[row])}, the channel that changed "
+            f'most, <span style="color: {viz.BEFORE}">before</span> and after cleaning. The '
+            f"unit is {comparison.unit}, and the bands are one standard error to each side."
+            f"</p>{_sketches.averages(times, found)}",
+            "Averages",
+        )
+
+
 def _add_components(
-    report: mne.Report, original: Recording, result: Cleaning
+    report: mne.Report,
+    original: Recording,
+    result: Cleaning,
+    faults: Faults,
+    chosen: dict[int, str],
 ) -> list[int]:
-    """Draw the removed components and the suspects, and list them."""
-    labels, removed = result.labels, list(result.ica.exclude)
+    """Draw the removed components and the suspects, and list them; then every map."""
+    ica, labels, removed = result.ica, result.labels, list(result.ica.exclude)
     suspects = dict.fromkeys([*labels.close_calls, *labels.select(TABLE)])
     kept = [index for index in suspects if index not in removed][:_MOST_KEPT_SHOWN]
-    maps, sources = (
-        viz.Maps(result.ica),
-        viz.Sources(result.ica, original, removed + kept),
-    )
+    maps, cleaned = viz.Maps(ica), viz.aligned(original, result.inst)[0]
+    sources = viz.Sources(ica, original, range(len(labels)), faults.spans(original))
+    shares, taken = sources.shares(), sources.taken(cleaned)
     for section, components in (("Removed", removed), ("Kept, but worth a look", kept)):
         parts = [
             f"<h6>Component {index}: {escape(labels.labels[index])}</h6>"
-            f"{sketch(maps, sources, index, result.inst)}"
-            f"<p>{escape(labels.reasons[index])}</p>"
+            f"{_sketches.sketch(maps, sources, index, cleaned)}"
+            f"<p>{escape(labels.reasons[index])}</p><p>It has {shares[index]:.1%} of the "
+            f"variance, and {taken[index]:.0%} of it was subtracted.</p>"
             for index in components
         ]
         if parts:
             report.add_html("<hr>".join(parts), section)
+    if maps.images is not None:
+        report.add_html(
+            "<p>Each component's map and share of the variance above 1 Hz, with its class "
+            "if it was removed. A map is grey where no sensor is near.</p>"
+            + _sketches.all_maps(maps, shares, chosen),
+            "All maps",
+        )
     return removed + kept
 
 
@@ -106,11 +141,11 @@ def _summary(result: Cleaning, account: Account) -> str:
     rows = [("What", "Result"), ("Input", account.input)]
     rows += [(f"Doubt: {title_of(t).lower()}", s) for t, s in account.doubts.items()]
     rows.append(("Removed", f"{result.removed['total']:.1%} of the power above 1 Hz"))
-    for name in sorted(set(chosen.values())):
+    for name in sorted({*chosen.values(), *result.removed} - {"total"}):
         components = [index for index in chosen if chosen[index] == name]
-        which = f"Component{'s' * (len(components) > 1)} {listed(components)}"
-        share = f"{result.removed[name]:.0%} of the power there was removed"
-        rows.append((title_of(name), f"{which}: {share}"))
+        rows.append(
+            (title_of(name), _amount(components, result.removed.get(name, 0.0)))
+        )
     rows += [("Edited", sentence) for sentence in account.edits]
     rows += [("Note", note) for note in result.notes]
     given = {name: value for name, value in account.settings.items() if value}
@@ -118,10 +153,20 @@ def _summary(result: Cleaning, account: Account) -> str:
     return html_table(rows)
 
 
+def _amount(components: list[int], share: float) -> str:
+    if not components:
+        return (
+            "It has no component, and was subtracted from the channels: "
+            f"{share:.1%} of their power was removed"
+        )
+    which = f"Component{'s' * (len(components) > 1)} {listed(components)}"
+    return f"{which}: {share:.0%} of the power there was removed"
+
+
 def _how_to_overrule(table_name: str) -> str:
     return (
         "<p>Run <code>mne-icaplus review DIR</code>, where DIR is the output folder, to "
-        "change labels in the browser and see the effect at once.</p>"
+        "change labels and faults in the browser, and see the effect at once.</p>"
         f"<p>Or open <code>{escape(table_name)}</code>, beside this page, in a spreadsheet "
         "or a text editor. Set a component's <code>status</code> to <code>bad</code> to "
         "remove it, or to <code>good</code> to keep it. Its <code>ic_type</code> decides "

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from ..faults import Span
 from ..plugin import Recording
-from ._canvas import AFTER, BEFORE, finish, frequency_axis, literal, take_axes
+from ._canvas import AFTER, BEFORE, FAULT, finish, frequency_axis, literal, take_axes
 from ._comparison import Comparison
 from ._excerpts import WINDOW_SECONDS, decibels
 
 _LINES = {"before": BEFORE, "after": AFTER}
+_FAULT_SHADE = {"color": FAULT, "alpha": 0.12, "lw": 0}
 
 
 def plot_before_after(
@@ -57,6 +60,7 @@ def draw_traces(
     start: float | None = None,
     duration: float = WINDOW_SECONDS,
     n_channels: int = 8,
+    faults: Iterable[Span] = (),
 ) -> None:
     """Draw :func:`plot_before_after` from a comparison that several plots can share."""
     names, signals, spacing = comparison.names, comparison.before, comparison.spacing
@@ -72,7 +76,15 @@ def draw_traces(
     for data, (label, colour) in zip(pair, _LINES.items(), strict=True):
         traces = data.T / spacing - np.arange(len(drawn))
         ax.plot(times, traces, color=colour, lw=0.6)[0].set_label(label)
-    ax.set_yticks(-np.arange(len(drawn)), [literal(names[index]) for index in drawn])
+    shown = [names[index] for index in drawn]
+    for span in (each for each in faults if each.start < last and each.stop > first):
+        seconds = np.divide([span.start, span.stop], signals.sfreq)
+        rows = [shown.index(name) for name in span.names if name in shown]
+        for row in rows:
+            ax.fill_between(seconds, -row - 0.5, -row + 0.5, **_FAULT_SHADE)
+        if not span.names:
+            ax.axvspan(*seconds, **_FAULT_SHADE)
+    ax.set_yticks(-np.arange(len(drawn)), [literal(name) for name in shown])
     ax.set(xlabel="Time (s)", ylabel=f"{spacing:g} {comparison.unit} between channels")
     ax.set(ylim=(-len(drawn) - 0.2, 2.2), xlim=times[[0, -1]])
     ax.legend(loc="upper right", ncols=2)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,8 @@ from mne.preprocessing import ICA
 
 from .._base import Array
 from ..artifacts import fitted_picks
-from ..plugin import Recording, Timeline, channel_matrices
+from ..faults import Span
+from ..plugin import Recording, channel_matrices, timeline_of
 from ..recording import ratio
 from ._excerpts import WINDOW_SECONDS, Signals
 
@@ -27,7 +29,8 @@ def _is_line(frequencies: Array, power: Array) -> bool:
 class Sources:
     """Some components of a recording, at its own rate, so that mains shows.
 
-    A cleaned copy must be :func:`aligned` with the recording.
+    The stretches in ``faults`` count in no summary. A cleaned copy must be
+    :func:`aligned` with the recording.
     """
 
     def __init__(
@@ -35,14 +38,19 @@ class Sources:
         ica: ICA,
         inst: Recording,
         components: Sequence[int],
-        timeline: Timeline | None = None,
+        faults: Iterable[Span] = (),
     ) -> None:
         self._picks, self._components = fitted_picks(ica, inst), list(components)
         unmixing, mixing, _ = channel_matrices(ica)
         self._inst, self._unmixing = inst, unmixing[self._components]
         self._mixing = mixing[:, self._components]
-        self._signals = Signals(inst, self._picks, self._unmixing, timeline)
-        self.timeline = self._signals.timeline
+        timeline, fitted = timeline_of(inst), set(ica.ch_names)
+        good = timeline.good.copy()
+        for span in faults:
+            if not span.names or fitted.intersection(span.names):
+                good[span.start : span.stop] = False
+        self.timeline = replace(timeline, good=good) if good.any() else timeline
+        self._signals = self._in(inst)
 
     @cached_property
     def _deviations(self) -> Array:
