@@ -71,7 +71,7 @@ def _parser() -> argparse.ArgumentParser:
         for name, text in (
             ("clean", "clean recordings, and write a report on each"),
             ("review", "look at a cleaned study in the browser, overrule and apply"),
-            ("apply", "redo the removal from edited *_components.tsv files"),
+            ("apply", "redo the removal from the edited tables"),
             ("handover", "write a cleaned BIDS study as input for mne-bids-pipeline"),
             ("demo", "clean a simulated recording; needs no network"),
         )
@@ -90,6 +90,12 @@ def _parser() -> argparse.ArgumentParser:
     handover.add_argument("bids_root", metavar="NEW_ROOT", help="the folder to write")
     review.add_argument(
         "--port", type=int, default=0, help="for an SSH tunnel; default: any free one"
+    )
+    review.add_argument(
+        "--public-url",
+        metavar="URL",
+        help="the address at which a proxy offers the port, such as "
+        "https://hub.example.org/user/me/proxy/{port}/",
     )
     review.add_argument("--no-browser", action="store_true", help="only print the link")
     demo.add_argument("-o", "--out", default="out", metavar="DIR", help="default: out")
@@ -129,7 +135,22 @@ def _add_cleaning_options(clean: argparse.ArgumentParser) -> None:
         metavar="N",
         help="a number or a share; default: the rank",
     )
-    add("--mode", help="targeted (the default), or whole to drop components")
+    add(
+        "--mode",
+        help="targeted (the default); linear for one fixed matrix; whole to drop components",
+    )
+    add(
+        "--repair",
+        action="store_true",
+        help="interpolate bad channels, and mark bad stretches",
+    )
+    add(
+        "--join-runs",
+        action="store_true",
+        help="one fit and one set of labels for a person's runs: in BIDS, those of a "
+        "session; elsewhere, files of one folder whose names differ in no number but one "
+        "like run-2 or R02",
+    )
     add(
         "--line-freq",
         type=_names,
@@ -201,7 +222,7 @@ def _demo(out: str, overwrite: bool) -> Study:
             simulate_eeg().raw.save(Path(scratch, "raw.fif"))
             write_atomically(path, Path(scratch, "raw.fif"))
     print(f"Simulated a minute of EEG with blinks, a heartbeat and 60 Hz mains: {path}")
-    return clean_study(path, out, overwrite=overwrite)
+    return clean_study(path, out, overwrite=overwrite, repair=True)
 
 
 def _print(study: Study) -> None:
@@ -257,7 +278,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands: dict[str, Any] = {"clean": _clean, "apply": apply_study, "demo": _demo}
     try:
         if command == "review":
-            serve_review(out, options["port"], open_browser=not options["no_browser"])
+            serve_review(
+                out,
+                options["port"],
+                open_browser=not options["no_browser"],
+                public_url=options["public_url"],
+            )
             return 0
         if command == "handover":
             written = hand_over(out, options["bids_root"])

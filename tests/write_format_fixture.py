@@ -20,6 +20,7 @@ if __name__ == "__main__":
         folder = tests / f"format_{record['format_version']}"
         folder.mkdir(exist_ok=True)
         (folder / "a_record.json").write_text(json.dumps(record, indent=1) + "\n")
-        for name in ("a_ica.fif", "a_components.tsv"):
-            shutil.copy(Path(scratch, name), folder)
+        for name in record["outputs"]:
+            if name.endswith(("_ica.fif", ".tsv", ".npz")):
+                shutil.copy(Path(scratch, name), folder)
     print(f"Wrote {folder}")

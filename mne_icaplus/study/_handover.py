@@ -9,16 +9,17 @@ from tempfile import TemporaryDirectory
 import mne
 
 from ..files import Source, bids, read_file, write_atomically
-from ._components_table import read_decisions
-from ._outputs import TABLE, Outputs
+from ._outputs import Outputs
 from ._record import (
     SUFFIX,
+    Record,
     changed_input,
-    chosen_of,
     find_records,
     read_record,
     source_of,
 )
+from .decisions import Decisions
+from .summary import channel_remarks
 
 _NAME = "Recordings cleaned by mne-icaplus, under their original names"
 
@@ -27,8 +28,8 @@ def hand_over(out_dir: str | Path, bids_root: str | Path) -> list[Path]:
     """Write a cleaned BIDS study as a dataset that mne-bids-pipeline can read.
 
     This is ``mne-icaplus handover``. The recordings get their original names and
-    sidecars. Empty rooms, calibration files and anatomy are copied as they are. Run it
-    again after a later ``apply``.
+    sidecars. Empty rooms, calibration files, anatomy, physiological recordings, stimuli
+    and the README are copied. Run it again after a later ``apply``.
 
     Parameters
     ----------
@@ -56,23 +57,18 @@ def hand_over(out_dir: str | Path, bids_root: str | Path) -> list[Path]:
         raise FileExistsError(f"{bids_root} is not empty. Choose a new folder.")
     bids.describe_dataset(target, [root], _NAME)
     copies = {}
-    for source, fif in cleaned.items():
+    for source, (fif, record) in cleaned.items():
         place = target / source.path.parent.relative_to(root)
-        copies[source.path] = _write(source.path, root, fif, place)
+        copies[source.path] = _write(source.path, root, fif, record, place)
     bids.describe_recordings(target, root, copies, bids.passed_on(root, copies))
     return [files[0] for files in copies.values()]
 
 
-def _finished(folder: Path, name: str) -> tuple[Source, Path]:
-    """Return a recording's source and its cleaned FIF, if that is up to date."""
+def _finished(folder: Path, name: str) -> tuple[Source, tuple[Path, Record]]:
+    """Return a recording's source, its cleaned FIF and its record, if they are up to date."""
     outputs = Outputs(folder / name)
     record = read_record(outputs.path(SUFFIX))
-    chosen = read_decisions(outputs.path(TABLE), record["labels"]["labels"])
-    if (
-        chosen != chosen_of(record)
-        or record.get("unfinished")
-        or outputs.missing(record)
-    ):
+    if Decisions(outputs.path(SUFFIX), record).is_pending or outputs.missing(record):
         raise ValueError(
             f"The files of {name} are not what its table asks for. Run mne-icaplus apply "
             "first."
@@ -83,7 +79,7 @@ def _finished(folder: Path, name: str) -> tuple[Source, Path]:
             f"{changed} is missing or has changed since {name} was cleaned. Put it back, "
             "or run mne-icaplus clean again."
         )
-    return source, outputs.cleaned_fif(record)
+    return source, (outputs.cleaned_fif(record), record)
 
 
 def _is_ours(folder: Path) -> bool:
@@ -94,14 +90,18 @@ def _is_ours(folder: Path) -> bool:
     )
 
 
-def _write(path: Path, root: Path, fif: Path, place: Path) -> list[Path]:
+def _write(
+    path: Path, root: Path, fif: Path, record: Record, place: Path
+) -> list[Path]:
     stem = bids.derivative_stem(path, None)
     with (
         TemporaryDirectory(prefix="mne-icaplus-") as scratch,
         mne.use_log_level("error"),
     ):
         inst = read_file(fif).load_data()
-        bids.write_recording(inst, path, root, Path(scratch, stem), {})
+        bids.write_recording(
+            inst, path, root, Path(scratch, stem), channel_remarks(record)
+        )
         for file in Path(scratch).iterdir():
             write_atomically(place / file.name, file)
     return bids.data_files(place, stem)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import hashlib
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
+from zipfile import BadZipFile
 
 import mne
+import numpy as np
 
 from ..cleaning import Cleaning, begin_stage
 from ..files import (
@@ -29,11 +32,23 @@ from ..files import (
 )
 from ..plugin import Recording
 from ..report import REPORT, write_report
+from ._interim import Removal
 from ._names import plain_name
-from ._record import SUFFIX, Record, input_files, record_bytes
-from .summary import account_of
+from ._record import SUFFIX, Record, input_files, labels_of, record_bytes
+from .decisions import (
+    CLASSES,
+    COMPONENTS,
+    FAULTS,
+    applied_of,
+    automatic_of,
+    classes_table,
+    components_table,
+    faults_table,
+)
+from .summary import account_of, channel_remarks
 
-TABLE = "_components.tsv"
+TABLES = (COMPONENTS, CLASSES, FAULTS)
+REMOVAL = "_removal.npz"
 ICA_FILE = "_ica.fif"
 FIGURE = "_before_after.png"
 BIDS_COPY = "bids"  # beside the formats, among what can be refused
@@ -46,6 +61,11 @@ class Outputs:
     """Where one recording's files go: ``stem`` is their path, less each suffix."""
 
     stem: Path
+
+    @classmethod
+    def beside(cls, record_path: Path) -> Outputs:
+        """Return those that a record belongs to."""
+        return cls(record_path.with_name(record_path.name.removesuffix(SUFFIX)))
 
     def path(self, suffix: str) -> Path:
         """Return the path of one file."""
@@ -79,7 +99,9 @@ class Outputs:
         stems = [self.path(f"_clean_{kind}").name for kind in ("raw", "epo")]
         if self._has_bids_name(source) and source.path.exists():
             stems.append(bids.derivative_stem(source.path))
-        paths = [self.path(each) for each in (TABLE, ICA_FILE, REPORT, FIGURE)]
+        paths = [
+            self.path(each) for each in (*TABLES, ICA_FILE, REMOVAL, REPORT, FIGURE)
+        ]
         paths += [self.stem.with_name(s + e) for s in stems for e in _EXTENSIONS]
         return [path for path in paths if path.exists()]
 
@@ -87,51 +109,77 @@ class Outputs:
         is_plain = self.stem.as_posix().endswith(f"/{plain_name(source)}")
         return source.bids_root is not None and is_plain
 
-    def keep_edited_table(self, unedited_hash: str | None) -> Path | None:
-        """Copy the table aside, if a person may have changed it."""
-        table = self.path(TABLE)
-        if not table.exists() or sha256(table) == unedited_hash:
-            return None
-        copies = (self.path(f"{TABLE}.edited-{number}") for number in count(1))
-        copy = next(p for p in copies if not p.exists() or sha256(p) == sha256(table))
-        write_atomically(copy, table)
-        return copy
+    def read_removal(self) -> Removal:
+        """Read what the removal learnt."""
+        try:
+            with np.load(self.path(REMOVAL), allow_pickle=False) as arrays:
+                return Removal.from_arrays(dict(arrays))
+        except (ValueError, KeyError, EOFError, BadZipFile) as error:
+            raise ValueError(
+                f"{self.path(REMOVAL).name} is damaged ({error}). Delete it, and run clean "
+                "again to restore it."
+            ) from error
 
-    @contextmanager
-    def staged(
-        self, source: Source, original: Recording, result: Cleaning, record: Record
-    ) -> Iterator[dict[Path, bytes | Path]]:
-        """Yield each finished file by its target, and note them in the record."""
-        with TemporaryDirectory(prefix="mne-icaplus-") as scratch:
-            stage = Outputs(Path(scratch, self.stem.name))
-            begin_stage("writing")
-            notes, record["refused"] = self._write_data(
-                stage, source, result.inst, record["parameters"]["export"]
-            )
-            notes += save_ica(result.ica, stage.path(ICA_FILE))
-            notes += [refusal(*each) for each in record["refused"].items()]
-            record["file_notes"] = list(dict.fromkeys(notes))
-            record["notes"] = list(dict.fromkeys([*result.notes, *notes]))
-            begin_stage("reporting")
-            table_name = self.path(TABLE).name
-            write_report(
-                stage.path(REPORT),
-                stage.path(FIGURE),
-                original,
-                replace(result, notes=record["notes"]),
-                account_of(record, table_name),
-            )
-            files = sorted(path for path in Path(scratch).iterdir() if path.is_file())
-            record["outputs"] = [table_name, *(path.name for path in files)]
-            yield {self.stem.with_name(file.name): file for file in files}
+    def table_paths(self, record: Record) -> list[Path]:
+        """List its tables. Of runs that share a fit, the first has the shared ones."""
+        is_first = record["runs"][:1] in ([], [self.stem.name])
+        own = TABLES if is_first else [FAULTS]
+        return [self.path(each) for each in (own if record["faults"] else [COMPONENTS])]
 
-    def _write_data(
-        self, stage: Outputs, source: Source, inst: Recording, exports: Iterable[str]
+    def tables(self, record: Record) -> dict[Path, bytes | Path]:
+        """Return its tables as they ask for what the record says was done."""
+        applied = applied_of(record)
+        labels = labels_of(record).relabel(applied.chosen)
+        contents = {
+            self.path(COMPONENTS): components_table(labels, list(applied.chosen)),
+            self.path(CLASSES): classes_table(applied.classes),
+            self.path(FAULTS): faults_table(
+                automatic_of(record).faults, applied.faults
+            ),
+        }
+        return {path: contents[path] for path in self.table_paths(record)}
+
+    def edited_tables(self, record: Record | None) -> list[Path]:
+        """List the tables that are not as the first cleaning wrote them."""
+        unedited = {}
+        if record is not None:
+            automatic = automatic_of(record)
+            others = {
+                CLASSES: classes_table(automatic.classes),
+                FAULTS: faults_table(automatic.faults, automatic.faults),
+            }
+            unedited = {key: hashlib.sha256(t).hexdigest() for key, t in others.items()}
+            unedited[COMPONENTS] = record["table_sha256"]
+        return [
+            path
+            for suffix in TABLES
+            if (path := self.path(suffix)).exists()
+            and sha256(path) != unedited.get(suffix)
+        ]
+
+    def keep_edited_tables(
+        self, earlier: Record | None, new: Mapping[Path, bytes | Path]
+    ) -> list[Path]:
+        """Copy aside the tables that a person may have changed, and return the copies."""
+        kept = []
+        for table in self.edited_tables(earlier):
+            if table.read_bytes() != new.get(table):
+                names = (table.with_name(f"{table.name}.edited-{n}") for n in count(1))
+                kept.append(
+                    next(
+                        p for p in names if not p.exists() or sha256(p) == sha256(table)
+                    )
+                )
+                write_atomically(kept[-1], table)
+        return kept
+
+    def write_data(
+        self, stage: Outputs, source: Source, inst: Recording, record: Record
     ) -> tuple[list[str], dict[str, str]]:
         """Write the cleaned data in every format; return notes, and the refusals."""
         data = "_clean_raw" if isinstance(inst, mne.io.BaseRaw) else "_clean_epo"
         notes, refused = save_fif(inst, stage.path(f"{data}.fif")), {}
-        for name in (*dict.fromkeys(exports), BIDS_COPY):
+        for name in (*dict.fromkeys(record["parameters"]["export"]), BIDS_COPY):
             try:
                 if name != BIDS_COPY:
                     notes += export(inst, stage.path(data), name) + left_out(inst, name)
@@ -142,43 +190,101 @@ class Outputs:
                             "recording may have. Give its dataset a new output folder."
                         )
                     stem = stage.stem.with_name(bids.derivative_stem(source.path))
-                    notes += bids.write_recording(inst, source.path, root, stem, {})
+                    remarks = channel_remarks(record)
+                    notes += bids.write_recording(
+                        inst, source.path, root, stem, remarks
+                    )
             except Refusal as error:
                 refused[name] = str(error)
         return notes, refused
 
-    def publish(
+    def write_record(self, record: Record) -> None:
+        """Write the record alone."""
+        write_atomically(self.path(SUFFIX), record_bytes(record))
+
+
+@dataclass
+class Publication:
+    """The new files of the runs of one fit, which are put in place together."""
+
+    scratch: Path
+    files: dict[Path, bytes | Path] = field(default_factory=dict)
+    records: dict[Path, bytes] = field(default_factory=dict)
+    obsolete: list[Path] = field(default_factory=list)
+    meanwhile: bytes | None = None  # the first run's record, while the files are mixed
+
+    def stage(
         self,
-        files: dict[Path, bytes | Path],
+        outputs: Outputs,
         source: Source,
+        original: Recording,
+        result: Cleaning,
         record: Record,
-        earlier: Record | None = None,
-        meanwhile: Record | None = None,
+    ) -> dict[Path, bytes | Path]:
+        """Make all but the tables, note them in the record, and return them by target."""
+        folder = Path(mkdtemp(dir=self.scratch))
+        stage = Outputs(folder / outputs.stem.name)
+        begin_stage("writing")
+        notes, record["refused"] = outputs.write_data(
+            stage, source, result.inst, record
+        )
+        notes += save_ica(result.ica, stage.path(ICA_FILE))
+        if result._removal is not None:
+            np.savez_compressed(stage.path(REMOVAL), **result._removal.to_arrays())
+        notes += [refusal(*each) for each in record["refused"].items()]
+        record["file_notes"] = list(dict.fromkeys(notes))
+        record["notes"] = list(dict.fromkeys([*result.notes, *notes]))
+        begin_stage("reporting")
+        write_report(
+            stage.path(REPORT),
+            stage.path(FIGURE),
+            original,
+            replace(result, notes=record["notes"]),
+            account_of(record, (record["runs"] or [outputs.stem.name])[0] + COMPONENTS),
+        )
+        files = sorted(path for path in folder.iterdir() if path.is_file())
+        record["outputs"] = [
+            path.name for path in (*outputs.table_paths(record), *files)
+        ]
+        return {outputs.stem.with_name(file.name): file for file in files}
+
+    def add(
+        self,
+        outputs: Outputs,
+        source: Source,
+        files: Mapping[Path, bytes | Path],
+        record: Record,
+        earlier: Record | None,
+        is_same_fit: bool = False,
     ) -> None:
-        """Put files in place, all or none. The record goes last, and vouches for them.
+        """Enter the files of one run.
 
         What only the ``earlier`` record lists would hold other data, and is removed.
         """
         inputs = {identity(path) for path in input_files(record, source.path)}
         if taken := [path for path in files if identity(path) in inputs]:
             raise overwritten_input(taken[0])
-        wanted = inputs | {identity(path) for path in self.listed(record)}
+        wanted = inputs | {identity(path) for path in outputs.listed(record)}
         # A record that was copied under another name lists another recording's files.
-        ours = self.stem.name.partition("_split-")[0].partition("_desc-")[0] + "_"
-        obsolete = [
+        ours = outputs.stem.name.partition("_split-")[0].partition("_desc-")[0] + "_"
+        self.obsolete += [
             path
-            for path in (self.listed(earlier) if earlier else ())
+            for path in (outputs.listed(earlier) if earlier else ())
             if identity(path) not in wanted and path.name.startswith(ours)
         ]
-        replace_together(
-            {**files, self.path(SUFFIX): record_bytes(record)},
-            obsolete,
-            record_bytes(meanwhile) if meanwhile else None,
-        )
+        if earlier and is_same_fit and not self.records:
+            self.meanwhile = record_bytes({**earlier, "unfinished": True})
+        self.files |= files
+        self.records[outputs.path(SUFFIX)] = record_bytes(record)
 
-    def write_record(self, record: Record) -> None:
-        """Write the record alone."""
-        write_atomically(self.path(SUFFIX), record_bytes(record))
+
+@contextmanager
+def publishing() -> Iterator[Publication]:
+    """Put files in place, all or none. The first run's record goes last, and vouches."""
+    with TemporaryDirectory(prefix="mne-icaplus-") as scratch:
+        yield (each := Publication(Path(scratch)))
+        records = dict(reversed(each.records.items()))
+        replace_together({**each.files, **records}, each.obsolete, each.meanwhile)
 
 
 def refusal(name: str, reason: str) -> str:

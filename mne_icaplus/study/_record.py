@@ -20,7 +20,7 @@ from ..files import Source, bids, sha256
 from ..plugin import plain
 from ..solvers import HISTORY, Convergence
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUFFIX = "_record.json"
 
 Record = dict[str, Any]
@@ -182,8 +182,49 @@ def read_record(path: Path) -> Record:
             f"{path.name} has format {found}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade mne_icaplus."
         )
-    # Format 1 lacks these. Its results were never checked, so it has None for doubts.
-    return {**{"doubts": None, "refused": {}, "file_notes": []}, **record}
+    # What earlier formats lack. None says that it was never looked for.
+    since_2: Record = {"doubts": None, "refused": {}, "file_notes": []}
+    since_3: Record = {
+        "recording": None,
+        "faults": None,
+        "repair": None,
+        "runs": [],
+        "conditions": {},
+    }
+    since_3["removed_classes"] = record.get("parameters", {}).get("classes", [])
+    return record | {k: v for k, v in (since_2 | since_3).items() if k not in record}
+
+
+def new_record(
+    described: Record, parameters: Record, runs: list[str], notes: list[str]
+) -> Record:
+    """Return the record of a recording that has been read, and is yet to be cleaned."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "input": described,
+        "parameters": parameters,
+        "runs": runs,
+        "notes": notes,
+        "faults": None,
+    }
+
+
+def runs_of(record: Record, record_path: Path) -> list[Path]:
+    """Return the records of all the runs of its fit, if they still share that fit."""
+    paths = [record_path.with_name(name + SUFFIX) for name in record["runs"]]
+    for name, path in zip(record["runs"], paths, strict=True):
+        other = record if path == record_path else path.exists() and read_record(path)
+        if not other or any(other[key] != record[key] for key in ("runs", "labels")):
+            raise ValueError(
+                f"It shares its fit with {name}, which has since been removed or cleaned "
+                "anew. Clean them all again, with --overwrite."
+            )
+    if paths and record_path not in paths:
+        raise ValueError(
+            f"It was cleaned as one of {', '.join(record['runs'])}, and has been renamed. "
+            "Give its files their names back."
+        )
+    return paths or [record_path]
 
 
 def find_records(out_dir: Path) -> dict[str, Path]:

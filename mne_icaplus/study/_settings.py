@@ -9,7 +9,7 @@ from typing import Any
 
 import mne
 
-from .._base import check_choice, check_count
+from .._base import check_choice, check_count, check_flag
 from ..artifacts import (
     DEFAULT_CLASSES,
     MODES,
@@ -52,6 +52,8 @@ class Settings:
     bads: Sequence[str] = ()
     export: Sequence[str] = ()
     picks: Sequence[str] = ()
+    repair: bool = False
+    join_runs: bool = False
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> Settings:
@@ -73,6 +75,8 @@ class Settings:
         settings = cls(**given)
         new_ica(settings.method, settings.n_components, settings.fit_params, 0)
         check_choice("mode", settings.mode, MODES)
+        check_flag("repair", settings.repair)
+        check_flag("join_runs", settings.join_runs)
         check_line_freq(settings.line_freq)
         check_classes(settings.classes)
         check_thresholds(settings.thresholds)
@@ -95,7 +99,16 @@ class Settings:
 
     def for_clean(self) -> dict[str, Any]:
         """Return those that ``clean`` takes as they are."""
-        others = ("montage", "eog", "ecg", "misc", "bads", "export", "picks")
+        others = (
+            "montage",
+            "eog",
+            "ecg",
+            "misc",
+            "bads",
+            "export",
+            "picks",
+            "join_runs",
+        )
         return {name: value for name, value in vars(self).items() if name not in others}
 
     def as_json(self) -> dict[str, Any]:

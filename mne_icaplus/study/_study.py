@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Generator, Iterable
-from contextlib import closing, suppress
+from collections.abc import Callable, Generator, Iterable
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
@@ -13,10 +13,18 @@ from typing import Any
 from ..artifacts import html_table
 from ..files import Source, bids, companions_of, find_sources, identity, require_package
 from ._jobs import Job
+from ._joining import runs_by_person
 from ._names import assign_names, plain_name
 from ._outcome import Outcome
 from ._outputs import Outputs, overwritten_input
-from ._record import SUFFIX, changed_input, find_records, read_record, source_of
+from ._record import (
+    SUFFIX,
+    changed_input,
+    find_records,
+    read_record,
+    runs_of,
+    source_of,
+)
 from ._settings import Settings
 from .batch import run_jobs
 from .summary import INDEX, write_index
@@ -65,6 +73,8 @@ def clean_study(
     scheduler: Any = None,
     wait: float | None = None,
     overwrite: bool = False,
+    repair: bool = False,
+    join_runs: bool = False,
     **options: Any,
 ) -> Study:
     """Clean many recordings, as ``mne-icaplus clean`` does.
@@ -87,6 +97,13 @@ def clean_study(
         a manager such as dask-jobqueue's runs the cluster.
     overwrite : bool
         Whether to replace earlier outputs. An edited table is first copied aside.
+    repair : bool
+        Whether to interpolate bad channels and mark bad stretches, as :func:`clean` does.
+    join_runs : bool
+        Whether a person's runs get one fit and one set of labels, as with
+        :func:`clean_runs`. In BIDS they are those of one subject and session. Elsewhere
+        they lie in one folder, and their names differ in no number but a run's, such as
+        ``run-2``, ``R02`` or ``block2``.
     **options
         ``method``, ``n_components``, ``mode``, ``line_freq``, ``classes``, ``decim``,
         ``fit_params``, ``thresholds`` and ``random_state``, as for :func:`clean`.
@@ -100,6 +117,7 @@ def clean_study(
     study : Study
         What became of each recording.
     """
+    options |= {"repair": repair, "join_runs": join_runs}
     settings, folder = Settings.checked(options), Path(out_dir).expanduser().resolve()
     _check_running(n_jobs, wait)
     sources, skipped = find_sources(
@@ -111,11 +129,14 @@ def clean_study(
         )
     earlier = {name: source.path for name, source in _recorded_sources(folder).items()}
     names = assign_names(sources, earlier)
+    named = dict(zip(names, sources, strict=True))
     jobs = [
-        Job(n, folder, s, settings, overwrite)
-        for n, s in zip(names, sources, strict=True)
+        Job(tuple(runs), folder, tuple(named[n] for n in runs), settings, overwrite)
+        for runs in (
+            runs_by_person(named) if settings.join_runs else ([n] for n in names)
+        )
     ]
-    _protect_inputs(jobs, sources, folder)
+    _protect_inputs(named, folder)
     if roots := {each.bids_root for each in sources if each.bids_root}:
         require_package("mne_bids", "bids", "Reading BIDS")
         if any(each.bids_root and each.path.parent.name != "meg" for each in sources):
@@ -123,7 +144,7 @@ def clean_study(
         bids.describe_dataset(folder, roots, "Recordings cleaned by mne-icaplus")
     folder.mkdir(parents=True, exist_ok=True)
     passed_over = _skipped_outcomes(skipped, {*names, *earlier})
-    return run_study(jobs, passed_over, folder, run_jobs(jobs, n_jobs, scheduler, wait))
+    return _run(jobs, passed_over, folder, run_jobs(jobs, n_jobs, scheduler, wait))
 
 
 def apply_study(
@@ -160,8 +181,42 @@ def apply_study(
             f"There is no cleaned recording in {out_dir}. Give the output folder of "
             "mne-icaplus clean."
         )
-    jobs = [Job(name, folder) for name in names]
-    return run_study(jobs, [], folder, run_jobs(jobs, n_jobs, scheduler, wait))
+    jobs = _jobs_to_apply(folder, names)
+    return _run(jobs, [], folder, run_jobs(jobs, n_jobs, scheduler, wait))
+
+
+def apply_in_turn(
+    folder: Path,
+    names: Iterable[str],
+    lock: AbstractContextManager[Any],
+    on_outcome: Callable[[Outcome], None],
+) -> Study:
+    """Apply some recordings' tables here, each job under a lock, and report as they end."""
+    jobs = _jobs_to_apply(folder, names)
+
+    def outcomes() -> Generator[Outcome, None, None]:
+        for job in jobs:
+            with lock:
+                done = job.run()
+            for outcome in done:
+                on_outcome(outcome)
+                yield outcome
+
+    return _run(jobs, [], folder, outcomes())
+
+
+def _jobs_to_apply(folder: Path, names: Iterable[str]) -> list[Job]:
+    """Return a job for each fit that any of these recordings has a part in."""
+    fits = {}
+    for name in names:
+        path = Outputs(folder / name).path(SUFFIX)
+        try:
+            paths = runs_of(read_record(path), path)
+        except (OSError, ValueError, KeyError):  # its own job says what is wrong
+            paths = [path]
+        runs = (p.relative_to(folder).as_posix().removesuffix(SUFFIX) for p in paths)
+        fits[tuple(runs)] = None
+    return [Job(runs, folder) for runs in fits]
 
 
 def _check_running(n_jobs: Any, wait: Any) -> None:
@@ -181,8 +236,9 @@ def _recorded_sources(folder: Path) -> dict[str, Source]:
     return sources
 
 
-def _protect_inputs(jobs: list[Job], sources: list[Source], folder: Path) -> None:
+def _protect_inputs(named: dict[str, Source], folder: Path) -> None:
     """Compare files, not paths: those can differ in case, or lead through a link."""
+    sources = named.values()
     for root in {each.bids_root for each in sources if each.bids_root}:
         if identity(root) == identity(folder):
             raise ValueError(
@@ -191,8 +247,8 @@ def _protect_inputs(jobs: list[Job], sources: list[Source], folder: Path) -> Non
             )
     outputs = {
         identity(path)
-        for job, source in zip(jobs, sources, strict=True)
-        for path in Outputs(folder / job.name).existing(source)
+        for name, source in named.items()
+        for path in Outputs(folder / name).existing(source)
     }
     for source in sources:
         for path in (source.path, *companions_of(source.path)):
@@ -231,7 +287,7 @@ def _describe_derivative(folder: Path, outcomes: Iterable[Outcome]) -> None:
         bids.describe_recordings(folder, root, each)
 
 
-def run_study(
+def _run(
     jobs: list[Job],
     skipped: list[Outcome],
     folder: Path,
@@ -255,6 +311,7 @@ def run_study(
     try:
         write_shared_files()
     except OSError as error:  # a full disk must not hide what became of the rest
-        jobs = [*jobs, Job(INDEX, folder)]
-        done[INDEX] = jobs[-1].failure(error)
-    return Study([done[job.name] for job in jobs], folder / INDEX, skipped)
+        jobs = [*jobs, Job((INDEX,), folder)]
+        (done[INDEX],) = jobs[-1].failure(error)
+    names = [name for job in jobs for name in job.names]
+    return Study([done[name] for name in names], folder / INDEX, skipped)

@@ -46,12 +46,12 @@ class Fatal(Job):
     def run(self):
         if self.name == "1":
             os.kill(os.getpid(), signal.SIGKILL)
-        return Outcome(self.name, "", "cleaned", os.environ["OMP_NUM_THREADS"])
+        return [Outcome(self.name, "", "cleaned", os.environ["OMP_NUM_THREADS"])]
 """)
     monkeypatch.syspath_prepend(tmp_path)
     from fatal import Fatal
 
-    jobs = [Fatal(str(index), tmp_path) for index in range(8)]
+    jobs = [Fatal((str(index),), tmp_path) for index in range(8)]
     outcomes = sorted(run_jobs(jobs, 2, None, None), key=lambda each: each.name)
     assert [each.name for each in outcomes] == list("01234567")
     assert [each.name for each in outcomes if each.status == "failed"] == ["1"]
@@ -71,7 +71,7 @@ def test_the_time_left_ignores_what_was_already_done(tmp_path, capsys, monkeypat
     jobs = []
     for name, size in (("done", 9000), ("short", 1000), ("long", 3000)):
         (tmp_path / name).write_bytes(bytes(size))
-        jobs.append(Job(name, tmp_path, Source(tmp_path / name)))
+        jobs.append(Job((name,), tmp_path, (Source(tmp_path / name),)))
     now = [100]
     monkeypatch.setattr(_progress, "monotonic", lambda: now[0])
     progress = _progress.Progress(jobs)

@@ -1,10 +1,7 @@
 import pytest
 
-from mne_icaplus.study._components_table import (
-    ComponentsTable,
-    read_decisions,
-    tsv_bytes,
-)
+from mne_icaplus.study.decisions import tsv_bytes
+from mne_icaplus.study.decisions._components import ComponentsTable
 
 LABELS = ["eog", "other", "other", "muscle"]
 TABLE = (
@@ -16,7 +13,7 @@ TABLE = (
 def read(tmp_path, content):
     path = tmp_path / "a_components.tsv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_decisions(path, LABELS)
+    return ComponentsTable(path, LABELS).decisions
 
 
 SAVED = pytest.mark.parametrize(
@@ -30,7 +27,7 @@ SAVED = pytest.mark.parametrize(
             TABLE.encode(name)
             for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")
         ),
-        TABLE.replace("brain", "café").encode("cp1252"),
+        TABLE.replace("brain", "brain\tcafé").encode("cp1252"),
         TABLE.replace("\n", "\r\n"),
         TABLE.replace("\n", "\r"),
         TABLE.replace("\t", ","),
@@ -78,6 +75,9 @@ def test_an_edit_keeps_a_persons_notes_and_form(tmp_path):
     [
         ("1\tgood", "1\tmaybe", "row 3: the status of component 1 is 'maybe'"),
         ("1\tgood", "1\t", "row 3: the status"),
+        ("eog", "hart", "row 2: the ic_type of component 0 is 'hart', which names no"),
+        ("eog", "eyes and heart", "row 2: the ic_type"),
+        ("eog", "noise", "row 2: the ic_type"),
         ("3\t", "4\t", "row 5: there is no component '4'"),
         ("3\t", "2.5\t", "row 5: there is no component"),
         ("3\t", "3E-01\t", "row 5: there is no component"),
@@ -93,10 +93,29 @@ def test_names_the_row_that_is_wrong(tmp_path, old, new, message):
         read(tmp_path, TABLE.replace(old, new))
 
 
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("eog", "Eyes,eye,blink,Blinks,eye blink,eye_movements,EOG,saccades,n/a,"),
+        ("ecg", "Heart,heartbeat,heart beat,heart-beats,EKG,cardiac artefact"),
+        (
+            "line_noise",
+            "Mains,line-noise,Line Noise,line_noise,50 Hz,mains interference",
+        ),
+        ("muscle", "Muscle,muscle artifact,EMG"),
+        ("ch_noise", "Channel,channel noise,ch_noise,bad channel"),
+        ("other", "Other,whole,brain"),
+    ],
+)
+def test_a_class_is_known_by_the_words_that_people_type(tmp_path, name, words):
+    for word in words.split(","):
+        assert read(tmp_path, TABLE.replace("eog", word))[0] == name, word
+
+
 def test_notices_edits_saved_under_another_name(tmp_path):
     (tmp_path / "a_components.csv").write_text(TABLE)
     with pytest.raises(ValueError, match=r"a_components\.csv is newer"):
-        read_decisions(tmp_path / "a_components.tsv", LABELS)
+        ComponentsTable(tmp_path / "a_components.tsv", LABELS)
 
 
 def test_no_text_becomes_a_formula():

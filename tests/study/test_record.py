@@ -11,7 +11,7 @@ from study_helpers import contents, data_of, record_of, save
 
 from mne_icaplus import ComponentLabels, apply_study, clean_study
 from mne_icaplus._base import Array
-from mne_icaplus.study import _jobs, _record
+from mne_icaplus.study import _fresh, _record, _runs
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -58,15 +58,14 @@ def test_a_study_of_format_1_counts_as_done(tmp_path):
 
 def test_doubts_are_stored_told_and_refreshed(tmp_path, monkeypatch):
     def doubting(function, **doubts):
-        return lambda *args, **options: replace(
-            function(*args, **options), doubts=doubts
-        )
+        return lambda *args, **options: [
+            replace(each, doubts=doubts) for each in function(*args, **options)
+        ]
 
+    first = doubting(_fresh.fit_and_remove, eog="Left.", brain="Close.")
+    monkeypatch.setattr(_fresh, "fit_and_remove", first)
     monkeypatch.setattr(
-        _jobs, "clean", doubting(_jobs.clean, eog="Left.", brain="Close.")
-    )
-    monkeypatch.setattr(
-        _jobs, "clean_chosen", doubting(_jobs.clean_chosen, ecg="Left.")
+        _runs, "clean_chosen_runs", doubting(_runs.clean_chosen_runs, ecg="Left.")
     )
     source, out = save(tmp_path / "a_raw.fif"), tmp_path / "out"
     for _ in range(2):

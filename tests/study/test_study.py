@@ -18,7 +18,7 @@ from study_helpers import data_of, save
 from mne_icaplus import apply_study, clean, clean_study
 from mne_icaplus.cli import main
 from mne_icaplus.files import _disk
-from mne_icaplus.study import _jobs
+from mne_icaplus.study import _fresh
 
 
 def snapshot(folder):
@@ -57,7 +57,7 @@ def test_writes_every_file(done):
     )
     assert mne.preprocessing.read_ica(out / "a_ica.fif").exclude == expected.ica.exclude
     record = json.loads((out / "a_record.json").read_text())
-    assert record["format_version"] == 2
+    assert record["format_version"] == 3
     assert record["doubts"] == expected.doubts
     assert record["input"]["sha256"] == hashlib.sha256(source.read_bytes()).hexdigest()
     assert record["convergence"]["converged"]
@@ -70,7 +70,7 @@ def test_writes_every_file(done):
 
 def test_apply_follows_the_table_without_a_fit(done, monkeypatch):
     source, out = done
-    monkeypatch.setattr(_jobs, "clean", None)
+    monkeypatch.setattr(_fresh, "clean", None)
     assert apply_study(out).outcomes[0].status == "unchanged"
     edit(out, "\tbad\t", "\tgood\t")
     assert apply_study(out).outcomes[0].status == "applied"
@@ -112,7 +112,9 @@ def test_a_rerun_keeps_outputs_and_edits(done):
     assert (out / "a_components.tsv.edited-1").read_bytes() == edited
 
 
-@pytest.mark.parametrize("lost", ["clean_raw.fif", "ica.fif", "components.tsv"])
+@pytest.mark.parametrize(
+    "lost", ["clean_raw.fif", "ica.fif", "components.tsv", "classes.tsv", "faults.tsv"]
+)
 def test_a_rerun_restores_only_what_is_missing(done, lost):
     source, out = done
     before, data = snapshot(out), data_of(out / "a_clean_raw.fif")

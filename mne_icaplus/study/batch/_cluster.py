@@ -43,7 +43,7 @@ def _threads(n_threads: int) -> Iterator[None]:
         os.environ.update(low)
 
 
-def _work(job: Job, topic: str) -> Outcome:
+def _work(job: Job, topic: str) -> list[Outcome]:
     from distributed import get_worker
 
     worker = get_worker()
@@ -68,8 +68,8 @@ class _Task:
 
 def on_cluster(
     jobs: list[Job], scheduler: Any, wait: float | None, progress: Progress
-) -> Generator[Outcome, None, None]:
-    """Yield an outcome for every job, waiting so many seconds for a worker."""
+) -> Generator[list[Outcome], None, None]:
+    """Yield the outcomes of every job, waiting so many seconds for a worker."""
     require_package("distributed", "dask", "A Dask cluster")
     from distributed import Client, KilledWorker
 
@@ -98,11 +98,11 @@ def on_cluster(
                     batches.append([job])
                 else:
                     yield (
-                        result if isinstance(result, Outcome) else _failure(job, result)
+                        result if isinstance(result, list) else _failure(job, result)
                     )
 
 
-def _failure(job: Job, error: BaseException) -> Outcome:
+def _failure(job: Job, error: BaseException) -> list[Outcome]:
     from distributed import KilledWorker
 
     if isinstance(error, ImportError):
@@ -114,7 +114,7 @@ def _failure(job: Job, error: BaseException) -> Outcome:
 
 def _results(
     jobs: list[Job], client: Any, topic: str, watch: _WorkerWatch
-) -> Iterator[tuple[Job, Outcome | BaseException]]:
+) -> Iterator[tuple[Job, list[Outcome] | BaseException]]:
     futures = {
         client.submit(
             pickle.loads, pickle.dumps(_Task(job, topic)), key=f"clean-{uuid4().hex}"

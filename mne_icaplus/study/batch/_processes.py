@@ -28,7 +28,7 @@ _POLL_SECONDS = 0.2
 _IDLE_SECONDS = 30  # so that no worker outlives a killed command for long
 
 
-def _work(job: Job, stage_file: Path) -> Outcome:
+def _work(job: Job, stage_file: Path) -> list[Outcome]:
     def report(stage: str) -> None:
         with suppress(OSError):
             stage_file.write_text(stage)
@@ -46,7 +46,7 @@ class _Worker:
         self._environment["TMPDIR"] = str(scratch)  # a killed process cannot tidy up
         self._pool: Any = None
 
-    def submit(self, job: Job) -> Future[Outcome]:
+    def submit(self, job: Job) -> Future[list[Outcome]]:
         """Start a job, in a new process if the last one has died."""
         from joblib.externals.loky import ProcessPoolExecutor
 
@@ -75,14 +75,14 @@ class _Worker:
 
 def in_processes(
     jobs: list[Job], n_jobs: int, progress: Progress
-) -> Generator[Outcome, None, None]:
-    """Yield an outcome for every job. The processes share out the threads."""
+) -> Generator[list[Outcome], None, None]:
+    """Yield the outcomes of every job. The processes share out the threads."""
     from joblib import effective_n_jobs
 
     n_workers = min(effective_n_jobs(n_jobs), len(jobs))
     with threaded() as team:
         n_threads = max(1, team.size // n_workers)
-    waiting, running = deque(jobs), dict[Future[Outcome], tuple[Job, _Worker]]()
+    waiting, running = deque(jobs), dict[Future[list[Outcome]], tuple[Job, _Worker]]()
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="mne-icaplus-")))
         idle = [_Worker(scratch / str(each), n_threads) for each in range(n_workers)]
@@ -100,9 +100,9 @@ def in_processes(
                 job, worker = running.pop(future)
                 idle.append(worker)
                 try:
-                    outcome = future.result()
+                    outcomes = future.result()
                 except Exception as error:
                     worker.stop()
                     is_death = isinstance(error, BrokenExecutor)
-                    outcome = job.failure(DIED if is_death else error)
-                yield outcome
+                    outcomes = job.failure(DIED if is_death else error)
+                yield outcomes

@@ -31,12 +31,12 @@ _MOST_NAMED = 2
 
 def _size(job: Job) -> int:
     """Return the input's bytes, as a measure of the work; 1 where there is no input."""
+    size = 1
     with suppress(OSError):
-        if job.source is not None:
-            path = job.source.path
+        for path in (source.path for source in job.sources):
             files = path.rglob("*") if path.is_dir() else (path, *companions_of(path))
-            return 1 + sum(file.stat().st_size for file in files)
-    return 1
+            size += sum(file.stat().st_size for file in files)
+    return size
 
 
 class Progress:

@@ -18,7 +18,7 @@ from ._progress import Progress
 def run_jobs(
     jobs: list[Job], n_jobs: int, scheduler: Any, wait: float | None
 ) -> Generator[Outcome, None, None]:
-    """Yield an outcome for every job, as each ends."""
+    """Yield an outcome for every recording, as its job ends."""
     with closing(Progress(jobs)) as progress:
         if scheduler is not None:
             outcomes = on_cluster(jobs, scheduler, wait, progress)
@@ -27,13 +27,13 @@ def run_jobs(
         else:
             outcomes = in_processes(jobs, n_jobs, progress)
         with closing(outcomes):
-            for outcome in outcomes:
-                progress.finish(outcome)
-                yield outcome
+            for done in outcomes:
+                progress.finish(done[0])
+                yield from done
 
 
-def _here(jobs: list[Job], progress: Progress) -> Generator[Outcome, None, None]:
+def _here(jobs: list[Job], progress: Progress) -> Generator[list[Outcome], None, None]:
     for job in jobs:
         with reporting_stages(partial(progress.begin, job.name)):
-            outcome = job.run()
-        yield outcome
+            done = job.run()
+        yield done

@@ -5,12 +5,11 @@ from ._doubts import doubts_of
 from ._entries import (
     STUDY_TABLE,
     Entry,
-    automatic_choice,
-    differences,
     read_entries,
     study_table,
-    table_path,
+    without_components,
 )
+from ._faults import channel_remarks
 from ._index import INDEX, METHODS_TEXT, write_index
 from ._methods import methods_text
 

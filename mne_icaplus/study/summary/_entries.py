@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ...artifacts import OTHER, TABLE
-from .._components_table import ComponentsTable, tsv_bytes
 from .._outcome import Outcome
-from .._record import SUFFIX, Record, chosen_of, find_records, read_record
-from ._doubts import doubts_of, weight_of
+from .._record import Record, chosen_of, find_records, read_record
+from ..decisions import Decisions, applied_of, automatic_of, differences, tsv_bytes
+from ._doubts import doubts_of, is_unusable, weight_of
+from ._faults import FAULT_COLUMNS, fault_cells
 
 STUDY_TABLE = "study.tsv"
 COUNTED = (*TABLE, OTHER)
@@ -21,26 +22,23 @@ COUNTED = (*TABLE, OTHER)
 _COLUMNS = (
     *("recording", "status", "doubts", "converged", "n_components", *COUNTED),
     *("power_removed", "input", *(f"{name}_power_removed" for name in COUNTED)),
-    *("doubt_topics", "n_overruled", "reviewed"),
+    *(
+        "doubt_topics",
+        "n_overruled",
+        "reviewed",
+        "pending",
+        "classes_switched",
+        "joined_runs",
+    ),
+    *FAULT_COLUMNS,
 )
 _DONE = ("cleaned", "applied", "unchanged")
 
 
-def automatic_choice(record: Record) -> dict[int, str]:
-    """Return what the classifier chose to remove."""
-    labels, classes = record["labels"]["labels"], record["parameters"]["classes"]
-    return {index: label for index, label in enumerate(labels) if label in classes}
-
-
-def differences(first: Mapping[int, str], second: Mapping[int, str]) -> list[int]:
-    """List the components on which two choices disagree."""
-    return sorted(i for i in {*first, *second} if first.get(i) != second.get(i))
-
-
-def table_path(record_path: Path) -> Path:
-    """Return the path of a record's table."""
-    stem = record_path.name.removesuffix(SUFFIX)
-    return record_path.with_name(f"{stem}_components.tsv")
+def without_components(record: Record) -> list[str]:
+    """List the classes that were subtracted though no component went as them."""
+    power, classes = record["removed_power"], chosen_of(record).values()
+    return [name for name in TABLE if power.get(name) and name not in classes]
 
 
 @dataclass
@@ -53,7 +51,7 @@ class Entry:
     input: str = ""
     record: Record | None = None
     doubts: dict[str, str] = field(default_factory=dict)
-    table: ComponentsTable | None = None
+    decisions: Decisions | None = None
     table_problem: str = ""
 
     @classmethod
@@ -67,9 +65,9 @@ class Entry:
         except (OSError, ValueError, KeyError, TypeError) as error:
             return cls(name, "failed", f"Its record cannot be read: {error}")
         if entry.doubts:
-            entry.status = "doubtful"
+            entry.status = "unusable" if is_unusable(entry.doubts) else "doubtful"
         try:
-            entry.table = ComponentsTable(table_path(path), record["labels"]["labels"])
+            entry.decisions = Decisions(path, record)
         except (OSError, ValueError) as error:
             entry.table_problem = str(error)
         return entry
@@ -77,7 +75,19 @@ class Entry:
     @property
     def is_reviewed(self) -> bool:
         """Whether a person has signed off its table."""
-        return self.table is not None and self.table.is_reviewed
+        return self.decisions is not None and self.decisions.is_reviewed
+
+    @property
+    def table(self) -> Any:
+        """The table of components."""
+        return self.decisions and self.decisions.components
+
+    @property
+    def runs(self) -> list[str]:
+        """The names of all the runs of its fit, its own too."""
+        folder, slash, own = self.name.rpartition("/")
+        names = self.record["runs"] if self.record else []
+        return [folder + slash + name for name in names or [own]]
 
     def row(self) -> dict[str, Any]:
         """Return its cells of the study's table, which describe the cleaned files."""
@@ -89,7 +99,11 @@ class Entry:
         }
         if (record := self.record) is None:
             return row
-        chosen, power = chosen_of(record), record["removed_power"]
+        applied, automatic = applied_of(record), automatic_of(record)
+        chosen, power = applied.chosen, record["removed_power"]
+        switched = set(applied.classes) ^ set(automatic.classes)
+        for name, condition in record["conditions"].items():
+            row |= {f"{key}_in_{name}": value for key, value in condition.items()}
         return {
             **row,
             **{name: list(chosen.values()).count(name) for name in COUNTED},
@@ -98,13 +112,17 @@ class Entry:
             "n_components": len(record["labels"]["labels"]),
             "power_removed": power["total"],
             "doubt_topics": " ".join(self.doubts),
-            "n_overruled": len(differences(chosen, automatic_choice(record))),
+            "n_overruled": len(differences(chosen, automatic.chosen)),
             "reviewed": self.is_reviewed,
+            "pending": self.decisions.is_pending if self.decisions else "n/a",
+            "classes_switched": " ".join(name for name in TABLE if name in switched),
+            "joined_runs": "|".join(record["runs"]),
+            **fault_cells(record),
         }
 
 
 def read_entries(out_dir: Path, outcomes: Iterable[Outcome] = ()) -> list[Entry]:
-    """List every record and every failure: failures first, then the most doubtful."""
+    """List every record and every failure, the worst first."""
     entries = {n: Entry.read(n, path) for n, path in find_records(out_dir).items()}
     outcomes = list(outcomes)
     known = {each.input for each in entries.values()} | {e.input for e in outcomes}
@@ -119,6 +137,7 @@ def read_entries(out_dir: Path, outcomes: Iterable[Outcome] = ()) -> list[Entry]
         entries.values(),
         key=lambda each: (
             each.status != "failed",
+            each.status != "unusable",
             -weight_of(each.doubts),
             each.record is None,
             each.name,
@@ -145,9 +164,17 @@ def _earlier_failures(out_dir: Path) -> list[Entry]:
 
 def study_table(entries: Iterable[Entry]) -> bytes:
     """Return the table with a row for each recording."""
+    entries = list(entries)
+    names = {name for e in entries if e.record for name in e.record["conditions"]}
+    columns = [*_COLUMNS]
+    columns += [
+        f"{key}_in_{name}"
+        for name in sorted(names)
+        for key in ("n_trials", "power_removed")
+    ]
     rows = (entry.row() for entry in entries)
-    cells = ([_rounded(row.get(column, "n/a")) for column in _COLUMNS] for row in rows)
-    return tsv_bytes([_COLUMNS, *cells])
+    cells = ([_rounded(row.get(column, "n/a")) for column in columns] for row in rows)
+    return tsv_bytes([columns, *cells])
 
 
 def _rounded(cell: object) -> object:

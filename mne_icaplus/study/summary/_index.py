@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from html import escape
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from ...files import write_atomically
@@ -21,12 +23,12 @@ body {font: 15px/1.45 system-ui, sans-serif; margin: 2em auto; padding: 0 1em;
 a {color: #0b5c8f} .table {overflow-x: auto} table {border-collapse: collapse; width: 100%}
 th, td {padding: .45em .7em; text-align: left; vertical-align: top}
 td:nth-child(3) {min-width: 16em} td p {margin: 0} th {font-size: 12px}
-tr {border-bottom: 1px solid #dde3e9} .failed {background: #fde8e6}
+tr {border-bottom: 1px solid #dde3e9} .failed, .unusable {background: #fde8e6}
 .doubtful {background: #fff6e0} .methods {white-space: pre-wrap; max-width: 50em}
 """
 
 
-def write_index(out_dir: Path, outcomes: list[Outcome]) -> None:
+def write_index(out_dir: Path, outcomes: Iterable[Outcome] = ()) -> None:
     """Describe every record in the folder, and the failures."""
     entries = read_entries(out_dir, outcomes)
     methods = methods_text(entries)
@@ -44,27 +46,44 @@ def _line(entry: Entry) -> str:
         "".join(f"<p>{escape(s)}</p>" for s in sentences),
     ]
     if entry.record is None:
-        cells += [""] * (len(COUNTED) + 3)
+        cells += [""] * (len(COUNTED) + 5)
     else:
         link = quote(entry.name + REPORT, errors="replace")
         cells[0] = f'<a href="./{link}">{name}</a>'
-        cells += [str(row[column]) for column in ("n_components", *COUNTED)]
+        cells.append(escape(row.get("bad_channels", "").replace("|", ", ")))
+        cells.append(f"{row['bad_time_share']:.1%}" if "bad_time_share" in row else "")
+        cells += [str(row["n_components"]), *(_amount(row, name) for name in COUNTED)]
         cells += [f"{row['power_removed']:.1%}", "yes" if entry.is_reviewed else "no"]
     return f'<tr class="{escape(entry.status)}"><td>{"</td><td>".join(cells)}</td></tr>'
 
 
+def _amount(row: dict[str, Any], name: str) -> str:
+    share = row.get(f"{name}_power_removed")
+    return f"{row[name]}&nbsp;({share:.0%})" if share else str(row[name])
+
+
 def _page(entries: list[Entry], methods: str) -> str:
     counts = Counter(entry.status for entry in entries)
-    columns = ["Recording", "Status", "Doubts", "Components", *map(title_of, COUNTED)]
+    columns = [
+        "Recording",
+        "Status",
+        "Doubts",
+        "Bad channels",
+        "Bad time",
+        "Components",
+        *map(title_of, COUNTED),
+    ]
     heading = "".join(f"<th>{c}</th>" for c in (*columns, "Power removed", "Reviewed"))
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>Cleaned recordings</title><style>{_STYLE}</style>"
         f"<h1>Cleaned recordings</h1><p>{counted(len(entries), 'recording')}: "
-        f"{counts['failed']} failed and {counts['doubtful']} doubtful, which come first. "
+        f"{counts['failed']} failed, {counts['unusable']} mostly unusable and "
+        f"{counts['doubtful']} doubtful, which come first. "
         "A name opens its report. Each class shows how many of its components were "
-        f'removed; <a href="./{STUDY_TABLE}">{STUDY_TABLE}</a> has more.</p>'
+        "removed, and what share of the power there went; "
+        f'<a href="./{STUDY_TABLE}">{STUDY_TABLE}</a> has more.</p>'
         "<p>To overrule a label and see the effect, run <code>mne-icaplus review DIR</code>"
         " on this folder.</p>"
         f'<div class="table"><table><tr>{heading}</tr>{"".join(map(_line, entries))}'

@@ -3,64 +3,19 @@
 from __future__ import annotations
 
 import json
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import PurePath
 
 import numpy as np
 
+from ...artifacts import OTHER, TABLE
 from ...report import counted, listed
-from .._record import Record
-from ._entries import COUNTED, Entry
+from .._record import Record, chosen_of
+from ..decisions import applied_of, automatic_of
+from ._citations import ALGORITHMS, REFERENCES
+from ._entries import COUNTED, Entry, without_components
 
-_REFERENCES = {
-    "Ablin et al., 2018a": "Ablin P, Cardoso J-F, Gramfort A (2018a). Faster independent "
-    "component analysis by preconditioning with Hessian approximations. IEEE "
-    "Transactions on Signal Processing 66(15), 4040-4049.",
-    "Ablin et al., 2018b": "Ablin P, Cardoso J-F, Gramfort A (2018b). Faster ICA under "
-    "orthogonal constraint. IEEE International Conference on Acoustics, Speech and "
-    "Signal Processing.",
-    "Cardoso, 1989": "Cardoso J-F (1989). Source separation using higher order moments. "
-    "International Conference on Acoustics, Speech, and Signal Processing, 2109-2112.",
-    "Cardoso and Souloumiac, 1993": "Cardoso J-F, Souloumiac A (1993). Blind beamforming "
-    "for non-Gaussian signals. IEE Proceedings F 140(6), 362-370.",
-    "Gramfort et al., 2013": "Gramfort A, Luessi M, Larson E, Engemann DA, Strohmeier D, "
-    "Brodbeck C, Goj R, Jas M, Brooks T, Parkkonen L, Hämäläinen MS (2013). MEG and EEG "
-    "data analysis with MNE-Python. Frontiers in Neuroscience 7, 267.",
-    "Hyvärinen, 1999": "Hyvärinen A (1999). Fast and robust fixed-point algorithms for "
-    "independent component analysis. IEEE Transactions on Neural Networks 10(3), 626-634.",
-    "Lee et al., 1999": "Lee T-W, Girolami M, Sejnowski TJ (1999). Independent component "
-    "analysis using an extended Infomax algorithm for mixed subgaussian and "
-    "supergaussian sources. Neural Computation 11(2), 417-441.",
-    "Miettinen et al., 2018": "Miettinen J, Nordhausen K, Taskinen S (2018). fICA: FastICA "
-    "algorithms and their improved variants. The R Journal 10(2), 148-158.",
-}
-_PICARD = ("the Picard algorithm", "Ablin et al., 2018a")
-_FASTICA_VARIANT = ("a variant of FastICA", "Hyvärinen, 1999; Miettinen et al., 2018")
-_ALGORITHMS = {
-    **dict.fromkeys(("picard_h2", "picard_h1"), _PICARD),
-    **dict.fromkeys(
-        ("picard", "picard_o"), (_PICARD[0], f"{_PICARD[1]}; Ablin et al., 2018b")
-    ),
-    "picard_adaptive": (
-        f"{_PICARD[0]} with densities learnt from the data",
-        _PICARD[1],
-    ),
-    **dict.fromkeys(
-        ("quasi_newton", "lbfgs", "gradient_descent"),
-        ("maximum likelihood", _PICARD[1]),
-    ),
-    **dict.fromkeys(("infomax", "extended_infomax"), ("Infomax", "Lee et al., 1999")),
-    **dict.fromkeys(
-        ("fastica", "fastica_symmetric", "fastica_deflation"),
-        ("FastICA", "Hyvärinen, 1999"),
-    ),
-    **dict.fromkeys(
-        ("fastica_squared", "fastica_reloaded", "fastica_adaptive"), _FASTICA_VARIANT
-    ),
-    "fobi": ("FOBI", "Cardoso, 1989"),
-    "jade": ("JADE", "Cardoso and Souloumiac, 1993"),
-}
 _CLASSES = {
     "eog": "eye activity",
     "ecg": "heartbeat",
@@ -69,52 +24,101 @@ _CLASSES = {
     "ch_noise": "channel noise",
     "other": "other artifacts",
 }
-_TOLD_IN_WORDS = ("method", "mode", "classes", "export")
+_TOLD_IN_WORDS = ("method", "mode", "classes", "export", "repair", "join_runs")
+_REMOVALS = {
+    "targeted": "An estimate of the {} was then subtracted from the original data "
+    "(targeted removal), instead of dropping whole components.",
+    "linear": "The {} was then removed from the original data by one fixed spatial "
+    "filter (linear removal).",
+    "whole": "The components of {} were dropped whole.",
+}
 
 
 def methods_text(entries: Iterable[Entry]) -> str:
-    """Return a paragraph for each set of settings in the study, and the references."""
-    groups: dict[str, list[Entry]] = defaultdict(list)
+    """Return a paragraph for each set of settings in the study, and the references.
+
+    It tells what the cleaned files were made by, not what the options or tables ask.
+    """
+    groups: dict[tuple[str, ...], list[Entry]] = defaultdict(list)
     for entry in entries:
-        if entry.record is not None:
-            groups[_procedure(entry.record)].append(entry)
+        if (record := entry.record) is not None:
+            settings = record["parameters"]
+            repair = str(bool(record["faults"] and settings.get("repair")))
+            key = (_fit(record), settings["mode"], repair, *_other_settings(record))
+            groups[key].append(entry)
     if not groups:
         return "No recording has been cleaned.\n"
-    text = "\n\n".join(
-        f"Artifacts were removed from {counted(len(group), 'recording')} {procedure} "
-        + _results(group)
-        for procedure, group in groups.items()
-    )
-    cited = [full for short, full in _REFERENCES.items() if short in text]
+    text = "\n\n".join(map(_paragraph, groups.values()))
+    cited = [full for short, full in REFERENCES.items() if short in text]
     text = "\n\n".join([text, "References", *cited]) + "\n"
     return text if "2018b" in text else text.replace("2018a", "2018")
 
 
-def _procedure(record: Record) -> str:
-    settings, versions = record["parameters"], record["versions"]
-    method, classes = settings["method"], settings["classes"]
-    algorithm = f"the method {method}"
-    if method in _ALGORITHMS:
-        algorithm = "{} ({}; method {})".format(*_ALGORITHMS[method], method)
-    removal = (
-        "The components of {} were dropped whole."
-        if settings["mode"] == "whole"
-        else "An estimate of the {} was then subtracted from the original data "
-        "(targeted removal), instead of dropping whole components."
-    )
+def _paragraph(entries: list[Entry]) -> str:
+    records, rows = [e.record for e in entries if e.record], [e.row() for e in entries]
+    given = list(_other_settings(records[0]))
+    # A decision on a fit counts once, however many runs share it.
+    fits = list({e.runs[0]: row for e, row in zip(entries, rows, strict=True)}.values())
     sentences = [
-        f"with mne_icaplus {versions['mne_icaplus']} and MNE-Python {versions['mne']} "
-        "(Gramfort et al., 2013).",
-        "Independent component analysis was fitted to a working copy of each recording "
-        f"(high-pass filtered at 1 Hz if it drifted), using {algorithm}.",
+        f"Artifacts were removed from {counted(len(rows), 'recording')} {_fit(records[0])}",
+        *_joining(entries),
         "The components were classified automatically.",
+        *_removal(records),
+        *([f"Further settings were {listed(given)}."] if given else ()),
+        _amounts(rows),
+        *_faults(records, rows),
+        *_review(records, rows, fits),
     ]
-    if classes:
-        names = listed(_CLASSES.get(name, name) for name in classes)
-        sentences.append(removal.format(names))
-    if given := list(_other_settings(record)):
-        sentences.append(f"Further settings were {listed(given)}.")
     return " ".join(sentences)
+
+
+def _fit(record: Record) -> str:
+    method, versions = record["parameters"]["method"], record["versions"]
+    algorithm = f"the method {method}"
+    if method in ALGORITHMS:
+        algorithm = "{} ({}; method {})".format(*ALGORITHMS[method], method)
+    return (
+        f"with mne_icaplus {versions['mne_icaplus']} and MNE-Python {versions['mne']} "
+        "(Gramfort et al., 2013). Independent component analysis was fitted to a working "
+        f"copy of the data (high-pass filtered at 1 Hz if it drifted), using {algorithm}."
+    )
+
+
+def _joining(entries: list[Entry]) -> Iterator[str]:
+    if firsts := [each.runs[0] for each in entries if len(each.runs) > 1]:
+        yield (
+            "The runs of one participant and session were fitted together "
+            f"({len(firsts)} recordings in {counted(len(set(firsts)), 'fit')})."
+        )
+
+
+def _share(count: int, total: int) -> str:
+    return "" if count == total else f" in {count} of the {total} recordings"
+
+
+def _removal(records: list[Record]) -> Iterator[str]:
+    mode, total = records[0]["parameters"]["mode"], len(records)
+    apart = Counter(name for record in records for name in without_components(record))
+    taken = apart + Counter(
+        n for record in records for n in set(chosen_of(record).values())
+    )
+    own = [
+        name for name in COUNTED if taken[name] and (mode == "whole" or name != OTHER)
+    ]
+    if own:
+        yield _REMOVALS[mode].format(listed(_CLASSES[name] for name in own))
+    if taken[OTHER] and mode != "whole":
+        yield (
+            "Components that a person chose without giving them a class were dropped "
+            f"whole{_share(taken[OTHER], total)}."
+        )
+    if not taken:
+        yield "No artifact was removed."
+    for name, count in apart.items():
+        yield (
+            f"{_CLASSES[name].capitalize()} was subtracted from the channels without a "
+            f"component of its own{_share(count, total)}."
+        )
 
 
 def _other_settings(record: Record) -> Iterable[str]:
@@ -133,33 +137,103 @@ def _spread(values: Sequence[float], form: str = "g") -> str:
     return f"{middle:{form}} ({low:{form}} to {high:{form}})"
 
 
-def _results(entries: list[Entry]) -> str:
-    rows = [entry.row() for entry in entries]
+def _column(rows: list[Record], name: str) -> list[float]:
+    return [row[name] for row in rows]
 
-    def column(name: str) -> list[float]:
-        return [row[name] for row in rows]
 
+def _amounts(rows: list[Record]) -> str:
     removed = [
-        f"{_spread(column(name))} for {_CLASSES.get(name, name)}"
+        f"{_spread(_column(rows, name))} for {_CLASSES[name]}"
         for name in COUNTED
-        if any(column(name))
+        if any(_column(rows, name))
     ]
-    sentences = [
+    return (
         ("The" if len(rows) == 1 else "Per recording, as median (range), the")
-        + f" number of components was {_spread(column('n_components'))}, the number "
-        f"treated as artifact was {listed(removed) or 0}, and "
-        f"{_spread(column('power_removed'), '.1%')} of the power above 1 Hz was removed."
+        + f" number of components was {_spread(_column(rows, 'n_components'))}, the "
+        f"number treated as artifact was {listed(removed) or 0}, and "
+        f"{_spread(_column(rows, 'power_removed'), '.1%')} of the power above 1 Hz was "
+        "removed."
+    )
+
+
+def _faults(records: list[Record], rows: list[Record]) -> Iterator[str]:
+    if not all(record["faults"] for record in records):
+        return
+    channels, shares = _column(rows, "n_bad_channels"), _column(rows, "bad_time_share")
+    seconds = _column(rows, "bad_channel_seconds")
+    yield (
+        "Bad channels and bad stretches were detected automatically, and kept out of the "
+        f"estimate of the artifacts. The number of bad channels was {_spread(channels)}, "
+        f"further single channels were bad for {_spread(seconds, '.1f')} s in all, and "
+        f"{_spread(shares, '.1%')} of the time was bad on all channels."
+    )
+    if records[0]["parameters"].get("repair"):
+        yield _repairs([record["repair"] for record in records])
+    elif any(channels) or any(shares) or any(seconds):
+        is_patched = any((record["repair"] or {}).get("patched") for record in records)
+        yield (
+            "Channels that were bad for a time were interpolated for that time; the other "
+            "faults were left in the data."
+            if is_patched
+            else "These faults were neither interpolated nor marked in the data."
+        )
+    if count := sum(row["status"] == "unusable" for row in rows):
+        yield f"Most of the data were unusable in {counted(count, 'recording')}."
+
+
+def _repairs(repairs: list[Record]) -> str:
+    def each(key: str) -> list[float]:
+        return [len(repair[key]) for repair in repairs]
+
+    marked = [repair["marked_seconds"] for repair in repairs]
+    parts = [
+        text.format(_spread(values, form))
+        for text, values, form in (
+            (
+                "the number of channels interpolated throughout was {}",
+                each("interpolated"),
+                "g",
+            ),
+            (
+                "the number of channels interpolated for a time was {}",
+                each("patched"),
+                "g",
+            ),
+            ("the number of channels left marked as bad was {}", each("refused"), "g"),
+            ("{} s were annotated as bad", marked, ".1f"),
+            ("the number of epochs dropped was {}", each("dropped"), "g"),
+        )
+        if any(values)
     ]
-    if n_short := sum(row["converged"] is False for row in rows):
-        sentences.append(
-            f"The fit did not converge in {counted(n_short, 'recording')}."
+    return (
+        f"In the repair that followed, {listed(parts)}."
+        if parts
+        else "Nothing was repaired."
+    )
+
+
+def _review(
+    records: list[Record], rows: list[Record], fits: list[Record]
+) -> Iterator[str]:
+    if count := sum(row["converged"] is False for row in rows):
+        yield f"The fit did not converge in {counted(count, 'recording')}."
+    if count := int(sum(_column(rows, "reviewed"))):
+        yield f"The labels were reviewed by eye in {counted(count, 'recording')}."
+    if count := int(sum(_column(fits, "n_overruled"))):
+        yield f"The automatic decision was overruled for {counted(count, 'component')}."
+    pairs = [(applied_of(each), automatic_of(each)) for each in records]
+    for name in TABLE:
+        changes = [(name in now.classes) - (name in was.classes) for now, was in pairs]
+        for change, word in ((1, "on"), (-1, "off")):
+            if count := changes.count(change):
+                yield (
+                    f"The removal of {_CLASSES[name]} was switched {word} by hand in "
+                    f"{counted(count, 'recording')}."
+                )
+    if count := sum(now.faults != was.faults for now, was in pairs):
+        yield f"The faults were edited by hand in {counted(count, 'recording')}."
+    if count := sum(row["pending"] is not False for row in rows):
+        yield (
+            f"[This does not yet include what the tables of {counted(count, 'recording')} "
+            "ask for. Run mne-icaplus apply.]"
         )
-    if n_reviewed := int(sum(column("reviewed"))):
-        sentences.append(
-            f"The labels were reviewed by eye in {counted(n_reviewed, 'recording')}."
-        )
-    if n_overruled := int(sum(column("n_overruled"))):
-        sentences.append(
-            f"The automatic decision was overruled for {counted(n_overruled, 'component')}."
-        )
-    return " ".join(sentences)
