@@ -1,4 +1,4 @@
-"""Recordings with a known truth, drawn from a seed, and measures of their cleaning.
+"""Real recordings (``real``), trials with a known truth, and measures of their cleaning.
 
 ``python benchmarks/proving_ground --help`` tells how to run it, and docs/benchmarks.md
 gives the method.

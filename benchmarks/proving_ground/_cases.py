@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -14,9 +13,11 @@ from mne_icaplus import datasets
 
 from . import outcomes
 from ._people import EVERYONE, HELD_OUT, is_held_out
-from ._task import Scores, Task
+from ._releases import RELEASES
+from ._task import Case, Scores, Task
 from ._trial import Recording, draw
 from .measures import Scorer
+from .real import RealCase
 
 #: What the muscle section pins.
 MUSCLE: dict[str, Any] = {
@@ -37,16 +38,7 @@ MUSCLE: dict[str, Any] = {
     "ask_ch_noise": False,
 }
 _LEAST_GAZE_UV = 30
-
-
-@dataclass(frozen=True)
-class Case:
-    """A recording that is not yet loaded. ``build`` gives None if it has nothing to test."""
-
-    section: str
-    name: str
-    held_out: bool
-    build: Callable[[], Task | None]
+_OLDER = RELEASES[1:]  # these run on the catalogue of real recordings only
 
 
 def trial_task(seed: int, **pinned: Any) -> Task:
@@ -77,6 +69,7 @@ def _real_task(
         measure,
         names,
         montage.get_positions()["ch_pos"] if montage else {},
+        measured_by=("outcomes.py", "_cases.py"),
         **more,
     )
 
@@ -121,13 +114,6 @@ def _gaze(person: int) -> Task | None:
     return _real_task(raw, measure) if abs(before) >= _LEAST_GAZE_UV else None
 
 
-def _icu(pattern: str, sample: int, with_ecg: bool) -> Task:
-    raw = _prepared(datasets.load_icu(pattern, sample))
-    raw = raw if with_ecg else raw.pick("eeg")
-    name = "delta changed" if "RDA" in pattern else "discharges changed"
-    return _real_task(raw, lambda after: {name: outcomes.labelled_changed(raw, after)})
-
-
 def _ssvep(person: int) -> Task:
     raw = datasets.load_ssvep(person).filter(1, None)
 
@@ -165,33 +151,41 @@ def _of_people(
 ) -> Iterator[Case]:
     for who in EVERYONE[dataset]:
         yield Case(
-            section, label.format(who), who in HELD_OUT[dataset], partial(build, who)
+            section,
+            label.format(who),
+            who in HELD_OUT[dataset],
+            partial(build, who),
+            _OLDER,
         )
 
 
-def _icu_cases() -> Iterator[Case]:
-    for who in EVERYONE["icu"]:
-        for with_ecg in (True, False):
-            name = f"{who[0]} {who[1]}, {'with' if with_ecg else 'no'} ECG"
-            yield Case(
-                "icu", name, who in HELD_OUT["icu"], partial(_icu, *who, with_ecg)
-            )
+def real_cases(chosen: Iterable[RealCase]) -> list[Case]:
+    """List some cases of the real recordings' catalogue for a run."""
+    return [
+        Case("real", each.name, each.held_out, each.task, ("oracle", "ASR", "ZapLine"))
+        for each in chosen
+    ]
 
 
 def cases(n_trials: int) -> list[Case]:
-    """List the cases of all sections. The muscle section has one for every 12 trials."""
+    """List the other sections' cases. That of muscle has one for every 12 trials."""
     return [
         *(
-            Case("trials", str(n), is_held_out(n), partial(trial_task, n))
+            Case("trials", str(n), is_held_out(n), partial(trial_task, n), _OLDER)
             for n in range(n_trials)
         ),
         *(
-            Case("muscle", str(n), is_held_out(n), partial(trial_task, n, **MUSCLE))
+            Case(
+                "muscle",
+                str(n),
+                is_held_out(n),
+                partial(trial_task, n, **MUSCLE),
+                _OLDER,
+            )
             for n in range(max(3, n_trials // 12))
         ),
         *_of_people("eegmmidb", "eegmmidb", _eegmmidb, "S{:03}"),
         *_of_people("gaze", "eegmmidb", _gaze, "S{:03}"),
-        *_icu_cases(),
         *_of_people("ssvep", "ssvep", _ssvep, "subject {}"),
         *_of_people("ssvep", "ssvep", _ssvep_with_more, "subject {}, 17 Hz added"),
         *_of_people("p300", "p300", _p300, "subject {}"),

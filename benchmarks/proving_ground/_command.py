@@ -1,4 +1,4 @@
-"""Measure the cleaning on trials with a known truth and on real recordings."""
+"""Measure the cleaning on real recordings, and on trials with a known truth."""
 
 from __future__ import annotations
 
@@ -12,17 +12,21 @@ import mne
 
 import mne_icaplus
 
-from . import _cache, _compare
-from ._cases import MUSCLE, Case, cases, trial_task
+from . import _cache, _compare, real
+from ._cases import MUSCLE, cases, real_cases, trial_task
 from ._peers import PEERS
 from ._plot import plot
-from ._run import Record, clean, run
+from ._releases import RELEASES, checkout
+from ._run import Others, Record, clean, run
 from ._tables import crashes, show
-from ._tables_real import real_tables
+from ._tables_outcomes import outcome_tables
 from ._tables_trials import muscle_tables, trial_tables
+from ._task import Case
 from ._timing import classifier_time
+from .real._plot import plot as plot_real
+from .real._tables import real_tables
 
-SECTIONS = ("trials", "muscle", "eegmmidb", "gaze", "icu", "ssvep", "p300", "time")
+SECTIONS = ("real", "trials", "muscle", "eegmmidb", "gaze", "ssvep", "p300", "time")
 _ALWAYS = ("uncleaned", "oracle")
 _FULL_TRIALS, _QUICK_TRIALS = 300, 36
 _QUICK_PEOPLE = {"eegmmidb": ("S001", "S005", "S018"), "gaze": ("S001",)}
@@ -35,8 +39,18 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--quick",
         action="store_true",
-        help=f"{_QUICK_TRIALS} trials, fewer 64-channel people, and ICLabel as the only peer",
+        help=f"a quarter of the real cases, {_QUICK_TRIALS} trials, and fewer people",
     )
+    add("--lab", nargs="+", default=[], help=f"only these: {', '.join(real.LABS)}")
+    add(
+        "--case",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="only these real cases, such as infants/81/usual or '*/bipolar'",
+    )
+    add("--list", action="store_true", help="only name the real cases")
+    add("--each", action="store_true", help="print a row for each real case")
     add(
         "--trials",
         type=int,
@@ -57,14 +71,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     peers = parser.add_mutually_exclusive_group().add_argument
     peers("--no-peers", action="store_true", help="only ours, uncleaned and the oracle")
-    peers("--peers-only", action="store_true", help="only fill the cache of the peers")
+    peers(
+        "--peers", nargs="+", choices=[*RELEASES, *PEERS], help="only these beside ours"
+    )
+    add("--peers-only", action="store_true", help="only fill the cache of the peers")
     add(
         "--seed",
         type=int,
         metavar="S",
         help="show one trial, or one of the section muscle",
     )
-    add("--plot", type=Path, metavar="FILE", help="with --seed, draw that trial")
+    add("--plot", type=Path, metavar="FILE", help="draw the one --case or --seed")
     add("--save", type=Path, metavar="FILE", help="write every score, as JSON")
     add(
         "--against",
@@ -84,8 +101,21 @@ def _checked(
         parser.error(
             f"there is no section {unknown.pop()}; choose from {', '.join(SECTIONS)}"
         )
-    if options.plot and options.seed is None:
-        parser.error("--plot needs --seed")
+    try:
+        options.real = real.cases(
+            options.lab,
+            options.case,
+            quick=options.quick,
+            development=options.development,
+        )
+    except ValueError as error:
+        parser.error(str(error))
+    if not options.real:
+        parser.error("no real case matches; --list names them")
+    if options.lab or options.case:
+        options.sections = options.sections or ["real"]
+    if options.plot and options.seed is None and len(options.real) > 1:
+        parser.error("--plot needs one --case, or a --seed")
     if (options.seed or 0) < 0 or (options.trials is not None and options.trials < 1):
         parser.error("--seed starts at 0, and --trials at 1")
     if not options.jobs:
@@ -102,17 +132,17 @@ def _checked(
 
 def _peers(options: argparse.Namespace) -> list[str]:
     """List the peers to run, and name those that are not installed."""
-    wanted = (
-        _ALWAYS
-        if options.no_peers
-        else (*_ALWAYS, "ICLabel")
-        if options.quick
-        else PEERS
+    usual = (
+        (*RELEASES, "ICLabel", "find_bads") if options.quick else (*RELEASES, *PEERS)
     )
+    asked = () if options.no_peers else options.peers or usual
     found = []
-    for name in wanted:
+    for name in dict.fromkeys((*_ALWAYS, *asked)):
+        if name in RELEASES and not checkout(name):
+            print(f"Release {name} is skipped: git does not have that commit here.")
+            continue
         try:
-            if package := PEERS[name][1]:
+            if name in PEERS and (package := PEERS[name][1]):
                 print(f"{name}: with {package} {version(package)}")
             found.append(name)
         except PackageNotFoundError:
@@ -125,7 +155,7 @@ def _chosen(options: argparse.Namespace, sections: Sequence[str]) -> list[Case]:
     few = _QUICK_PEOPLE if options.quick else {}
     return [
         case
-        for case in cases(options.trials or usual)
+        for case in (*real_cases(options.real), *cases(options.trials or usual))
         if case.section in sections
         and not (options.development and case.held_out)
         and case.name in few.get(case.section, [case.name])
@@ -149,18 +179,40 @@ def _show_trial(options: argparse.Namespace) -> None:
         plot(task.trial, result.inst, options.plot)
 
 
-def _show_section(section: str, records: Sequence[Record]) -> None:
-    if section == "trials":
+def _show_case(options: argparse.Namespace) -> None:
+    loaded = options.real[0].load()
+    task = loaded.task()
+    result, others = clean(task), Others(task)
+    print(f"{task.inst}\n\n{result.labels}\n{result}\n\n{loaded.score(result.inst)}")
+    outputs = {"ours": result.inst}
+    for name in _peers(options):
+        if name not in (*_ALWAYS, *real_cases(options.real)[0].without):
+            theirs = others.output(name) or {}
+            outputs |= {name: theirs["inst"]} if "inst" in theirs else {}
+    plot_real(loaded, outputs, options.plot)
+
+
+def _show_section(section: str, records: Sequence[Record], each_case: bool) -> None:
+    if section == "real":
+        real_tables(records, each_case)
+    elif section == "trials":
         trial_tables(records)
     elif section == "muscle":
         muscle_tables(records)
     else:
-        real_tables(section, records)
+        outcome_tables(section, records)
 
 
 def main(words: Sequence[str] | None = None) -> None:
     """Run the command."""
     options = _checked(_parser(), words)
+    if options.list:
+        print(
+            "\n".join(
+                each.name + " (held out)" * each.held_out for each in options.real
+            )
+        )
+        return
     with warnings.catch_warnings(), mne.utils.use_log_level("error"):
         warnings.simplefilter("ignore")
         print(
@@ -168,6 +220,8 @@ def main(words: Sequence[str] | None = None) -> None:
         )
         if options.seed is not None:
             _show_trial(options)
+        elif options.plot:
+            _show_case(options)
         else:
             _run_sections(options)
 
@@ -185,7 +239,7 @@ def _run_sections(options: argparse.Namespace) -> None:
     if not options.peers_only:
         for section in sections:
             if own := [each for each in records if each["section"] == section]:
-                _show_section(section, own)
+                _show_section(section, own, options.each or bool(options.case))
         if "time" in sections:
             classifier_time("ICLabel" in peers)
         if options.saved is not None:

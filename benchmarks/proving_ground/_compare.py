@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ._cache import fingerprint
 from ._run import Record
 from ._tables import SIDES, by_side, count, mean, show
-from ._tables_real import measures_of, value
+from ._tables_outcomes import measures_of, value
 from ._tables_trials import error, faults, has_work
 from ._trial import summary
 
@@ -22,17 +21,12 @@ Saved = dict[tuple[str, str], Record]
 
 def save(records: Sequence[Record], path: Path) -> None:
     """Write the scores of a run."""
-    path.write_text(json.dumps({"fingerprint": fingerprint(), "records": records}))
+    path.write_text(json.dumps({"records": records}))
 
 
 def load(path: Path) -> Saved:
-    """Read the scores of a run, which must be of the same cases."""
+    """Read the scores of a run."""
     saved = json.loads(path.read_text())
-    if saved["fingerprint"] != fingerprint():
-        raise ValueError(
-            f"{path} is from another version of the proving ground, whose cases may "
-            "differ. Run the old cleaning again with --save."
-        )
     return {(each["section"], each["name"]): each for each in saved["records"]}
 
 
@@ -119,12 +113,13 @@ def compare(records: Sequence[Record], saved: Saved) -> None:
     """Print what changed, on the cases that both runs have. Both face this run's peers."""
     pairs = []
     for each in records:
-        if (old := saved.get((each["section"], each["name"]))) and "ours" in old[
-            "methods"
-        ]:
+        old = saved.get((each["section"], each["name"]), {})
+        if old.get("input") == each["input"] and "ours" in old["methods"]:
             methods = each["methods"] | {"ours": old["methods"]["ours"]}
             pairs.append(each | {"before": each | {"methods": methods}})
-    print(f"\n{len(pairs)} of {len(records)} cases are in the saved run too.")
+    print(
+        f"\n{len(pairs)} of {len(records)} cases are in the saved run, with the same input."
+    )
     for section in ("trials", "muscle"):
         if own := [each for each in pairs if each["section"] == section]:
             _compare_trials(section, own)

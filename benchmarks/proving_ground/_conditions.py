@@ -17,7 +17,7 @@ ARTIFACTS = {
     "blinks": ("eog", 0.8, (60, 250)),
     "glances": ("eog", 0.5, (30, 90)),
     "roving": ("eog", 0.15, (30, 90)),
-    "heart": ("ecg", 0.55, (10, 40)),
+    "heart": ("ecg", 0.55, (8, 90)),
     "mains": ("line_noise", 0.55, (2, 30)),
     "muscle": ("muscle", 0.25, (10, 40)),
     "pops": ("ch_noise", 0.12, (50, 300)),

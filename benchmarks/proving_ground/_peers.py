@@ -30,7 +30,7 @@ class Peers:
 
     def __init__(self, task: Task) -> None:
         self.task, self.data = task, task.inst.get_data(task.picks)
-        self.is_eeg = "eeg" in task.inst
+        self.is_eeg = "meg" not in task.inst
         self.is_raw = isinstance(task.inst, mne.io.BaseRaw)
 
     @cached_property

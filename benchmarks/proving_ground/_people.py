@@ -13,6 +13,9 @@ EVERYONE: dict[str, list[Any]] = {
     "icu": _ICU,
     "ssvep": [1, 2, 3, 5, 6],
     "p300": [1, 2],
+    "infants": [8, 68, 81, 92, 99],
+    "field": [1, 2, 3, 4, 5, 6],
+    "children": "v3p v15p v20p v33p v151 v219 v300 v302 v305 v309".split(),
 }
 HELD_OUT: dict[str, list[Any]] = {
     "eegmat": [16, 17, 18, 19, 20],
@@ -21,6 +24,9 @@ HELD_OUT: dict[str, list[Any]] = {
     "icu": [("SZ", 2), ("LPD", 2), ("GRDA", 2)],
     "ssvep": [3, 6],
     "p300": [2],
+    "infants": [92, 99],
+    "field": [3, 6],
+    "children": ["v33p", "v219", "v309"],
 }
 #: The eegmat people whose ECG channel shows no beats.
 WITHOUT_BEATS = (2, 13)

@@ -7,17 +7,19 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
+from importlib.metadata import version
 from typing import Any
 
 import joblib
 import mne
+import numpy as np
 
 import mne_icaplus
 
-from ._cache import cached
-from ._cases import Case
+from ._cache import cached, code_key, recording_key
 from ._peers import PEERS, Peers
-from ._task import Scores, Task
+from ._releases import RELEASES, clean_with
+from ._task import Case, Scores, Task
 
 #: A case's section, name and facts, with each method's scores under "methods".
 Record = dict[str, Any]
@@ -26,8 +28,8 @@ Record = dict[str, Any]
 def _or_crash(compute: Callable[[], Scores | None]) -> Scores | None:
     try:
         return compute()
-    except (MemoryError, ImportError):  # the machine's fault, which must not be cached
-        raise
+    except (MemoryError, ImportError, ChildProcessError):
+        raise  # the machine's fault, which must not be cached
     except Exception as error:
         return {"crash": f"{type(error).__name__}: {error}"}
 
@@ -38,9 +40,9 @@ def clean(task: Task) -> Any:
 
 
 def _ours(task: Task) -> Scores:
-    began = time.perf_counter()
+    began = time.process_time()
     result = clean(task)
-    seconds, labels = time.perf_counter() - began, result.labels
+    seconds, labels = time.process_time() - began, result.labels
     return task.measure(result.inst) | {
         "doubts": dict(getattr(result, "doubts", {})),
         "flagged": [
@@ -52,9 +54,50 @@ def _ours(task: Task) -> Scores:
     }
 
 
-def _theirs(peers: Peers, name: str) -> Scores | None:
-    data = PEERS[name][0](peers)
-    return None if data is None else peers.task.measure(peers.task.holding(data))
+class Others:
+    """The peers and the releases on one task, each run only if the cache lacks it."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._peers = task, Peers(task)
+        self.input = recording_key(task.inst)
+
+    def _key(self, name: str) -> list[Any]:
+        packages, code = ["mne", "numpy"], None
+        if name in PEERS:
+            packages += filter(None, [PEERS[name][1]])
+            code = code_key("_oracle.py" if name == "oracle" else "_peers.py")
+        return [self.input, self._task.classes, name, code, *map(version, packages)]
+
+    def _run(self, name: str) -> Scores | None:
+        if name in RELEASES:
+            data, doubts = clean_with(name, self._task)
+            more = {"doubts": doubts}
+        else:
+            data, more = PEERS[name][0](self._peers), {}
+        if data is None:
+            return None
+        return {"removed": (self._peers.data - data).astype(np.float32), **more}
+
+    def output(self, name: str) -> Scores | None:
+        """Return a method's "inst" and any "doubts", or its "crash"; None if it has none."""
+        compute = partial(_or_crash, partial(self._run, name))
+        if self._task.keeps_outputs and name != "uncleaned":
+            compute = partial(cached, "outputs", self._key(name), compute)
+        if (result := compute()) and "removed" in result:
+            result["inst"] = self._task.holding(
+                self._peers.data - result.pop("removed")
+            )
+        return result
+
+    def _score(self, name: str) -> Scores | None:
+        if (result := self.output(name)) and "inst" in result:
+            return _or_crash(lambda: self._task.measure(result.pop("inst")) | result)
+        return result
+
+    def scores(self, name: str) -> Scores | None:
+        """Return a method's scores, or None if it does not apply."""
+        key = [*self._key(name), code_key(*self._task.measured_by)]
+        return cached("scores", key, partial(self._score, name))
 
 
 def run_case(case: Case, methods: Sequence[str]) -> Record | None:
@@ -63,23 +106,21 @@ def run_case(case: Case, methods: Sequence[str]) -> Record | None:
         warnings.simplefilter("ignore")
         if (task := case.build()) is None:
             return None
-        peers, results = Peers(task), {}
-        for name in methods:
-            if name == "ours":
-                scores = _or_crash(partial(_ours, task))
-            else:
-                compute = partial(_or_crash, partial(_theirs, peers, name))
-                scores = cached(
-                    f"{case.section} {case.name} {name}", PEERS[name][1], compute
-                )
-            if scores is not None:
-                results[name] = scores
+        others = Others(task)
+        results = {
+            name: _or_crash(partial(_ours, task))
+            if name == "ours"
+            else others.scores(name)
+            for name in methods
+            if name not in case.without
+        }
     return {
         "section": case.section,
         "name": case.name,
         "held_out": case.held_out,
+        "input": others.input,
         **task.facts,
-        "methods": results,
+        "methods": {name: each for name, each in results.items() if each is not None},
     }
 
 

@@ -18,7 +18,9 @@ class Task:
     """A recording, what to remove, and how to score the result.
 
     Our cleaning gets ``inst`` and ``classes`` only. The peers also get the channels'
-    true names, the electrodes' positions and the mains frequency.
+    true names, the electrodes' positions and the mains frequency. ``measured_by``
+    names the files whose change makes cached scores stale. With ``keeps_outputs``, the
+    others' samples are cached too, so that a new measure need not run them again.
     """
 
     inst: Recording
@@ -29,6 +31,8 @@ class Task:
     classes: tuple[str, ...] = DEFAULT_CLASSES
     trial: Trial | None = None
     facts: dict[str, Any] = field(default_factory=dict)
+    measured_by: tuple[str, ...] = ("measures.py",)
+    keeps_outputs: bool = False
 
     @property
     def picks(self) -> np.ndarray:
@@ -40,3 +44,17 @@ class Task:
         return self.inst.copy().apply_function(
             lambda _: data, self.picks, channel_wise=False
         )
+
+
+@dataclass(frozen=True)
+class Case:
+    """A task that is not yet loaded. ``build`` gives None if it has nothing to test.
+
+    The methods in ``without`` are not run on it.
+    """
+
+    section: str
+    name: str
+    held_out: bool
+    build: Callable[[], Task | None]
+    without: tuple[str, ...] = ()

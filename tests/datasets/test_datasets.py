@@ -112,7 +112,8 @@ def test_electrodes_are_on_the_head_and_in_volts(source, n_eeg, sfreq, marks):
     assert {name: raw.annotations.count().get(name) for name in marks} == marks
     places = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
     assert_allclose(np.linalg.norm(places - (0, 0.01, 0.04), axis=1), 0.09, atol=0.035)
-    assert 3e-6 < np.median(raw.get_data()[:, -3000:].std(axis=1)) < 2e-4
+    pieces = raw.get_data(stop=10_000).reshape(n_eeg, -1, 200)
+    assert 3e-6 < np.median(pieces.std(axis=2)) < 1e-4
 
 
 @pytest.mark.parametrize("hertz", [13, 17, 21])

@@ -1,4 +1,4 @@
-"""The tables of the real recordings."""
+"""The tables of the sections that each follow one outcome in real recordings."""
 
 from __future__ import annotations
 
@@ -23,8 +23,6 @@ _TARGETS = {
     ("eegmmidb", "mains left"): "0.01 (0.02)",
     ("eegmmidb", "alpha lost"): "0.002 (0.01)",
     ("gaze", "gaze left"): "(0.1)",
-    ("icu", "discharges changed"): "(0.1)",
-    ("icu", "delta changed"): "(0.1), but for real eyes",
     ("ssvep", "mains left"): "(0.05)",
     ("ssvep", "flicker kept"): "(0.98)",
     ("ssvep", "added 17 Hz kept"): "(0.98)",
@@ -50,7 +48,7 @@ def _cell(method: str, measure: str, records: list[Record]) -> str:
     )
 
 
-def real_tables(section: str, records: Sequence[Record]) -> None:
+def outcome_tables(section: str, records: Sequence[Record]) -> None:
     """Print a section's summary, and then each recording."""
     methods, measures = methods_of(records), measures_of(records)
     rows = [
