@@ -49,11 +49,6 @@ def _weighted_axes(samples: Array, unmixing: Array, weights: Array) -> Array:
     return np.linalg.eigh(block_means(samples, kernel)[0])[1].T
 
 
-def canonical_order(samples: Array, axes: Array) -> Array:
-    """Return an order of the axes that their time courses alone decide."""
-    return np.argsort(axes @ (_time_weights(len(samples)) @ samples), kind="stable")
-
-
 def skew_signs(samples: Array, unmixing: Array) -> Array:
     """Return the sign that gives each source of white samples a positive skew."""
     weights = _time_weights(len(samples))

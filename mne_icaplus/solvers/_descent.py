@@ -14,14 +14,13 @@ import numpy as np
 from scipy.linalg.blas import dtrsv
 
 from .._base import Array
-from ._arithmetic import coarsened
 from ._linalg import largest
 from ._problem import Monitor
 
 Preconditioner = Callable[[Array], Array]
 
 # A longer relative step leaves the region that the local model describes.
-_LONGEST_STEP = 0.5
+LONGEST_STEP = 0.5
 _REFRESH_EVERY = 10
 _PATIENCE = 30
 
@@ -108,19 +107,16 @@ class Descent:
         budget: int,
         memory: int,
         ls_tries: int = 10,
-        *,
-        is_portable: bool = True,
     ) -> None:
         self._memory = _Memory(memory, n_entries)
-        self._is_portable = is_portable
         self._monitor = monitor
-        self._last_iteration = monitor.n_iter + budget
+        self.last_iteration = monitor.n_iter + budget
         self._ls_tries = ls_tries
 
     @property
     def exhausted(self) -> bool:
         """Whether the iterations are used up."""
-        return self._monitor.n_iter >= self._last_iteration
+        return self._monitor.n_iter >= self.last_iteration
 
     def forget(self) -> None:
         """Drop the memory, before an objective that is unlike the last."""
@@ -132,7 +128,6 @@ class Descent:
         matrix: Array,
         tol: float,
         *,
-        fraction: float = 1.0,
         may_stall: bool = False,
     ) -> Point:
         """Descend until the gradient is within ``tol``, or no step helps.
@@ -142,7 +137,6 @@ class Descent:
         """
         point = objective.evaluate(matrix, curvature=True)
         best, idle, goal = np.inf, 0, tol
-        checks_end = not may_stall or fraction < 1  # or the next first pass does it
         while True:
             if point.precondition is not None:
                 point = objective.adapt(point)
@@ -152,11 +146,11 @@ class Descent:
                 assert point.precondition is not None
                 precondition, age = point.precondition, 0
                 goal = max(tol, point.gradient_noise) if may_stall else tol
-            elif checks_end and (point.gradient_norm <= goal or self.exhausted):
-                # The densities must be checked where the fit ends.
+            elif not may_stall and (point.gradient_norm <= goal or self.exhausted):
+                # Check the densities at the end, unless a next objective will.
                 point = objective.evaluate(point.matrix, curvature=True)
                 continue
-            self._monitor.record(point.gradient_norm, fraction)
+            self._monitor.record(point.gradient_norm)
             idle = 0 if point.gradient_norm < best else idle + 1
             best = min(best, point.gradient_norm)
             stalled = may_stall and idle > _PATIENCE and point.gradient_norm < 5 * goal
@@ -192,10 +186,8 @@ class Descent:
         n_tries: int,
         curvature: bool,
     ) -> Point | None:
-        step = direction / max(1.0, largest(direction) / _LONGEST_STEP)
+        step = direction / max(1.0, largest(direction) / LONGEST_STEP)
         for _ in range(n_tries):
-            if self._is_portable:
-                step = coarsened(step)
             slope = float(np.vdot(step, point.gradient))
             if not slope < 0 or largest(step) < np.finfo(float).eps:
                 break
@@ -209,6 +201,5 @@ class Descent:
                 self._memory.add(step, trial.gradient - point.gradient)
                 return trial
             vertex = slope / (2 * (slope - change)) if np.isfinite(change) else 0.0
-            # In coarse fractions, or the loss's last digits would steer the search.
-            step = step * (round(32 * min(max(vertex, 0.1), 0.5)) / 32)
+            step = step * min(max(vertex, 0.1), 0.5)
         return None

@@ -25,6 +25,21 @@ def rotate(matrix: Array, skew: Array) -> Array:
     return np.linalg.solve(np.eye(len(skew)) - half, matrix + half @ matrix)
 
 
+def advance(matrix: Array, step: Array) -> Array:
+    """Apply exp(step) to second order, so that a turn does not stretch."""
+    return matrix + step @ (matrix + step @ matrix / 2)
+
+
+def square_lengths(matrix: Array) -> Array:
+    """Return the sum of the squares in each row."""
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def unit_rows(matrix: Array) -> Array:
+    """Scale each row to length 1."""
+    return matrix / np.sqrt(square_lengths(matrix))[:, None]
+
+
 def random_rotation(size: int, rng: np.random.Generator) -> Array:
     """Draw an orthogonal matrix uniformly."""
     return nearest_orthogonal(rng.standard_normal((size, size)))

@@ -17,8 +17,6 @@ class Options:
     """The parameters of every method."""
 
     AUTO_MAX_ITER: ClassVar[int] = 3000
-    #: Whether the solver treats all rows alike, and applies ``Problem.rows`` at the end.
-    MAY_REORDER: ClassVar[bool] = False
 
     tol: float = 1e-7
     max_iter: int | str | None = "auto"

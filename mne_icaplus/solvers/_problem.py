@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from .._base import Array, Workspace, aligned_copy, aligned_empty, block_means
-from ._arithmetic import coarsened
 from ._linalg import inverse_sqrt, nearest_orthogonal
 from ._whitening import second_moments
 
@@ -20,10 +19,7 @@ HISTORY = np.dtype(
 # The steps in a deviation, and the gradient at which each grid stops telling the truth.
 _COARSE_GRID, _COARSE_FLOOR = 2**8, 1e-5
 _FINE_GRID, _FINE_FLOOR = 2**15, 5e-7
-_SINGLE_FLOOR = 1e-7  # the same for unrounded float32
-_STRIDES = (64, 16, 4)
-_SAMPLES_PER_WEIGHT = 1.0
-_FEWEST_SAMPLES = 4000
+SINGLE_FLOOR = 1e-7  # the same for unrounded float32
 
 
 class Monitor:
@@ -105,7 +101,6 @@ class Problem:
     monitor: Monitor
     given: Array | None = None  # a start that the user gave as a matrix
     is_white: bool = True  # whether the frame is the identity
-    rows: Array | None = None  # puts the solver's rows back in the start's order
 
     @property
     def size(self) -> int:
@@ -119,40 +114,26 @@ class Problem:
         lengths = np.linalg.norm(self.given, axis=1, keepdims=True)
         return nearest_orthogonal(self.given / lengths)
 
-    def levels(
-        self,
-        tol: float,
-        *,
-        subsample: bool = False,
-        polish: bool = False,
-        round_given: bool = False,
-    ) -> Iterator[Level]:
-        """Yield ever truer views of the data, each to be solved to its ``tol``.
+    def levels(self, tol: float) -> Iterator[Level]:
+        """Yield ever truer views of the data, for a search with no smooth phase.
 
-        The search for an optimum magnifies rounding until it decides which
-        optimum is found. So the search runs on samples rounded to a grid, which
-        are the same bits however the channels were mixed. A shallow optimum can
-        vanish when the rounding is undone, so a fine grid follows, and the exact
-        data only polish its result. Each level overwrites the one before.
+        Such a search magnifies rounding until it decides which optimum is found. So
+        it runs on samples rounded to a grid, which are the same bits however the
+        channels were mixed. A shallow optimum can vanish when the rounding is undone,
+        so a fine grid follows, and the exact data only polish its result. Each level
+        overwrites the one before, and is to be solved to its own ``tol``.
 
-        With ``polish``, float32 goes as far as it can before float64 takes over.
-        A given start skips the grids, unless ``round_given``: it may already be
-        a solution, which rounding would stir.
+        A given start skips the grids: it may be a solution, which rounding would stir.
         """
         if self.is_white:
             single = aligned_empty(self.samples.shape, np.float32)
-            on_grids = self.given is None or round_given
-            if on_grids:
-                coarse = self._on_grid(single, _COARSE_GRID, max(tol, _COARSE_FLOOR))
-                if subsample:
-                    yield from _subsamples(coarse)
-                yield coarse
+            if self.given is None:
+                yield self._on_grid(single, _COARSE_GRID, max(tol, _COARSE_FLOOR))
                 if tol < _COARSE_FLOOR:
                     yield self._on_grid(single, _FINE_GRID, max(tol, _FINE_FLOOR))
-            if not on_grids or (polish and tol < _FINE_FLOOR):
+            else:
                 single[:] = self.samples
-                floor = _SINGLE_FLOOR if polish else _COARSE_FLOOR
-                yield Level(single, self.frame, max(tol, floor))
+                yield Level(single, self.frame, max(tol, _COARSE_FLOOR))
         yield Level(self.samples, self.frame, tol)
 
     def _on_grid(self, single: Array, grid: int, tol: float) -> Level:
@@ -162,23 +143,9 @@ class Problem:
             single[rows] = np.multiply(np.rint(block, out=block), 1 / grid, out=block)
             return [block.T @ block]
 
-        # The sums are exact, and so near the identity that one term of the inverse
-        # root will do: no processor's rounding gets in.
+        # So near the identity, one term of the inverse root will do.
         covariance = block_means(single, kernel)[0]
         return Level(single, 1.5 * np.eye(self.size) - covariance / 2, tol)
-
-
-def _subsamples(level: Level) -> Iterator[Level]:
-    n_samples, size = level.samples.shape
-    for stride in _STRIDES:
-        n_rows = n_samples // stride
-        if n_rows < max(_FEWEST_SAMPLES, _SAMPLES_PER_WEIGHT * size**2):
-            continue
-        # A regular stride would alias the mains to a constant.
-        jitter = np.random.RandomState(stride).randint(stride, size=n_rows)
-        tol = max(level.tol, 0.3 / np.sqrt(n_rows))
-        if subset := level.subset(np.arange(n_rows) * stride + jitter, tol):
-            yield replace(subset, frame=coarsened(subset.frame, bits=16))
 
 
 @dataclass(frozen=True)

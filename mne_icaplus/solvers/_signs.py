@@ -9,6 +9,8 @@ from .._base import Array
 _MAX_SWITCHES = 12
 # On EEG, twice this begins to lose mains that is still mixed with other sources.
 _CLEAR_MARGIN = 0.0025
+# A margin this wide moves a sign by 1 in a step of the flow, or at the start.
+_DRIFT_MARGIN, _START_MARGIN = 0.01, 0.001
 
 
 def stability_margin(variance: Array, tanh_square: Array, tanh_product: Array) -> Array:
@@ -19,34 +21,38 @@ def stability_margin(variance: Array, tanh_square: Array, tanh_product: Array) -
 class Signs:
     """+1 for each super-Gaussian component, and -1 for each sub-Gaussian one.
 
+    In the smooth phase a sign may lie between, so that the score y + sign tanh(y) is a
+    continuous function of the data. Mixtures are nearly Gaussian, and one that is taken
+    for sub-Gaussian early stays a mixture, in a worse optimum. So at first, only a clear
+    margin moves a sign down.
+
     The two densities settle at different scales, and a nearly Gaussian source
     can ask for the other at each. Such a source is left as it is after some
     switches, and reported as undecided.
-
-    Mixtures are nearly Gaussian too, and one that is taken for sub-Gaussian early
-    stays a mixture, in a worse optimum. So while ``is_cautious``, only a clear
-    margin makes a component sub-Gaussian. On a subsample, the fit then makes
-    such a component out of chance alone. More samples show it up: its margin
-    shrinks, where a true source's holds.
     """
 
-    def __init__(self, size: int, *, is_cautious: bool = False) -> None:
-        self.is_cautious = is_cautious
+    def __init__(self, size: int) -> None:
         self.values = np.ones(size)
         self.undecided = np.zeros(size, bool)
         self._switches = np.zeros(size, int)
-        self._margin, self._fraction = np.zeros(size), 1.0
 
-    def update(self, margin: Array, fraction: float = 1.0) -> Array:
-        """Follow the margin on that share of the samples; return who switched."""
-        disagrees = (margin + self.is_cautious * _CLEAR_MARGIN) * self.values < 0
-        if fraction > self._fraction:
-            disagrees |= (self.values < 0) & (margin > self._margin / 2)
-        self._margin, self._fraction = margin, fraction
+    def begin(self, margin: Array, caution: float) -> None:
+        """Take the signs that the start suggests; ``caution`` is from 0 to 1."""
+        self.values = np.clip((margin + caution * _CLEAR_MARGIN) / _START_MARGIN, -1, 1)
+
+    def drift(self, margin: Array, caution: float) -> None:
+        """Move each sign a little the way that its margin points."""
+        change = (margin + caution * _CLEAR_MARGIN) / _DRIFT_MARGIN
+        self.values = np.clip(self.values + change, -1, 1)
+
+    def update(self, margin: Array) -> Array:
+        """Make each sign that of its margin, and return which have changed."""
+        wanted = np.where(margin < 0, -1.0, 1.0)
+        disagrees = wanted != self.values
         switched = disagrees & (self._switches < _MAX_SWITCHES)
         self.undecided = disagrees & ~switched
         self._switches += switched
-        self.values = np.where(switched, -self.values, self.values)
+        self.values = np.where(switched, wanted, self.values)
         return switched
 
     def details(self) -> dict[str, Array]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
-from ._canonical import canonical_order, fobi_rotation
+from ._canonical import fobi_rotation
 from ._cumulants import jade_rotation
 from ._linalg import inverse_sqrt, nearest_orthogonal, random_rotation
 from ._options import Options
@@ -35,18 +35,13 @@ def prepare(
 
     is_named = isinstance(start, str)
     axes = _axes(start if is_named else "pca", samples, sphere, pca, rng)
-    rows = None
-    if is_named and start == "zca" and options.MAY_REORDER:
-        # These axes follow the channels, whose order would reach the sums' rounding.
-        order = canonical_order(samples, axes)
-        axes, rows = axes[order], np.argsort(order)
     whitener = axes @ rough
     given = None if is_named else _in_white_coordinates(start, whitener, pca)
     if not options.wants_white_samples:
         centred = (data - pca.mean[:, None]).T
         return Problem(centred, whitener, rng, monitor, given, False), whitener
     project(store, np.zeros(size), axes, samples)
-    return Problem(samples, np.eye(size), rng, monitor, given, rows=rows), whitener
+    return Problem(samples, np.eye(size), rng, monitor, given), whitener
 
 
 def _axes(

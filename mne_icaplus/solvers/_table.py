@@ -43,10 +43,13 @@ TABLE = {
     "picard_h1": _likelihood("h1"),
     "picard_o": _likelihood("h2", orthogonal=True),
     "quasi_newton": Method(
-        fit_likelihood, LikelihoodOptions, {"orthogonal": False}, {"m": 0}
+        fit_likelihood,
+        LikelihoodOptions,
+        {"orthogonal": False},
+        {"m": 0, "smooth": False},
     ),
-    "lbfgs": _likelihood(None),
-    "gradient_descent": _likelihood(None, m=0),
+    "lbfgs": _likelihood(None, smooth=False),
+    "gradient_descent": _likelihood(None, m=0, smooth=False),
     "extended_infomax": Method(fit_infomax, InfomaxOptions),
     "fastica_symmetric": Method(fit_symmetric, SymmetricOptions, {"squared": False}),
     "fastica_squared": Method(fit_symmetric, SymmetricOptions, {"squared": True}),

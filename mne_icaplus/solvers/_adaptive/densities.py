@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array
-from .._arithmetic import Arithmetic, coarsened
 
 # Symmetric about zero, so that a source's sign does not matter; and exact in
 # float32, so that every level has the same features.
@@ -22,6 +21,7 @@ CENTRES = np.array([0, 0, 0.5, -0.5, 1.25, -1.25, 3, -3])
 WIDTHS = np.array([0.25, 5, 0.5, 0.5, 0.875, 0.875, 2, 2])
 _NEWTON_STEPS = 100
 _HALVINGS = 40
+_NO_MASS = -100  # a logarithm, below which the exponential would underflow for nothing
 
 
 class _Normaliser(NamedTuple):
@@ -40,25 +40,21 @@ class Densities:
     prior keeps them finite for a source with only a few values.
     """
 
-    def __init__(self, size: int, arithmetic: Arithmetic) -> None:
-        self._product = product = arithmetic.product
+    def __init__(self, size: int) -> None:
         steps = np.linspace(-8, 8, 161)
-        nodes, self._log_spacing = (
-            0.15 * np.sinh(steps),
-            _fixed(np.log(0.015 * np.cosh(steps))),
-        )
-        features = _fixed(np.log(WIDTHS**2 + (nodes[:, None] - CENTRES) ** 2))
-        reference = _fixed(3 * np.log1p(nodes**2 / 3))  # Student's t, 5 degrees
+        nodes, self._log_spacing = 0.15 * np.sinh(steps), np.log(0.015 * np.cosh(steps))
+        features = np.log(WIDTHS**2 + (nodes[:, None] - CENTRES) ** 2)
+        reference = 3 * np.log1p(nodes**2 / 3)  # Student's t, 5 degrees
         mass = np.exp(self._log_spacing - reference)
         mass /= mass.sum()
-        self._offset = _fixed(mass @ features)
+        self._offset = mass @ features
         features -= self._offset
-        self._whitener = _whitener(features.T * mass @ features)
-        white = product(features, self._whitener.T)
+        self._whitener = np.linalg.inv(np.linalg.cholesky(features.T * mass @ features))
+        white = features @ self._whitener.T
         pairs = (white[:, :, None] * white[:, None]).reshape(len(nodes), -1)
         self._features = white.T.copy()
         self._integrands = np.column_stack([np.ones(len(nodes)), white, pairs])
-        self._prior = coarsened((mass * reference) @ white)
+        self._prior = (mass * reference) @ white
         self._coefficients = np.tile(self._prior, (size, 1))
         self._normaliser = self._normalise(self._coefficients)
         self.entropies = np.full(size, np.nan)
@@ -66,11 +62,11 @@ class Densities:
     @property
     def exponents(self) -> Array:
         """θ, of shape ``(n_sources, n_features)``."""
-        return self._product(self._coefficients, self._whitener)
+        return self._coefficients @ self._whitener
 
     def fit(self, means: Array, n_samples: int, tol: float) -> None:
         """Fit to the features' means, and note each source's entropy in nats."""
-        means = self._product(means - self._offset, self._whitener.T)
+        means = (means - self._offset) @ self._whitener.T
         ridge = np.eye(len(CENTRES)) / n_samples
 
         def entropies(coefficients: Array, normaliser: _Normaliser) -> Array:
@@ -84,7 +80,6 @@ class Densities:
             step = -np.linalg.solve(covariance + ridge, slope[..., None])[..., 0]
             if -np.sum(step * slope, axis=1).min() <= max(tol, 1e-12) ** 2:
                 break
-            step = coarsened(step, bits=10)
             for _ in range(_HALVINGS):
                 trial = self._coefficients + step
                 normaliser = self._normalise(trial)
@@ -97,35 +92,10 @@ class Densities:
         self.entropies = current
 
     def _normalise(self, coefficients: Array) -> _Normaliser:
-        log_mass = self._log_spacing - self._product(coefficients, self._features)
+        log_mass = self._log_spacing - coefficients @ self._features
         peak = log_mass.max(axis=1, keepdims=True)
-        sums = self._product(_exp(log_mass - peak), self._integrands)
+        sums = np.exp(np.maximum(log_mass - peak, _NO_MASS)) @ self._integrands
         total, count = sums[:, :1], len(CENTRES)
         mean, second = np.split(sums[:, 1:] / total, [count], axis=1)
         covariance = second.reshape(-1, count, count) - mean[:, :, None] * mean[:, None]
         return _Normaliser((peak + np.log(total))[:, 0], mean, covariance)
-
-
-def _whitener(covariance: Array) -> Array:
-    """Combine the features into ones that are orthonormal, and each even or odd.
-
-    Rounding the combinations then leaves the prior blind to a source's sign.
-    """
-    mirrored = np.equal.outer(CENTRES, -CENTRES) & np.equal.outer(WIDTHS, WIDTHS)
-    parity = np.eye(len(CENTRES)) + np.sign(CENTRES)[:, None] * mirrored
-    root = np.linalg.cholesky(parity @ covariance @ parity.T)
-    return coarsened(np.linalg.inv(root), bits=16) @ parity
-
-
-def _fixed(table: Array) -> Array:
-    """Round a table past the digits in which maths libraries differ."""
-    return coarsened(table, bits=26)
-
-
-def _exp(x: Array) -> Array:
-    """Return exp(x) for x <= 0 to within 1e-10, by operations that IEEE 754 fixes."""
-    small = np.maximum(x, -100) / 256
-    power = 1 + small * (1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24))))
-    for _ in range(8):
-        power *= power
-    return power

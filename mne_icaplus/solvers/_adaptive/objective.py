@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base import Array
-from .._arithmetic import Arithmetic
 from .._descent import Point
 from .._likelihood.hessian import block_inverse
-from .._linalg import largest
+from .._linalg import advance, largest, unit_rows
 from .._problem import Level
 from .densities import Densities
 from .passes import feature_means, score_moments
@@ -25,29 +24,25 @@ class ProfileLikelihood:
     so that their own change adds nothing to the gradient.
     """
 
-    def __init__(
-        self,
-        level: Level,
-        densities: Densities,
-        arithmetic: Arithmetic,
-        lambda_min: float,
-    ) -> None:
+    n_batches = 1
+
+    def __init__(self, level: Level, densities: Densities, lambda_min: float) -> None:
         self._level, self._densities = level, densities
-        self._arithmetic, self._lambda_min = arithmetic, lambda_min
+        self.lambda_min = lambda_min
 
     def evaluate(self, matrix: Array, *, curvature: bool) -> Point:
         """Return the loss, and E[ψ(y) y'] - I for ψ plus a multiple of y.
 
         That multiple holds the variance at 1, and so empties the diagonal.
         """
-        level, arithmetic = self._level, self._arithmetic
-        means = feature_means(level, matrix, arithmetic)
+        level = self._level
+        means = feature_means(level, matrix)
         self._densities.fit(means, len(level.samples), level.tol / 4)
         cross, *bends = score_moments(
-            level, matrix, self._densities.exponents, curvature, arithmetic
+            level, matrix, self._densities.exponents, curvature
         )
         stretch = cross.diagonal()[:, None] - 1
-        gradient = cross - stretch * arithmetic.product(matrix, matrix.T)
+        gradient = cross - stretch * (matrix @ matrix.T)
         np.fill_diagonal(gradient, 0)
         loss = float(self._densities.entropies.sum() - np.linalg.slogdet(matrix)[1])
         noise = max(level.loss_noise, _QUADRATURE_NOISE)
@@ -57,7 +52,7 @@ class ProfileLikelihood:
         h = bends[0] - stretch
         return replace(
             point,
-            precondition=block_inverse(h, self._lambda_min),
+            precondition=block_inverse(h, self.lambda_min),
             gradient_noise=level.precision * largest(h) / 4,  # sharp densities
         )
 
@@ -67,4 +62,4 @@ class ProfileLikelihood:
 
     def move(self, matrix: Array, step: Array) -> Array:
         """Take a relative step, and return to unit variances."""
-        return self._arithmetic.unit_rows(self._arithmetic.advance(matrix, step))
+        return unit_rows(advance(matrix, step))

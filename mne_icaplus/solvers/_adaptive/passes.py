@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base import Array, Workspace, block_means
-from .._arithmetic import Arithmetic
+from .._compiled import processor_for
 from .._problem import Level
 from .._tanh import log_totals
 from .densities import CENTRES, WIDTHS
 
 
-def feature_means(level: Level, unmixing: Array, arithmetic: Arithmetic) -> Array:
+def feature_means(level: Level, unmixing: Array) -> Array:
     """Return E[φ_k(y_i)], of shape ``(n_sources, n_features)``."""
-    if processor := arithmetic.processor_for(level.samples):
-        projector = arithmetic.product(unmixing, level.frame).T
+    if processor := processor_for(level.samples, "features"):
+        projector = (unmixing @ level.frame).T
         terms = _terms(np.zeros((len(unmixing), len(CENTRES))))
         return processor.sweep("features", level.samples, projector, terms=terms)[2].T
     projector = level.projector(unmixing)
@@ -35,15 +35,11 @@ def feature_means(level: Level, unmixing: Array, arithmetic: Arithmetic) -> Arra
 
 
 def score_moments(
-    level: Level,
-    unmixing: Array,
-    exponents: Array,
-    curvature: bool,
-    arithmetic: Arithmetic,
+    level: Level, unmixing: Array, exponents: Array, curvature: bool
 ) -> list[Array]:
     """Return E[ψ_i y_j] and, with ``curvature``, E[ψ'_i y_j²]; ψ is Σ θ_k φ_k'."""
-    if processor := arithmetic.processor_for(level.samples):
-        projector = arithmetic.product(unmixing, level.frame).T
+    if processor := processor_for(level.samples, "learnt"):
+        projector = (unmixing @ level.frame).T
         means = processor.sweep(
             "learnt", level.samples, projector, curvature, _terms(2 * exponents)
         )

@@ -1,4 +1,4 @@
-"""The exponential and the logarithm, from operations that IEEE 754 fixes."""
+"""The exponential and the logarithm, on vectors."""
 
 from __future__ import annotations
 

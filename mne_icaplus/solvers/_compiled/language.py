@@ -1,7 +1,6 @@
 """Just enough of a language over LLVM to write vector loops as Python expressions.
 
-No operation carries a fast-math flag, so each is rounded as IEEE 754 says, and a
-multiplication fuses with an addition only where ``fma`` is written.
+Pointers are typed, as LLVM 14 and 15 need, and later versions still read them.
 """
 
 from __future__ import annotations
@@ -13,15 +12,15 @@ from typing import Any
 from llvmlite import ir
 
 SINGLE, DOUBLE = ir.FloatType(), ir.DoubleType()
-BITS, INDEX, ADDRESS = ir.IntType(32), ir.IntType(64), ir.PointerType()
+BITS, INDEX = ir.IntType(32), ir.IntType(64)
 
 
 class Module(ir.Module):
     """Functions for one processor, whose registers hold ``lanes`` float32 values."""
 
-    def __init__(self, lanes: int, has_fma: bool) -> None:
+    def __init__(self, lanes: int) -> None:
         super().__init__()
-        self.lanes, self.has_fma = lanes, has_fma
+        self.lanes = lanes
 
 
 class Value:
@@ -90,8 +89,6 @@ class Value:
         """Return ``self * factor + term`` for float32 vectors, rounded once."""
         kind, module = self.node.type, self.builder.module
         operands = [self, self.like(factor), self.like(term)]
-        if not module.has_fma:
-            return _emulated_fma(*(each.widened() for each in operands))
         name = f"llvm.fma.v{kind.count}f32"
         if name not in module.globals:
             ir.Function(module, ir.FunctionType(kind, [kind] * 3), name)
@@ -112,23 +109,6 @@ class Value:
         return Value(self.builder, convert(self.node, kind))
 
 
-def _emulated_fma(first: Value, second: Value, term: Value) -> Value:
-    """Fuse in float64, where the product is exact.
-
-    Rounding the sum twice would now and then change the last bit, unless an
-    inexact sum first goes to its odd neighbour.
-    """
-    product = first * second
-    total = product + term
-    share = total - product
-    error = (product - (total - share)) + (term - share)
-    bits, overshoot = total.view(INDEX), error * total
-    odd = (overshoot < 0).choose(bits - 1, bits) | 1
-    rounded = (total.like(0) < error * error).choose(odd, bits).view(DOUBLE).node
-    kind = ir.VectorType(SINGLE, rounded.type.count)
-    return Value(total.builder, total.builder.fptrunc(rounded, kind))
-
-
 class Pointer:
     """A place in an array."""
 
@@ -136,13 +116,16 @@ class Pointer:
         self.builder, self.node, self.element = builder, node, element
 
     def __add__(self, offset: Value) -> Pointer:
-        node = self.builder.gep(self.node, [offset.node], source_etype=self.element)
+        node = self.builder.gep(self.node, [offset.node])
         return Pointer(self.builder, node, self.element)
+
+    def _to(self, kind: ir.Type) -> Any:
+        return self.builder.bitcast(self.node, kind.as_pointer())
 
     def load(self, lanes: int) -> Value:
         """Read consecutive entries."""
-        kind = ir.VectorType(self.element, lanes)
-        return Value(self.builder, self.builder.load(self.node, typ=kind, align=4))
+        place = self._to(ir.VectorType(self.element, lanes))
+        return Value(self.builder, self.builder.load(place, align=4))
 
     def spread(self, lanes: int) -> Value:
         """Read one entry into every lane."""
@@ -151,7 +134,7 @@ class Pointer:
 
     def store(self, vector: Value) -> None:
         """Write consecutive entries."""
-        self.builder.store(vector.node, self.node, align=4)
+        self.builder.store(vector.node, self._to(vector.node.type), align=4)
 
     def accumulate(self, vector: Value) -> None:
         """Add a vector to consecutive float64 entries."""
@@ -162,7 +145,7 @@ class Function:
     """A function being written. Its arguments are indices, or arrays of a type."""
 
     def __init__(self, module: Module, name: str, kinds: Sequence[ir.Type]) -> None:
-        passed = [kind if kind is INDEX else ADDRESS for kind in kinds]
+        passed = [kind if kind is INDEX else kind.as_pointer() for kind in kinds]
         self._node = ir.Function(module, ir.FunctionType(ir.VoidType(), passed), name)
         self._node.attributes.add("nounwind")
         self._builder = builder = ir.IRBuilder(self._node.append_basic_block())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -17,19 +16,19 @@ from .cache import cached_code
 # Rows summed in float32. Three such tiles of 64 components stay in the cache, and
 # a product of as many factors up to 2 stays within float32's range.
 _TILE = 96
-_llvm_lock = threading.Lock()
 
 
 class Processor:
     """The kernels for one instruction set: "native", "avx2" or "baseline"."""
 
     def __init__(self, instructions: str) -> None:
-        with _llvm_lock:
-            llvm.check_jit_execution()
-            llvm.initialize_native_target()
-            llvm.initialize_native_asmprinter()
-            self._triple = llvm.get_process_triple()
-            self._name, features = llvm.get_host_cpu_name(), _host_features()
+        llvm.check_jit_execution()
+        if llvm.llvm_version_info < (20,):  # later ones do it themselves, and object
+            llvm.initialize()
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        self._triple = llvm.get_process_triple()
+        self._name, features = llvm.get_host_cpu_name(), _host_features()
         if instructions == "baseline":
             self._name, features = "", {}
         elif instructions == "avx2" and features.get("avx512f"):
@@ -41,15 +40,10 @@ class Processor:
         self.has_fma = not self._triple.startswith("x86") or features.get("fma", False)
         self._kernels: dict[str, tuple[Callable[..., None], Any]] = {}
 
-    def product(self, left: Array, right: Array) -> Array:
-        """Return ``left @ right`` in float64, with the same bits everywhere."""
-        left, right = (np.ascontiguousarray(each, float) for each in (left, right))
-        (n_rows, depth), width = left.shape, right.shape[1]
-        assert depth == len(right) and left.size and right.size
-        result = np.empty((n_rows, width))
-        operands = left.ctypes.data, n_rows, depth, depth, 1, right.ctypes.data, width
-        self._kernel("product")(*operands, result.ctypes.data)
-        return result
+    def load(self, name: str) -> None:
+        """Make a kernel ready. LLVM bears only one thread at a time here."""
+        if name not in self._kernels:
+            self._kernels[name] = self._load(name)
 
     def sweep(
         self,
@@ -65,7 +59,7 @@ class Processor:
         ``(n_terms, 3, size)``. Return E[score_i y_j], with ``curvature``
         E[bend_i y_j²], and rows of other means. ``sweeps.py`` says what these are.
         """
-        size, kernel = samples.shape[1], self._kernel(name)
+        size, kernel = samples.shape[1], self._kernels[name][0]
         assert samples.dtype == np.float32 and samples.flags.c_contiguous
         width = -(-size // self.lanes) * self.lanes
         terms = np.empty((0, 3, size)) if terms is None else terms
@@ -85,13 +79,6 @@ class Processor:
         means = block_means(samples, sweep_block)[0][:, :size]
         return means[:size].T, means[size : 2 * size].T, means[2 * size :]
 
-    def _kernel(self, name: str) -> Callable[..., None]:
-        if name not in self._kernels:
-            with _llvm_lock:
-                if name not in self._kernels:
-                    self._kernels[name] = self._load(name)
-        return self._kernels[name][0]
-
     def _load(self, name: str) -> tuple[Callable[..., None], Any]:
         """Return a kernel, and the engine that owns its memory."""
         machine = llvm.Target.from_triple(self._triple).create_target_machine(
@@ -102,7 +89,7 @@ class Processor:
             from .language import Module
             from .sweeps import write_kernel
 
-            module = Module(self.lanes, self.has_fma)
+            module = Module(self.lanes)
             module.triple, module.data_layout = self._triple, str(machine.target_data)
             write_kernel(module, name, _TILE)
             parsed = llvm.parse_assembly(str(module), llvm.create_context())
@@ -116,9 +103,7 @@ class Processor:
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         # A ctypes call lets go of the interpreter's lock, so threads run side by side.
-        signature = ctypes.CFUNCTYPE(
-            None, *[ctypes.c_int64] * (8 if name == "product" else 9)
-        )
+        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 9)
         return signature(engine.get_function_address("kernel")), (engine, code)
 
 

@@ -1,8 +1,4 @@
-"""Matrix products whose every entry is summed in one order, on any processor.
-
-Lanes and registers hold different entries, never parts of one sum. So the
-width of the vectors changes the speed and not the bits.
-"""
+"""The matrix products of a pass, in tiles that stay in the registers."""
 
 from __future__ import annotations
 
@@ -10,19 +6,19 @@ from collections.abc import Sequence
 
 from llvmlite import ir
 
-from .language import DOUBLE, INDEX, Function, Module, Value
+from .language import INDEX, SINGLE, Function, Module, Value
 
 # With two vectors to a row, the sums fill 12 of AVX2's 16 registers.
 _ROWS = 6
 
 
-def write_product(module: Module, name: str, given: ir.Type, out: ir.Type) -> Function:
+def write_product(module: Module, name: str, out: ir.Type) -> Function:
     """Write ``result = left @ right``, or ``+=`` if the result's type is wider.
 
     ``left`` has any strides; ``right`` and ``result`` have rows of ``width``
-    entries, which for float32 is a multiple of the lanes.
+    entries, which is a multiple of the lanes.
     """
-    kinds = [given, INDEX, INDEX, INDEX, INDEX, given, INDEX, out]
+    kinds = [SINGLE, INDEX, INDEX, INDEX, INDEX, SINGLE, INDEX, out]
     code = Function(module, name, kinds)
     left, n_rows, row_stride, depth, stride, right, width, result = code.arguments
 
@@ -34,20 +30,16 @@ def write_product(module: Module, name: str, given: ir.Type, out: ir.Type) -> Fu
         def add_terms(inner: Value, *sums: Value) -> Sequence[Value]:
             vector = (right + column + inner * width).load(lanes)
             step = inner * stride
-            following = []
-            for start, total in zip(starts, sums, strict=True):
-                factor = (start + step).spread(lanes)
-                is_fused = given is not DOUBLE
-                following.append(
-                    factor.fma(vector, total) if is_fused else factor * vector + total
-                )
-            return following
+            return [
+                (start + step).spread(lanes).fma(vector, total)
+                for start, total in zip(starts, sums, strict=True)
+            ]
 
-        sums = code.loop(depth, 1, add_terms, [code.vector(0, lanes, given)] * _ROWS)
+        sums = code.loop(depth, 1, add_terms, [code.vector(0, lanes)] * _ROWS)
         for row, total in zip(rows, sums, strict=True):
             with code.only_if(row < n_rows):
                 place = result + (row * width + column)
-                (place.store if out is given else place.accumulate)(total)
+                (place.store if out is SINGLE else place.accumulate)(total)
 
     def write_panels(begin: Value, lanes: int) -> Value:
         span = (width - begin) & -lanes
@@ -59,8 +51,7 @@ def write_product(module: Module, name: str, given: ir.Type, out: ir.Type) -> Fu
             code.loop(span, lanes, panel)
         return begin + span
 
-    widths = (module.lanes, 1) if given is DOUBLE else (2 * module.lanes, module.lanes)
     done = code.index(0)
-    for lanes in widths:
+    for lanes in (2 * module.lanes, module.lanes):
         done = write_panels(done, lanes)
     return code.finish()

@@ -114,12 +114,9 @@ _STAGES = {"tanh": _tanh_scores, "features": _features, "learnt": _learnt_scores
 
 
 def write_kernel(module: Module, name: str, tile: int) -> None:
-    """Write the function ``kernel``: the float64 product, or a score's sweep."""
-    if name == "product":
-        write_product(module, "kernel", DOUBLE, DOUBLE)
-        return
-    multiply = write_product(module, "multiply", SINGLE, SINGLE)
-    add_product = write_product(module, "add_product", SINGLE, DOUBLE)
+    """Write the function ``kernel``: the sweep of the score of that name."""
+    multiply = write_product(module, "multiply", SINGLE)
+    add_product = write_product(module, "add_product", DOUBLE)
     kinds = [SINGLE, INDEX, INDEX, SINGLE, INDEX, INDEX, INDEX, SINGLE, DOUBLE]
     code = Function(module, "kernel", kinds)
     samples, n_samples, size, projector, width, n_terms, flag = code.arguments[:-2]

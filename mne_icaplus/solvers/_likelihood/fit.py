@@ -1,29 +1,29 @@
-"""The likelihood family's parameters, and its run through the levels."""
+"""The likelihood family's parameters, and the phases of its search."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._base import Array, check_choice, check_count, check_flag, check_range
-from .._arithmetic import Arithmetic, choose_arithmetic, coarsened
 from .._descent import Descent, Objective
+from .._flow import OPENING, Landscape, flow
 from .._options import Options
-from .._problem import Estimate, Level, Problem
+from .._problem import SINGLE_FLOOR, Estimate, Level, Problem
 from .._signs import Signs
+from .moments import tanh_moments
 from .objective import Likelihood, OrthogonalLikelihood, settled_deviation
+from .smooth import SmoothLikelihood, count_batches, deal
 
 
 @dataclass(frozen=True)
 class LikelihoodOptions(Options):
     """The settings of the one optimiser behind the likelihood methods."""
 
-    MAY_REORDER: ClassVar[bool] = True
-
     extended: bool = True
+    smooth: bool = True
     m: int = 25
     lambda_min: float = 0.01
     ls_tries: int = 10
@@ -34,8 +34,8 @@ class LikelihoodOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_flag("extended", self.extended)
-        check_flag("subsample", self.subsample)
+        for name in ("extended", "smooth", "subsample"):
+            check_flag(name, getattr(self, name))
         if self.portable is not None:
             check_flag("portable", self.portable)
         check_count("m", self.m, 0)
@@ -45,89 +45,112 @@ class LikelihoodOptions(Options):
 
 
 class Search:
-    """One fit on its way through the levels."""
+    """One fit: the flow chooses a basin, and L-BFGS finishes in it."""
 
     def __init__(self, problem: Problem, options: LikelihoodOptions) -> None:
         self._problem, self._options = problem, options
-        self.arithmetic = choose_arithmetic(options.portable)
-        self.signs = Signs(problem.size, is_cautious=problem.given is None)
-        self.matrix = _start(problem, options, self.signs, self.arithmetic)
+        self.signs = Signs(problem.size)
+        self.is_smooth = options.smooth or bool(options.portable)
+        self._is_given = self._keep_scale = problem.given is not None
+        if options.orthogonal:
+            self.matrix = problem.orthogonal_start()
+        elif problem.given is not None:
+            self.matrix = problem.given
+        else:
+            self.matrix = self._at_settled_scale()
         self.descent = Descent(
             self.matrix.size,
             problem.monitor,
             options.budget,
             options.m,
             options.ls_tries,
-            is_portable=self.arithmetic.is_portable,
         )
-        self._is_warm = problem.given is not None
+        self._batches: list[Array] = []
         self._gradient_norm = np.inf
 
     def levels(self) -> Iterator[Level]:
         """Yield the levels; once the iterations are used up, only the last."""
-        options = self._options
-        for level in self._problem.levels(
-            options.tol,
-            subsample=options.subsample,
-            polish=True,
-            round_given=bool(options.portable),
-        ):
+        for level in self._all_levels():
             if level.is_final or not self.descent.exhausted:
                 yield level
 
-    def with_fixed_densities(self, level: Level, tol: float) -> None:
-        """Descend on one level, with the scores that are made of tanh."""
-        options = self._options
-        objective = (OrthogonalLikelihood if options.orthogonal else Likelihood)(
+    def _all_levels(self) -> Iterator[Level]:
+        problem, options = self._problem, self._options
+        if not self.is_smooth:
+            yield from problem.levels(options.tol)
+            return
+        self._batches = [problem.samples]
+        if not options.portable:
+            count = count_batches(*problem.samples.shape) if options.subsample else 1
+            single, self._batches = deal(problem.samples, count)
+            yield Level(single, problem.frame, max(options.tol, SINGLE_FLOOR))
+        yield Level(problem.samples, problem.frame, options.tol)
+
+    def choose_basin(self, level: Level, tol: float) -> None:
+        """Follow the flow, with the scores that are made of tanh."""
+        options, is_cautious = self._options, not self._is_given
+        # H1 understates the curvature of dependent sources, which no fixed step bears.
+        likelihood = self.likelihood(level, "h2")
+        if options.extended and not self._is_given:
+            moments = tanh_moments(level, self.matrix, 1)
+            self.signs.begin(likelihood.margin(self.matrix, moments), is_cautious)
+            if not options.orthogonal:
+                self.matrix = self._at_settled_scale()
+        elif options.extended:
+            likelihood.adapt(likelihood.evaluate(self.matrix, curvature=True))
+        signs = self.signs if options.extended else None
+        self.flow(
+            SmoothLikelihood(likelihood, self._batches, signs, is_cautious=is_cautious),
+            tol,
+        )
+
+    def flow(self, landscape: Landscape, tol: float) -> None:
+        """Follow the flow on any loss."""
+        self.matrix = flow(
+            landscape,
+            self.matrix,
+            self._problem.monitor,
+            tol=tol,
+            last_iteration=self.descent.last_iteration,
+            fewest_steps=0 if self._is_given else OPENING,
+        )
+        self._keep_scale = True
+
+    def likelihood(self, level: Level, hessian: str | None) -> Likelihood:
+        """Return the loss on that level, for the scores that are made of tanh."""
+        options, keep_scale = self._options, self._keep_scale or self.descent.exhausted
+        self._keep_scale = False
+        return (OrthogonalLikelihood if options.orthogonal else Likelihood)(
             level,
             self.signs,
-            self.arithmetic,
             extended=options.extended,
-            hessian=options.hessian,
+            hessian=hessian,
             lambda_min=options.lambda_min,
-            keep_scale=self._is_warm or self.descent.exhausted,
+            keep_scale=keep_scale,
         )
-        self.minimise(objective, level, tol)
-        self._is_warm = False
 
     def minimise(self, objective: Objective, level: Level, tol: float) -> None:
         """Descend on an objective of that level."""
         point = self.descent.minimise(
-            objective,
-            self.matrix,
-            tol,
-            fraction=level.fraction,
-            may_stall=not level.is_final,
+            objective, self.matrix, tol, may_stall=not level.is_final
         )
         self.matrix, self._gradient_norm = point.matrix, point.gradient_norm
 
     def estimate(self, details: Mapping[str, Array]) -> Estimate:
         """Return where the search has come to."""
-        is_rounded = self._problem.given is None or bool(self._options.portable)
-        rows = slice(None) if self._problem.rows is None else self._problem.rows
-        notes: dict[str, Any] = {key: each[rows] for key, each in details.items()}
-        notes["portable"] = self.arithmetic.is_portable and is_rounded
+        notes = {**details, "portable": self.is_smooth}
         n_iter = self._problem.monitor.n_iter
-        return Estimate(self.matrix[rows], self._gradient_norm, n_iter, notes)
+        return Estimate(self.matrix, self._gradient_norm, n_iter, notes)
+
+    def _at_settled_scale(self) -> Array:
+        return np.diag(settled_deviation(self.signs.values, self._options.extended))
 
 
 def fit_likelihood(problem: Problem, options: LikelihoodOptions) -> Estimate:
     """Maximise the likelihood."""
     search = Search(problem, options)
-    for level in search.levels():
-        search.with_fixed_densities(level, level.tol)
+    for index, level in enumerate(search.levels()):
+        if search.is_smooth and not index and not search.descent.exhausted:
+            search.choose_basin(level, level.tol)
+        search.minimise(search.likelihood(level, options.hessian), level, level.tol)
     return search.estimate(search.signs.details() if options.extended else {})
-
-
-def _start(
-    problem: Problem, options: LikelihoodOptions, signs: Signs, arithmetic: Arithmetic
-) -> Array:
-    if problem.given is not None and options.portable:
-        if options.orthogonal:
-            return arithmetic.orthogonalised(coarsened(problem.orthogonal_start()))
-        return coarsened(problem.given, bits=16)
-    if options.orthogonal:
-        return problem.orthogonal_start()
-    if problem.given is not None:
-        return problem.given
-    return np.diag(settled_deviation(signs.values, options.extended))

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base import Array, Workspace, block_means
-from .._arithmetic import Arithmetic
+from .._compiled import processor_for
 from .._problem import Level
 from .._tanh import log_cosh_totals, tanh
 
 
-@dataclass(frozen=True)
-class TanhMoments:
+class TanhMoments(NamedTuple):
     """Means over the samples of functions of the sources u, with t = tanh(u)."""
 
     log_cosh: Array  # E[log cosh u_i]
@@ -22,13 +21,11 @@ class TanhMoments:
     square_cross: Array | None = None  # E[t_i² u_j²]
 
 
-def tanh_moments(
-    level: Level, unmixing: Array, order: int, arithmetic: Arithmetic
-) -> TanhMoments:
+def tanh_moments(level: Level, unmixing: Array, order: int) -> TanhMoments:
     """Make one pass; ``order`` 1 adds ``square``, and 2 ``square_cross`` too."""
-    if not (processor := arithmetic.processor_for(level.samples)):
+    if not (processor := processor_for(level.samples, "tanh")):
         return _with_numpy(level, unmixing, order)
-    projector = arithmetic.product(unmixing, level.frame).T
+    projector = (unmixing @ level.frame).T
     cross, square_cross, (log_2_cosh, square) = processor.sweep(
         "tanh", level.samples, projector, order == 2
     )

@@ -1,0 +1,122 @@
+"""The likelihood as the flow sees it: on batches, and with densities that blend."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base import Array, Workspace, aligned_empty, block_means
+from .._descent import Point
+from .._flow import OPENING
+from .._problem import Level
+from .._signs import Signs
+from .moments import TanhMoments, tanh_moments
+from .objective import Likelihood
+
+# Every 8th sample from each of these. Neighbours merge into every 4th, and every 2nd.
+_PHASES = (0, 4, 2, 6, 1, 5, 3, 7)
+# A smaller batch misjudges the curvature, or costs more in overhead than it saves.
+_SAMPLES_PER_WEIGHT, _FEWEST_SAMPLES = 1.5, 8192
+_RUN = 2048  # samples, after which the phases shift, or mains could keep step with them
+
+
+def count_batches(n_samples: int, size: int) -> int:
+    """Return 1, 4 or 8. Two batches would save less than their shorter steps lose."""
+    most = n_samples / max(_SAMPLES_PER_WEIGHT * size**2, _FEWEST_SAMPLES)
+    return 8 if most >= 8 else 4 if most >= 4 else 1
+
+
+def deal(samples: Array, count: int) -> tuple[Array, list[Array]]:
+    """Return a float32 copy with the rows in batches, and a view of each batch.
+
+    Each batch takes every ``count``-th sample, and so holds most of what a recording
+    says if it was sampled faster than its band needs.
+    """
+    times = np.arange(len(samples))
+    shifts = np.random.RandomState(0).randint(count, size=len(samples) // _RUN + 1)
+    homes = np.argsort([each for each in _PHASES if each < count])[
+        (times + shifts[times // _RUN]) % count
+    ]
+    places = np.empty_like(times)
+    places[np.argsort(homes, kind="stable")] = times
+    single = aligned_empty(samples.shape, np.float32)
+
+    def kernel(rows: slice, _: Workspace) -> list[Array]:
+        single[places[rows]] = samples[rows].astype(np.float32)
+        return []
+
+    block_means(samples, kernel)
+    return single, np.split(single, np.cumsum(np.bincount(homes))[:-1])
+
+
+class SmoothLikelihood:
+    """A likelihood whose steps read one batch, and whose signs change gradually.
+
+    The moments m at W are estimated from the batch b and the last exact reading, at
+    W₀, as m(W₀) + m_b(W) - m_b(W₀): the variance reduction of Johnson and Zhang (2013).
+    Its error vanishes as the flow comes to rest.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        batches: list[Array],
+        signs: Signs | None,
+        *,
+        is_cautious: bool,
+    ) -> None:
+        self._likelihood, self._signs = likelihood, signs
+        self._parts = [Level(each, np.eye(each.shape[1]), 0) for each in batches]
+        self._lengths = np.array([len(each) for each in batches])
+        self._is_cautious, self._n_steps = is_cautious, 0
+        self._anchors: list[TanhMoments] = []
+        self._exact: tuple[Array, TanhMoments] | None = None
+        self._loss = 0.0
+        self.lambda_min, self.n_batches = likelihood.lambda_min, len(batches)
+        self.move = likelihood.move
+
+    def evaluate(self, matrix: Array, *, curvature: bool) -> Point:
+        """Return the point, after the signs have drifted by one step."""
+        likelihood, unmixing = self._likelihood, self._likelihood.slope * matrix
+        if curvature:
+            self._anchors = [tanh_moments(each, unmixing, 2) for each in self._parts]
+            moments = _mean(self._anchors, self._lengths)
+        else:
+            moments = self._estimate(unmixing)
+        if self._signs is not None:
+            caution = self._is_cautious * max(0.0, 1 - self._n_steps / OPENING)
+            self._signs.drift(likelihood.margin(matrix, moments), caution)
+        self._n_steps += 1
+        likelihood.lambda_min = self.lambda_min
+        point = likelihood.point(matrix, moments, curvature)
+        if curvature:
+            # Losses are comparable only under the same signs, so add up such changes.
+            if self._exact is not None:
+                self._loss += point.loss - likelihood.point(*self._exact, False).loss
+            self._exact = matrix, moments
+        return replace(point, loss=self._loss)
+
+    def _estimate(self, unmixing: Array) -> TanhMoments:
+        width = len(self._parts) // self.n_batches
+        first = self._n_steps % self.n_batches * width
+        batch = slice(first, first + width)
+        now = [tanh_moments(each, unmixing, 1) for each in self._parts[batch]]
+        if len(self._parts) == 1:
+            return now[0]
+        assert self._exact is not None
+        shares = self._lengths[batch] / self._lengths[batch].sum()
+        terms = [self._exact[1], *now, *self._anchors[batch]]
+        return _mean(terms, np.r_[1, shares, -shares])
+
+
+def _mean(terms: list[TanhMoments], weights: Array) -> TanhMoments:
+    """Average the moments that all the terms have."""
+    shares = weights / weights.sum()
+    return TanhMoments(
+        *(
+            sum(share * each for share, each in zip(shares, field, strict=True))
+            for field in zip(*terms, strict=True)
+            if all(each is not None for each in field)
+        )
+    )
