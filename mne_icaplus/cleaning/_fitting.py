@@ -24,7 +24,13 @@ SET_ASIDE = "Set aside and left unchanged"
 _BRAIN_TYPES = ("eeg", "mag", "grad", "seeg", "ecog", "dbs")
 # Beyond so many samples for each weight of the unmixing matrix, more change little.
 _SAMPLES_PER_WEIGHT, _ALWAYS_AFFORDABLE = 20, 50_000
+_SAMPLES_PER_CYCLE = 3  # of the low-pass edge; 2 would only just hold the band
+_GOLDEN = (5**0.5 - 1) / 2
 _ROWS_AT_A_TIME = 8
+# Artifacts are far from Gaussian, and have settled at this gradient. What follows it
+# only turns nearly Gaussian components among themselves, for many times as long.
+_ENOUGH = 2e-3
+_STOPS_EARLY = ("picard_h2", "picard_h1", "picard_o")
 
 
 def new_ica(
@@ -32,13 +38,11 @@ def new_ica(
 ) -> ICA:
     """Return an unfitted ICA that gives the same result on every run."""
     seed = 0 if seed is None and method not in METHODS else seed
+    params = dict(fit_params or {})
+    if method in _STOPS_EARLY and params.get("smooth", True):
+        params.setdefault("tol", _ENOUGH)
     with mne.utils.use_log_level("warning"):
-        return ICA(
-            n_components,
-            method=method,
-            fit_params=dict(fit_params or {}),
-            random_state=seed,
-        )
+        return ICA(n_components, method=method, fit_params=params, random_state=seed)
 
 
 def choose_channels(info: mne.Info, picks: Any, notes: list[str]) -> list[int]:
@@ -104,9 +108,10 @@ def fit_on_runs(
     good = np.concatenate([view.good for view in views])
     count = min(
         most_samples(len(picks), ica.n_components),
+        max(_ALWAYS_AFFORDABLE, round(good.sum() * _informative_share(views))),
         -(-sum(view.full_timeline.good.sum() for view in views) // (decim or 1)),
     )
-    kept = np.flatnonzero(good)[_spread(good.sum(), count)]
+    kept = _spread(np.flatnonzero(good), count)
     check_sample_count(highest_rank(info), len(kept), ica.n_components)
     data, start = np.empty((len(picks), len(kept))), 0
     for view in views:
@@ -134,14 +139,21 @@ def _gather(view: View, kept: Array, out: Array) -> None:
         out += view.offsets[:, None]
 
 
-def _spread(total: int, count: int) -> Array:
-    """Choose evenly but not regularly: a fixed stride could fall in step with the mains."""
-    if count >= total:
-        return np.arange(total)
-    edges = np.arange(count + 1) * total // count
-    return edges[:-1] + (np.arange(count) * 0.6180339887 % 1 * np.diff(edges)).astype(
-        int
-    )
+def _informative_share(views: Sequence[View]) -> float:
+    """Return the share of the samples that a low-passed recording needs."""
+    edge = max(view.samples.inst.info["lowpass"] or np.inf for view in views)
+    return float(min(1, _SAMPLES_PER_CYCLE * edge / views[0].sfreq))
+
+
+def _spread(times: Array, count: int) -> Array:
+    """Choose evenly but not regularly: a fixed stride could fall in step with the mains.
+
+    A sample's rank depends on its time alone, so the choice hardly changes when a few
+    others are set aside, or the recording ends sooner.
+    """
+    if count >= len(times):
+        return times
+    return times[np.sort(np.argpartition(times * _GOLDEN % 1, count)[:count])]
 
 
 def _fewer_if_short(data: Array, info: mne.Info, notes: list[str]) -> int | None:
