@@ -16,5 +16,6 @@ from ._remove import (
     subtract,
 )
 from ._table import DEFAULT_CLASSES, OTHER, TABLE, THRESHOLDS, check_classes
+from .heart import find_beats
 
 __all__ = ["THRESHOLDS", "ComponentLabels", "classify_components", "remove_artifacts"]

@@ -3,57 +3,60 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Generator
 from pathlib import Path
 
-from ..study import INDEX, Job, Outcome, Record, run_study
+from ..study import INDEX, Outcome, Record, apply_in_turn, write_index
 
 
 class Applying:
     """At most one run at a time, and how far it has come."""
 
     def __init__(self, folder: Path, computing: threading.Lock) -> None:
-        self._folder, self._computing, self._starting = (
-            folder,
-            computing,
-            threading.Lock(),
-        )
+        self._folder, self._computing = folder, computing
+        self._lock = threading.Lock()
         self._names: list[str] = []
-        self._is_running = False
+        self._is_running = self._is_index_stale = False
         self.outcomes: list[Outcome] = []
 
     def start(self, names: list[str]) -> None:
         """Begin, and return at once."""
-        with self._starting:
+        with self._lock:
             if self._is_running:
                 raise ValueError("An apply is running already. Wait until it ends.")
             self._names, self.outcomes, self._is_running = names, [], True
         threading.Thread(target=self._run, daemon=True).start()
 
-    def _one_by_one(self, jobs: list[Job]) -> Generator[Outcome, None, None]:
-        for job in jobs:
-            with self._computing:
-                self.outcomes.append(job.run())
-            yield self.outcomes[-1]
+    def write_index(self) -> None:
+        """Bring the study's table, index and methods up to date with the tables."""
+        with self._lock:
+            # A run that has read the tables already would write the older state last.
+            self._is_index_stale = self._is_running
+            write_index(self._folder, list(self.outcomes))
 
     def _run(self) -> None:
-        jobs = [Job(name, self._folder) for name in self._names]
         try:
-            study = run_study(jobs, [], self._folder, self._one_by_one(jobs))
-            self.outcomes = study.outcomes
+            study = apply_in_turn(
+                self._folder, self._names, self._computing, self.outcomes.append
+            )
+            with self._lock:
+                self.outcomes = study.outcomes
+                if self._is_index_stale:
+                    write_index(self._folder, self.outcomes)
         except Exception as error:  # nobody else would hear of it
-            self.outcomes.append(Job(INDEX, self._folder).failure(error))
+            cause = " ".join(str(error).split()) or type(error).__name__
+            self.outcomes.append(Outcome(INDEX, "", "failed", cause))
         finally:
-            self._is_running = False
+            self._is_running = self._is_index_stale = False
 
     def progress(self) -> Record:
         """Return the counts, the recording in hand and the failures."""
         is_running, done = self._is_running, list(self.outcomes)
+        ended = {each.name for each in done}
         return {
             "running": is_running,
             "total": len(self._names),
             "done": len(done),
-            "current": next(iter(self._names[len(done) :]), None),
+            "current": next((name for name in self._names if name not in ended), None),
             "applied": sum(each.status == "applied" for each in done),
             "failures": [
                 f"{e.name}: {e.message}" for e in done if e.status == "failed"

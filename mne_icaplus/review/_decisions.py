@@ -1,110 +1,88 @@
-"""Put a person's decisions into components.tsv, and never over someone else's."""
+"""Put a person's decisions into the tables, and never over someone else's."""
 
 from __future__ import annotations
 
-import hashlib
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .._base import check_choice, check_flag
-from ..artifacts import OTHER, TABLE, check_component
 from ..files import write_atomically
-from ..study import ComponentsTable, Entry, Record, automatic_choice, table_path
+from ..study import Decisions, Entry, Record
+
+Tables = dict[Path, bytes]
 
 
 class EditedMeanwhile(Exception):
-    """The table is no longer the one that the page shows."""
+    """The tables are no longer those that the page shows."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "A table of this recording was edited elsewhere since this page read it. "
+            "Nothing was overwritten, and this change was not saved."
+        )
 
 
-def _version(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-class Decisions:
+class Editor:
     """Edits of the tables. Only the means to undo them are held in memory."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        # By recording: what the table held before each edit, and its version after.
-        self._history: dict[str, list[tuple[bytes, str]]] = defaultdict(list)
+        # By recording: what the tables held before each edit, and after it.
+        self._history: dict[str, list[tuple[Tables, Tables]]] = defaultdict(list)
 
     def state(self, entry: Entry) -> Record:
-        """Return the version that an edit must name; None if the table is unusable."""
-        version = _version(entry.table.as_read) if entry.table else None
-        return {"version": version, "can_undo": self._can_undo(entry, version)}
+        """Return the version that an edit must name; None if a table is unusable."""
+        version = entry.decisions.version if entry.decisions else None
+        return {"version": version, "can_undo": self._can_undo(entry)}
 
-    def _can_undo(self, entry: Entry, version: str | None) -> bool:
-        return any(after == version for _, after in self._history[entry.name][-1:])
-
-    def decide(
-        self,
-        entry: Entry,
-        record_path: Path,
-        version: str,
-        index: int,
-        label: str | None,
-    ) -> None:
-        """Remove a component as a class, or with None keep it."""
-        assert entry.record is not None
-        labels = entry.record["labels"]["labels"]
-        check_component(index, len(labels))
-        check_choice("label", label, (None, *TABLE, OTHER))
-        was_flagged = index in automatic_choice(entry.record)
-        kept_as = OTHER if was_flagged else labels[index]
-        with self._editing(entry, record_path, version) as table:
-            if table.decisions.get(index) != label:
-                table.decide(index, "bad" if label else "good", label or kept_as)
-
-    def mark_reviewed(
-        self, entry: Entry, record_path: Path, version: str, is_reviewed: bool
-    ) -> None:
-        """Sign off a recording, or take that back."""
-        check_flag("reviewed", is_reviewed)
-        with self._editing(entry, record_path, version) as table:
-            if table.is_reviewed != is_reviewed:
-                table.mark_reviewed(is_reviewed)
-
-    def undo(self, entry: Entry, record_path: Path, version: str) -> None:
-        """Put back the very bytes from before the last edit."""
-        with self._lock:
-            if not self._can_undo(entry, version):
-                raise ValueError("There is nothing to undo.")
-            history = self._history[entry.name]
-            _replace(table_path(record_path), version, history[-1][0])
-            history.pop()
+    def _can_undo(self, entry: Entry) -> bool:
+        now = entry.decisions and entry.decisions.as_read
+        return any(after == now for _, after in self._history[entry.name][-1:])
 
     @contextmanager
-    def _editing(
-        self, entry: Entry, record_path: Path, version: str
-    ) -> Iterator[ComponentsTable]:
-        path, table = table_path(record_path), entry.table
-        if table is None or _version(table.as_read) != version:
-            raise _conflict(path)
-        yield table
-        if (content := bytes(table)) != table.as_read:
+    def editing(self, entry: Entry, version: str) -> Iterator[Decisions]:
+        """Yield the decisions, and save what is changed in them."""
+        decisions = _as_shown(entry, version)
+        yield decisions
+        before, after = decisions.as_read, decisions.edited()
+        if after != before:
             with self._lock:
-                _replace(path, version, content)
-                self._history[entry.name].append((table.as_read, _version(content)))
+                _replace(before, after)
+                self._history[entry.name].append((before, after))
+
+    def undo(self, entry: Entry, version: str) -> None:
+        """Put back the very bytes from before the last edit."""
+        _as_shown(entry, version)
+        with self._lock:
+            if not self._can_undo(entry):
+                raise ValueError("There is nothing to undo.")
+            before, after = self._history[entry.name][-1]
+            _replace(after, before)
+            self._history[entry.name].pop()
 
 
-def _conflict(path: Path) -> EditedMeanwhile:
-    return EditedMeanwhile(
-        f"{path.name} was edited elsewhere since this page read it. Nothing was "
-        "overwritten, and this change was not saved."
-    )
+def _as_shown(entry: Entry, version: str) -> Decisions:
+    if entry.decisions is None or entry.decisions.version != version:
+        raise EditedMeanwhile
+    return entry.decisions
 
 
-def _replace(path: Path, version: str, content: bytes) -> None:
-    if not path.exists() or _version(path.read_bytes()) != version:
-        raise _conflict(path)
-    try:
-        write_atomically(path, content)
-    except OSError as error:
-        raise OSError(
-            f"{path.name} cannot be written ({error.strerror or error}), so this change "
-            "was not saved. Close it in any spreadsheet, and check the disk and your "
-            "permissions."
-        ) from error
+def _replace(old: Tables, new: Tables) -> None:
+    """Write the tables that differ: all of them, or none."""
+    changed = [path for path in new if new[path] != old[path]]
+    # An earlier release's study has no table of classes until one is switched.
+    if any(path.exists() and path.read_bytes() != old[path] for path in changed):
+        raise EditedMeanwhile
+    for count, path in enumerate(changed):
+        try:
+            write_atomically(path, new[path])
+        except OSError as error:
+            for written in changed[:count]:
+                write_atomically(written, old[written])
+            raise OSError(
+                f"{path.name} cannot be written ({error.strerror or error}), so this "
+                "change was not saved. Close it in any spreadsheet, and check the disk "
+                "and your permissions."
+            ) from error

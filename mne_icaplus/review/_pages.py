@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import base64
+import hashlib
 from pathlib import Path
 
 import numpy as np
@@ -11,24 +11,38 @@ from .. import viz
 from ..artifacts import DEFAULT_CLASSES, OTHER, TABLE, ComponentLabels
 from ..report import title_of
 from ..study import (
+    Choice,
     Entry,
     Outputs,
     Record,
-    automatic_choice,
-    chosen_of,
+    applied_of,
+    automatic_of,
     differences,
     labels_of,
 )
+from ._encoding import head_of, pixels
 
 _IN_KEY_ORDER = dict.fromkeys([*DEFAULT_CLASSES, "muscle", *TABLE, OTHER])
 CLASSES = {name: title_of(name) for name in _IN_KEY_ORDER}
 
-_PLAUSIBLE = 0.25
+PLAUSIBLE = 0.2  # a lower probability is not even a close call
+
+
+def key_of(name: str) -> str:
+    """Name a recording in addresses, so that no path ever comes from the browser."""
+    return hashlib.sha256(name.encode(errors="surrogatepass")).hexdigest()[:16]
+
+
+def asked_of(entry: Entry) -> Choice:
+    """Return what the tables ask for; if one is unusable, what was last applied."""
+    assert entry.record is not None
+    return entry.decisions.choice if entry.decisions else applied_of(entry.record)
 
 
 def summary(entry: Entry, folder: Path) -> Record:
-    """Describe a recording's cleaned files, and what its table asks beyond them."""
+    """Describe a recording's cleaned files, and what its tables ask beyond them."""
     found: Record = {
+        "key": key_of(entry.name),
         "name": entry.name,
         "status": entry.status,
         "problems": [each for each in (entry.problem, entry.table_problem) if each],
@@ -38,28 +52,59 @@ def summary(entry: Entry, folder: Path) -> Record:
     }
     if (record := entry.record) is None:
         return found
-    applied = chosen_of(record)
-    asked = entry.table.decisions if entry.table else applied
+    applied, asked = applied_of(record), asked_of(entry)
     is_incomplete = record.get("unfinished") or Outputs(folder / entry.name).missing(
         record
     )
+    amounts = dict(record["removed_power"])
     return {
         **found,
         "checked": record["doubts"] is not None,
-        "applied": applied,
-        "power": record["removed_power"]["total"],
+        "runs": [{"key": key_of(name), "name": name} for name in entry.runs],
+        "mode": record["parameters"]["mode"],
+        "repair": bool(record["parameters"].get("repair")),
+        "applied": applied.chosen,
+        "power": amounts.pop("total"),
+        "amounts": amounts,
+        # Earlier releases gave no amount to a class without a component.
+        "has_all_amounts": record["format_version"] > 2,
+        "conditions": record["conditions"],
+        "n_faults": len(applied.faults),
         "notes": record["notes"],
-        "chosen": asked,
-        "n_overruled": len(differences(asked, automatic_choice(record))),
+        "chosen": asked.chosen,
+        "n_overruled": len(differences(asked.chosen, automatic_of(record).chosen)),
         "pending": asked != applied or bool(is_incomplete),
+    }
+
+
+def switches_and_faults(entry: Entry) -> Record:
+    """Describe the decisions that are not on components."""
+    assert entry.record is not None
+    decisions, choices = entry.decisions, (asked_of(entry), applied_of(entry.record))
+    is_any_whole = any(OTHER in each.chosen.values() for each in choices)
+    names = [name for name in CLASSES if name != OTHER or is_any_whole]
+    asked, applied = (
+        {name: name in (*each.classes, *each.chosen.values()) for name in names}
+        for each in choices
+    )
+    return {
+        "switches": asked,
+        "applied_switches": applied,
+        "can_edit_faults": bool(decisions and decisions.can_edit_faults),
+        "faults": [
+            {"id": index, **vars(fault), "is_bad": is_bad, "is_found": is_found}
+            for index, (fault, is_bad, is_found) in enumerate(
+                decisions.fault_rows if decisions else ()
+            )
+        ],
     }
 
 
 def components(entry: Entry, folder: Path) -> Record:
     """Describe every component: the flagged and the close calls first."""
     assert entry.record is not None
-    labels, automatic = labels_of(entry.record), automatic_choice(entry.record)
-    asked = entry.table.decisions if entry.table else {}
+    labels, automatic = labels_of(entry.record), automatic_of(entry.record).chosen
+    asked = asked_of(entry).chosen
     first = dict.fromkeys(
         [*automatic, *asked, *labels.close_calls, *labels.select(TABLE)]
     )
@@ -67,8 +112,8 @@ def components(entry: Entry, folder: Path) -> Record:
     return {
         "study": folder.name,
         "classes": CLASSES,
-        "has_probabilities": entry.table is None or entry.table.has_probabilities,
-        "sensors": maps.sensors.tolist(),
+        "has_probabilities": not entry.decisions or entry.decisions.has_probabilities,
+        **head_of(maps),
         "components": [
             {
                 "index": index,
@@ -88,12 +133,14 @@ def _verdict(labels: ComponentLabels, index: int) -> Record:
     }
     label = labels.labels[index]
     likeliest = label if label in scores else max(scores, key=scores.__getitem__)
+    is_plausible = scores[likeliest] >= PLAUSIBLE
     return {
         "reason": labels.reasons[index],
         "likeliest": likeliest,
         "probability": scores[likeliest],
         "is_close_call": index in labels.close_calls,
-        "suggested": likeliest if scores[likeliest] >= _PLAUSIBLE else label,
+        "is_plausible": is_plausible,
+        "suggested": likeliest if is_plausible else label,
     }
 
 
@@ -101,5 +148,4 @@ def _map(maps: viz.Maps, index: int) -> Record:
     found: Record = {"weights": list(maps.largest(index, 6).items())}
     if maps.images is None:
         return found
-    pixels = np.round(127 * maps.images[index]).astype(np.int8)
-    return {**found, "map": base64.b64encode(pixels.tobytes()).decode()}
+    return {**found, "map": pixels(maps.images[index])}

@@ -2,35 +2,43 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
 
+from .._base import check_flag
+from ..artifacts import OTHER
 from ..report import REPORT
 from ..study import (
     METHODS_TEXT,
     STUDY_TABLE,
     SUFFIX,
+    Choice,
+    Decisions,
     Entry,
+    Fault,
     Outputs,
     Record,
     find_records,
     methods_text,
+    open_run,
     read_entries,
     read_record,
     study_table,
 )
 from . import _pages
 from ._applying import Applying
-from ._decisions import Decisions
+from ._decisions import Editor
 from ._workbench import Workbench
+
+_BASES_KEPT = 32
 
 
 class NotFound(LookupError):
@@ -42,11 +50,6 @@ class File(NamedTuple):
 
     name: str
     content: bytes
-
-
-def _key_of(name: str) -> str:
-    """Name a recording in addresses, so that no path ever comes from the browser."""
-    return hashlib.sha256(name.encode(errors="surrogatepass")).hexdigest()[:16]
 
 
 class Routes:
@@ -61,7 +64,9 @@ class Routes:
             )
         # The warning filters, MNE's log level and BLAS's threads belong to the process.
         self._computing = threading.Lock()
-        self._decisions, self._applying = Decisions(), Applying(folder, self._computing)
+        self._editor, self._applying = Editor(), Applying(folder, self._computing)
+        # Faults are too many for an address, so a page names the choice that it shows.
+        self._bases: dict[str, Choice] = {}
         self._open: tuple[str, Workbench] | None = None
 
     def call(self, method: str, name: str, given: Any) -> Any:
@@ -73,11 +78,18 @@ class Routes:
             "GET api/overview": self._overview,
             "GET api/traces": self._traces,
             "GET api/component": self._component,
+            "GET api/shares": self._shares,
+            "GET api/detail": self._detail,
+            "GET api/averages": self._averages,
             "GET api/progress": self._applying.progress,
             "GET report": self._report,
             f"GET {STUDY_TABLE}": self._table,
             f"GET {METHODS_TEXT}": self._methods,
             "POST api/decide": self._decide,
+            "POST api/switch": self._switch,
+            "POST api/add_fault": self._add_fault,
+            "POST api/set_fault": self._set_fault,
+            "POST api/drop_fault": self._drop_fault,
             "POST api/reviewed": self._mark_reviewed,
             "POST api/undo": self._undo,
             "POST api/apply": self._apply,
@@ -87,7 +99,7 @@ class Routes:
         return route(**given)
 
     def _find_names(self) -> list[str]:
-        self._names = {_key_of(name): name for name in find_records(self._folder)}
+        self._names = {_pages.key_of(name): name for name in find_records(self._folder)}
         return list(self._names.values())
 
     def _name(self, key: str) -> str:
@@ -114,10 +126,7 @@ class Routes:
         return {
             "name": self._folder.name,
             "classes": _pages.CLASSES,
-            "recordings": [
-                {"key": _key_of(e.name), **_pages.summary(e, self._folder)}
-                for e in entries
-            ],
+            "recordings": [_pages.summary(each, self._folder) for each in entries],
             "methods": methods_text(entries),
         }
 
@@ -142,28 +151,79 @@ class Routes:
 
     def _state(self, key: str) -> Record:
         entry = self._entry(key)
-        return {**_pages.summary(entry, self._folder), **self._decisions.state(entry)}
+        asked = _pages.asked_of(entry)
+        basis = _pages.key_of(repr((key, asked.classes, asked.faults)))
+        others = [each for each in self._bases.items() if each[0] != basis]
+        self._bases = dict([*others[-_BASES_KEPT:], (basis, asked)])
+        return {
+            **_pages.summary(entry, self._folder),
+            **_pages.switches_and_faults(entry),
+            **self._editor.state(entry),
+            "basis": basis,
+        }
+
+    def _edit(
+        self, key: str, version: str, change: Callable[[Decisions], None]
+    ) -> Record:
+        with self._editor.editing(entry := self._entry(key), version) as decisions:
+            was_reviewed = entry.is_reviewed
+            change(decisions)
+        return self._saved(key, was_reviewed)
+
+    def _saved(self, key: str, was_reviewed: bool) -> Record:
+        """Return the new state. The study's files tell of a sign-off without an Apply."""
+        state = self._state(key)
+        if state["reviewed"] != was_reviewed:
+            try:
+                self._applying.write_index()
+            except OSError as error:
+                state["warning"] = (
+                    f"This was saved, but {STUDY_TABLE} and {METHODS_TEXT} could not be "
+                    f"written again ({error.strerror or error}). Close them, and Apply."
+                )
+        return state
 
     def _decide(
         self, key: str, version: str, component: int, label: str | None
     ) -> Record:
-        self._decisions.decide(
-            self._entry(key), self._path(key), version, component, label
-        )
-        return self._state(key)
+        return self._edit(key, version, lambda each: each.decide(component, label))
+
+    def _switch(self, key: str, version: str, name: str, on: bool) -> Record:
+        check_flag("on", on)
+        if name == OTHER and not on:
+            return self._edit(key, version, _keep_the_whole_ones)
+        return self._edit(key, version, lambda each: each.switch(name, on))
+
+    def _add_fault(
+        self,
+        key: str,
+        version: str,
+        channel: str,
+        onset: float | None = None,
+        duration: float | None = None,
+    ) -> Record:
+        fault = Fault(channel, onset, duration)
+        return self._edit(key, version, lambda each: each.add_fault(fault))
+
+    def _set_fault(self, key: str, version: str, fault: int, is_bad: bool) -> Record:
+        return self._edit(key, version, lambda each: each.set_fault(fault, is_bad))
+
+    def _drop_fault(self, key: str, version: str, fault: int) -> Record:
+        return self._edit(key, version, lambda each: each.drop_fault(fault))
 
     def _mark_reviewed(self, key: str, version: str, reviewed: bool) -> Record:
-        self._decisions.mark_reviewed(
-            self._entry(key), self._path(key), version, reviewed
-        )
-        return self._state(key)
+        return self._edit(key, version, lambda each: each.mark_reviewed(reviewed))
 
     def _undo(self, key: str, version: str) -> Record:
-        self._decisions.undo(self._entry(key), self._path(key), version)
-        return self._state(key)
+        self._editor.undo(entry := self._entry(key), version)
+        return self._saved(key, entry.is_reviewed)
 
     def _apply(self, key: str | None = None) -> Record:
-        self._applying.start([self._name(key)] if key else self._find_names())
+        if key:
+            entry = Entry.read(self._name(key), self._path(key))
+            self._applying.start(list(entry.runs or [entry.name]))
+        else:
+            self._applying.start(self._find_names())
         return self._applying.progress()
 
     @contextmanager
@@ -181,21 +241,45 @@ class Routes:
             )
             if self._open is None or self._open[0] != fit:
                 self._open = None
-                self._open = fit, Workbench(record, path)
+                self._open = fit, Workbench(open_run(path))
             yield self._open[1]
 
-    def _overview(self, key: str, chosen: str, kind: str = "") -> Record:
+    def _choice(self, key: str, chosen: str, basis: str) -> Choice:
+        """Join a page's components with its switches and faults, or else the tables'."""
+        rest = self._bases.get(basis) or _pages.asked_of(self._entry(key))
+        components = {int(i): label for i, label in dict(json.loads(chosen)).items()}
+        return replace(rest, chosen=components)
+
+    def _overview(
+        self, key: str, chosen: str, kind: str = "", basis: str = ""
+    ) -> Record:
         with self._workbench(key) as bench:
-            return bench.overview(_choice(chosen), kind)
+            return bench.overview(self._choice(key, chosen, basis), kind)
 
-    def _traces(self, key: str, chosen: str, view: str) -> Record:
+    def _traces(self, key: str, chosen: str, view: str, basis: str = "") -> Record:
         with self._workbench(key) as bench:
-            return bench.traces(_choice(chosen), **json.loads(view))
+            return bench.traces(self._choice(key, chosen, basis), **json.loads(view))
 
-    def _component(self, key: str, chosen: str, index: str) -> Record:
+    def _component(self, key: str, chosen: str, index: str, basis: str = "") -> Record:
         with self._workbench(key) as bench:
-            return bench.component(_choice(chosen), int(index))
+            return bench.component(self._choice(key, chosen, basis), int(index))
+
+    def _shares(self, key: str, chosen: str, basis: str = "") -> Record:
+        with self._workbench(key) as bench:
+            return bench.shares(self._choice(key, chosen, basis))
+
+    def _detail(
+        self, key: str, chosen: str, index: str, lock: str = "", basis: str = ""
+    ) -> Record:
+        with self._workbench(key) as bench:
+            return bench.detail(self._choice(key, chosen, basis), int(index), lock)
+
+    def _averages(self, key: str, chosen: str, channel: str, basis: str = "") -> Record:
+        with self._workbench(key) as bench:
+            return bench.averages(self._choice(key, chosen, basis), channel)
 
 
-def _choice(text: str) -> dict[int, str]:
-    return {int(index): label for index, label in dict(json.loads(text)).items()}
+def _keep_the_whole_ones(decisions: Decisions) -> None:
+    for index, label in decisions.choice.chosen.items():
+        if label == OTHER:
+            decisions.decide(index, None)

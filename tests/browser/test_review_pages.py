@@ -16,11 +16,10 @@ from studies import (
     copy_of_study,
     data_of,
     edit_record,
-    record_of,
     serving,
 )
 
-from mne_icaplus.study._components_table import read_decisions
+from mne_icaplus.study import Decisions
 
 # How much of a canvas is in the colour of "before", which "after" covers where equal.
 ORANGE = """canvas => {
@@ -84,7 +83,7 @@ def settle(page):
 
 
 def decisions(out):
-    return read_decisions(out / "a_components.tsv", record_of(out)["labels"]["labels"])
+    return Decisions(out / "a_record.json").choice.chosen
 
 
 def test_from_a_click_to_the_changed_fif(page, out, expect):

@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import re
@@ -11,12 +12,12 @@ from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pytest
-from helpers import CAP, ROOT
+from helpers import CAP, ROOT, small_simulation
 from numpy.testing import assert_allclose, assert_array_equal
 from proxied import behind_proxy, running
 from studies import ODD, component_of, copy_of_study, data_of, record_of, serving
 
-from mne_icaplus import apply_study
+from mne_icaplus import apply_study, clean_study
 from mne_icaplus.cli import main
 from mne_icaplus.review import ReviewServer, _decisions
 
@@ -48,7 +49,7 @@ class Client:
             query["key"] = self.key
         return self.ask("GET", f"{name}?{urlencode(query)}", expected=expected)
 
-    def post(self, name, expected=200, **body):
+    def post(self, name, /, expected=200, **body):
         body = {"key": self.key, "version": self.get("state")["version"], **body}
         return self.ask("POST", name, body, expected)
 
@@ -78,6 +79,11 @@ def out(tmp_path_factory):
 def client(out):
     with serving(out) as url:
         yield Client(url)
+
+
+def table_of(out):
+    with (out / "study.tsv").open(encoding="utf-8") as stream:
+        return list(csv.DictReader(stream, delimiter="\t"))
 
 
 def test_strangers_get_403_and_change_nothing(out, client):
@@ -189,6 +195,59 @@ def test_the_traces_are_what_apply_writes(out, client, tmp_path):
 
     whole = client.plot("component", index=7)
     assert np.corrcoef(whole["course"], whole["subtracted"])[0, 1] > 0.99
+
+
+def test_a_sign_off_reaches_the_studys_files_without_an_apply(out, client):
+    def is_told():
+        row = next(row for row in table_of(out) if row["recording"] == "a")
+        is_in_methods = "reviewed" in (out / "methods.txt").read_text("utf-8")
+        assert is_in_methods == (row["reviewed"] == "True")
+        return is_in_methods
+
+    client.post("decide", component=5, label="other")
+    client.apply()
+    assert not is_told()
+    client.post("reviewed", reviewed=True)
+    assert is_told()
+    client.post("undo")
+    assert not is_told()
+
+
+def test_a_channels_name_with_a_colon_opens(tmp_path):
+    raw = small_simulation().raw.copy().rename_channels({"Fp1": "EEG:FPz"})
+    raw.save(tmp_path / "a_raw.fif")
+    assert not clean_study(tmp_path, tmp_path / "out").failed
+    with serving(tmp_path / "out") as url:
+        client = Client(url)
+        assert len(client.get("recording")["components"]) == len(CAP)
+        assert client.traces()["names"] == ["EEG:FPz"]
+
+
+def test_a_switch_takes_its_components_along_and_undo_brings_them_back(out, client):
+    tables = {path: path.read_bytes() for path in out.glob("a_*.tsv")}
+    client.post("decide", component=5, label="eog")
+    client.post("decide", component=7, label="other")
+    for name in ("eog", "other"):
+        state = client.post("switch", name=name, on=False)
+        assert name not in state["chosen"].values()
+        assert not state["switches"].get(name)
+    shown = client.traces(duration=40, high_pass=True)
+    assert np.std(shown["after"]) > 0.8 * np.std(shown["before"])  # the blinks are back
+    client.post("switch", 400, name="brain", on=True)
+    for _ in range(4):
+        client.post("undo")
+    assert {path: path.read_bytes() for path in tables} == tables
+
+
+def test_the_image_by_beat_shows_the_heart_before_and_not_after(out, client):
+    detail = client.plot("detail", index=component_of(out, "ecg"))
+    assert [name for name, _ in detail["locks"]] == ["pieces", "beats"]
+    assert detail["lock"] == "beats"
+    before, after = np.abs(detail["image"]["mean"])
+    times = np.linspace(*detail["image"]["span"], len(before))
+    assert abs(times[before.argmax()]) < 0.03
+    assert after.max() < 0.25 * before.max()
+    assert 30 < detail["image"]["n_rows"] < 70  # in 40 s
 
 
 def test_the_largest_change_is_a_blink(out, client):

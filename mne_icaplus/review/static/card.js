@@ -1,21 +1,18 @@
 // One component: its evidence, and the buttons that label it.
 
-import { chip, element } from "./common.js";
+import { chip, element, percent, plot, roughly } from "./common.js";
 import { AFTER, drawCourse, drawMap, drawSpectra } from "./plots.js";
 
-function plot(className, label, caption) {
-  const canvas = element("canvas");
-  canvas.setAttribute("role", "img");
-  canvas.setAttribute("aria-label", label);
-  return [canvas, element("figure", { className }, caption, element("div", { className: "plot" }, canvas))];
-}
+// A kept component that loses more than this is not simply called kept.
+const NOTICEABLE = 0.05;
+const GRAVE = 0.25;
 
 export class Card {
   isVisible = false;
   /** The choices for which its course, and what removing it would take, are drawn. */
   drawnFor = { actual: null, trial: null };
 
-  constructor(component, recording, { select, decide, show }) {
+  constructor(component, recording, { select, decide, show, enlarge }) {
     Object.assign(this, component, { recording });
     const { classes, has_probabilities } = recording;
     const choices = [[null, "Keep"], ...Object.entries({ ...classes, other: "Whole" })];
@@ -28,6 +25,7 @@ export class Card {
     const odds = has_probabilities
       ? `Probability of ${likeliest}: ${Math.round(100 * this.probability)}%`
       : `Score for ${likeliest}: ${this.probability.toFixed(2)}`;
+    this.share = element("span", { className: "muted" });
     const figures = [];
     this.verdict = element("span", { className: "chips" });
     this.part = element("span", { className: "before" });
@@ -36,6 +34,7 @@ export class Card {
     [this.courseCanvas, figures[1]] = plot("course", "Time course", caption);
     [this.spectrumCanvas, figures[2]] = plot("spectrum", "Spectrum", element("figcaption", {}, "Spectrum (dB)"));
     Object.assign(this.courseCanvas, { title: "Show these seconds in the traces (T)", onclick: show });
+    Object.assign(this.mapCanvas, { title: "Enlarge (E)", onclick: enlarge });
     this.node = element(
       "article",
       { className: "panel card", id: `component-${this.index}`, onpointerdown: select },
@@ -45,13 +44,23 @@ export class Card {
         element("h3", {}, `Component ${this.index}`),
         this.verdict,
         element("span", { className: "spacer" }),
-        element("span", { className: "muted" }, odds),
+        element("span", { className: "muted" }, this.is_plausible ? odds : "Not like an artifact"),
       ),
       element("div", { className: "figures" }, ...figures),
-      element("p", { className: "reason" }, this.reason),
+      element("p", { className: "reason" }, this.reason, " ", this.share),
       element("div", { className: "group labels" }, ...this.buttons),
     );
-    this.node.addEventListener("focusin", select);
+    this.tileCanvas = element("canvas");
+    this.tileShare = element("span", { className: "muted" });
+    this.tileLabel = element("span", { className: "fate" });
+    this.tile = element(
+      "button",
+      { id: `tile-${this.index}`, title: this.reason, onclick: select, ondblclick: enlarge },
+      element("span", {}, element("b", {}, `${this.index} `), this.tileShare),
+      element("span", { className: "plot" }, this.tileCanvas),
+      this.tileLabel,
+    );
+    for (const each of [this.node, this.tile]) each.addEventListener("focusin", select);
   }
 
   as(label) {
@@ -64,9 +73,32 @@ export class Card {
       button.setAttribute("aria-pressed", button.label === label);
       button.disabled = !isEditable;
     }
+    this.tile.classList.remove(...Object.keys(this.recording.classes));
+    this.tile.classList.add("tile", ...(label ? [label] : []));
+    this.tileLabel.textContent = label ? { ...this.recording.classes, other: "Whole" }[label] : "Kept";
+    this.showVerdict();
+  }
+
+  /** Take its share of the variance, and how much of it the choice subtracts, if that is known. */
+  setAmounts(share, taken) {
+    this.taken = taken;
+    if (share !== undefined) this.variance = share;
+    if (this.variance === undefined) return;
+    const fate = taken === undefined ? "" : `, and ${taken ? roughly(taken) : "none"} of it is subtracted`;
+    this.share.textContent = `It has ${percent(this.variance)} of the variance${fate}.`;
+    this.tileShare.textContent = percent(this.variance);
+    this.showVerdict();
+  }
+
+  showVerdict() {
+    let kept = chip("Kept");
+    if (this.taken >= NOTICEABLE) {
+      kept = chip(`Kept, but loses ${roughly(this.taken)}`, this.taken >= GRAVE ? "doubtful" : "");
+      kept.title = "The other artifacts that are subtracted reach into this component too.";
+    }
     const chips = [
-      label ? chip(`Removed ${this.as(label)}`, `class ${label}`) : chip("Kept"),
-      label !== this.automatic && chip("Overruled", "pending"),
+      this.label ? chip(`Removed ${this.as(this.label)}`, `class ${this.label}`) : kept,
+      this.label !== this.automatic && chip("Overruled", "pending"),
       this.is_close_call && chip("Close call", "doubtful"),
     ];
     this.verdict.replaceChildren(...chips.filter(Boolean));
@@ -79,13 +111,22 @@ export class Card {
     this.draw();
   }
 
+  drawTile() {
+    drawMap(this.tileCanvas, this, this.recording);
+  }
+
   draw() {
-    drawMap(this.mapCanvas, this, this.recording.sensors);
+    drawMap(this.mapCanvas, this, this.recording);
+    this.drawSignals(this);
+  }
+
+  /** Draw its course and spectrum, on the card or in the enlarged view. */
+  drawSignals({ courseCanvas, spectrumCanvas, part }) {
     if (!this.signals) return;
     const { frequencies, spectrum, subtracted } = this.signals;
-    drawCourse(this.courseCanvas, this.signals, subtracted);
-    drawSpectra(this.spectrumCanvas, frequencies, [spectrum], [AFTER]);
+    drawCourse(courseCanvas, this.signals, subtracted);
+    drawSpectra(spectrumCanvas, frequencies, [spectrum], [AFTER]);
     const words = this.isTrial ? `would go if removed ${this.as(this.suggested)}` : "subtracted";
-    this.part.textContent = this.isTrial || subtracted.some(Boolean) ? words : "";
+    part.textContent = this.isTrial || subtracted.some(Boolean) ? words : "";
   }
 }

@@ -12,7 +12,31 @@ export function element(tag, properties = {}, ...children) {
 export const chip = (text, kind = "") => element("span", { className: `chip ${kind}` }, text);
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 export const percent = (share) => `${(100 * share).toFixed(1)}%`;
+export const roughly = (share) => (share > 0 && share < 0.005 ? "under 1%" : `${Math.round(100 * share)}%`);
 export const pageOf = (recording) => `recording.html?key=${recording.key}`;
+
+/** Make a canvas, and a figure round it. */
+export function plot(className, label, caption) {
+  const canvas = element("canvas", { role: "img", ariaLabel: label });
+  return [canvas, element("figure", { className }, caption, element("div", { className: "plot" }, canvas))];
+}
+
+/** Replace what a node holds, and give the focus back to the control with the same id. */
+export function refill(node, ...children) {
+  const focused = node.contains(document.activeElement) && document.activeElement.id;
+  node.replaceChildren(...children.filter(Boolean));
+  if (focused) $(focused)?.focus({ preventScroll: true });
+}
+
+/** Gather the runs that share a fit, each group at the place of its first in the list. */
+export function byFit(recordings) {
+  const groups = new Map();
+  for (const each of recordings) {
+    const first = each.runs?.[0].key ?? each.key;
+    groups.set(first, [...(groups.get(first) ?? []), each]);
+  }
+  return [...groups.values()].map((runs) => runs.sort((a, b) => a.name.localeCompare(b.name)));
+}
 
 async function request(address, options) {
   let response;
@@ -65,12 +89,22 @@ export function doubtLines(recording) {
 export const noDoubts = (recording) =>
   recording.checked ? "No doubts" : "Not checked: an earlier release cleaned it";
 
-export function removedChips(recording, classes) {
-  const labels = Object.values(recording.applied);
-  const chips = Object.entries(classes)
-    .filter(([name]) => labels.includes(name))
-    .map(([name, title]) => chip(`${title} ${labels.filter((each) => each === name).length}`, `class ${name}`));
-  return chips.length ? chips : [element("span", { className: "muted" }, "No component")];
+/** Name everything that the cleaned files are without, whether or not it has a component. */
+export function removedChips({ applied, amounts }, classes) {
+  const chips = Object.entries(classes).map(([name, title]) => {
+    const count = Object.values(applied).filter((each) => each === name).length;
+    const made = chip(count ? `${title} ${count}` : title, `class ${name}`);
+    made.title = amountInWords(name, count, amounts[name]);
+    return (count || amounts[name]) && made;
+  });
+  return chips.some(Boolean) ? chips : [element("span", { className: "muted" }, "Nothing")];
+}
+
+export function amountInWords(name, count, amount) {
+  if (amount === undefined) return count ? counted(count, "component") : "";
+  return count
+    ? `${roughly(amount)} of the power of its ${counted(count, "component")} was subtracted`
+    : `It has no component. It was subtracted from the channels, and took ${roughly(amount)} of their power`;
 }
 
 /** Wire the Apply button, and pick up a run that is under way. */

@@ -1,9 +1,11 @@
-// One recording: keeps the page, the table on disk and the plots in step.
+// One recording: keeps the page, the tables on disk and the plots in step.
 
+import { Averages } from "./averages.js";
 import { Card } from "./card.js";
-import {
-  $, chip, clearAlert, doubtLines, element, get, noDoubts, pageOf, percent, post, removedChips, setUpApply, showAlert,
-} from "./common.js";
+import { $, byFit, clearAlert, element, get, pageOf, post, setUpApply, showAlert } from "./common.js";
+import { Enlarged } from "./enlarged.js";
+import { FaultList } from "./faults.js";
+import { showSummary } from "./summary.js";
 import { Viewer } from "./viewer.js";
 
 const key = new URLSearchParams(location.search).get("key");
@@ -11,9 +13,50 @@ const PAUSE_BEFORE_TRIAL_MS = 500;
 
 let recording, state, selected;
 let cards = [];
-const viewer = new Viewer(refreshPlots);
+const viewer = new Viewer(refreshPlots, propose);
+const averages = new Averages(refreshPlots);
+const enlarged = new Enlarged(refreshPlots);
+const faults = new FaultList(viewer, {
+  edit: (action, body, then) => inTurn(() => edit(action, body).then(then)),
+  show: (fault) => {
+    openView("viewer");
+    viewer.showFault(fault);
+  },
+});
 
-// The table
+// The tabs
+
+let view, list;
+
+function press(tabs, name) {
+  for (const tab of $(tabs).children) tab.setAttribute("aria-pressed", tab.id === `to-${name}`);
+}
+
+function openView(name) {
+  press("views", (view = name));
+  for (const each of ["viewer", "averages", "enlarged"]) $(each).hidden = each !== name;
+  refreshPlots();
+}
+
+function openList(name) {
+  press("lists", (list = name));
+  $("cards").hidden = name === "faults";
+  $("faults").hidden = name !== "faults";
+  $("grid").hidden = name !== "grid";
+  $("cards").classList.toggle("with-grid", name === "grid");
+  if (name === "grid") cards.forEach((card) => card.drawTile());
+  if (name === "faults") return scrollTo(0, Math.min(scrollY, $("lists").parentNode.offsetTop - 70));
+  faults.outline(null);
+  if (selected) viewer.strongest = selected.weights.map(([channel]) => channel);
+  refreshPlots();
+}
+
+function propose(fault) {
+  openList("faults");
+  faults.propose(fault);
+}
+
+// The tables
 
 let edits = Promise.resolve();
 
@@ -35,13 +78,16 @@ async function loadState() {
 
 async function edit(action, body = {}) {
   setState(await post(action, { key, version: state.version, ...body }));
-  clearAlert();
+  if (state.warning) showAlert(state.warning);
+  else clearAlert();
   $("progress").textContent = "Saved";
 }
 
 const decide = (card, label) => inTurn(() => edit("decide", { component: card.index, label }));
 const toggle = (card) =>
   inTurn(() => edit("decide", { component: card.index, label: card.label ? null : card.suggested }));
+
+const flip = (name) => inTurn(() => edit("switch", { name, on: !state.switches[name] }));
 
 async function undo() {
   if (!state.can_undo) return;
@@ -55,46 +101,42 @@ async function noticeOtherEdits() {
   if (!state) return;
   const found = await get("state", { key });
   if (found.version === state.version) setState(found);
-  else offerReload("The table of components was edited elsewhere since this page read it.");
+  else offerReload("A table of decisions was edited elsewhere since this page read it.");
+}
+
+async function afterApply() {
+  await inTurn(noticeOtherEdits);
+  drawnFor.averages = null; // their captions describe the cleaned files
+  refreshPlots();
 }
 
 function setState(next) {
+  const before = state && choiceOf(state.chosen);
   state = next;
+  // What another choice subtracted would mislead.
+  if (choiceOf(state.chosen) !== before) {
+    drawnFor.shares = null;
+    for (const card of cards) card.setAmounts();
+  }
   const isEditable = Boolean(state.version);
   document.title = `${state.name} · Review`;
-  $("name").textContent = state.name;
+  $("name").textContent = state.runs.length > 1 ? `${state.runs.length} joined runs` : state.name;
+  $("run").replaceChildren(...state.runs.map((run) => element("option", { value: run.key }, run.name)));
+  Object.assign($("run"), { value: key, hidden: state.runs.length < 2 });
   $("undo").disabled = !state.can_undo;
   $("reviewed").disabled = !isEditable;
   $("reviewed").setAttribute("aria-pressed", state.reviewed);
   $("reviewed").firstChild.textContent = state.reviewed ? "✓ Reviewed" : "Mark reviewed";
   for (const card of cards) card.setLabel(state.chosen[card.index] ?? null, isEditable);
-  showDoubts();
+  showSummary(state, recording.classes, key, flip);
+  faults.setState(state);
   postponeTrial();
-}
-
-function showDoubts() {
-  const doubts = doubtLines(state);
-  const notes = state.notes.map((note) => element("p", {}, note));
-  const parts = [
-    ...(doubts.length ? doubts : [element("p", { className: "doubt" }, chip(noDoubts(state), state.checked ? "done" : ""))]),
-    element(
-      "div",
-      { className: "tools" },
-      element("span", { className: "muted" }, `In the cleaned files, ${percent(state.power)} of the power is removed:`),
-      ...removedChips(state, recording.classes),
-      state.pending && chip("Changes not applied yet", "pending"),
-      element("span", { className: "spacer" }),
-      element("a", { href: `report?key=${key}`, target: "_blank" }, "Report"),
-    ),
-    notes.length && element("details", {}, element("summary", {}, `Notes (${notes.length})`), ...notes),
-  ];
-  $("doubts").replaceChildren(...parts.filter(Boolean));
-  $("doubts").classList.toggle("doubtful", doubts.length > 0);
 }
 
 // The plots
 
-const drawnFor = { overview: null, traces: null };
+/** By route, the query whose answer is on the page. */
+const drawnFor = {};
 let isFetching = false;
 let failedFor = null;
 let trialTimer = null;
@@ -109,32 +151,65 @@ function postponeTrial() {
   refreshPlots();
 }
 
+/** Name a choice of components, with the switches and the faults as they stand. */
+const choiceOf = (chosen) => JSON.stringify({ chosen: JSON.stringify(chosen), basis: state.basis });
+
+const ask = (route, choice, more) => get(route, { key, ...JSON.parse(choice), ...more });
+
+/** Return a request, unless the page already shows its answer. */
+function unlessDrawn(route, more, draw) {
+  const choice = choiceOf(state.chosen);
+  const query = choice + JSON.stringify(more);
+  if (drawnFor[route] === query) return null;
+  return async () => {
+    draw(await ask(route, choice, more), choice);
+    drawnFor[route] = query;
+  };
+}
+
+function setOverview(overview) {
+  for (const each of [viewer, averages, faults]) each.setOverview(overview);
+}
+
+function setShares({ shares, taken }, choice) {
+  const isCurrent = choice === choiceOf(state.chosen);
+  for (const card of cards) card.setAmounts(shares[card.index], isCurrent ? taken[card.index] : undefined);
+}
+
+function requestForView() {
+  const card = selected;
+  if (view === "enlarged") {
+    return unlessDrawn("detail", { index: card.index, lock: enlarged.lock }, (detail) => enlarged.set(card, detail));
+  }
+  if (!viewer.overview) return null;
+  return view === "averages"
+    ? unlessDrawn("averages", { channel: averages.channel }, (found) => averages.set(found, state.conditions))
+    : unlessDrawn("traces", { view: JSON.stringify(viewer.view) }, (traces) => viewer.setTraces(traces));
+}
+
+function requestForCard(card, choice, isTrial) {
+  if (card.drawnFor[isTrial ? "trial" : "actual"] === choice) return null;
+  return async () => {
+    card.setSignals(await ask("component", choice, { index: card.index }), choice, isTrial);
+    if (card === enlarged.card) enlarged.draw();
+  };
+}
+
 /** Return the most urgent request whose plot is out of date. */
 function nextRequest() {
-  const chosen = JSON.stringify(state.chosen);
-  const view = viewer.overview && JSON.stringify(viewer.view);
-  const isStale = view && drawnFor.traces !== chosen + view;
-  $("viewer").setAttribute("aria-busy", failedFor !== chosen && (!view || isStale));
-  if (failedFor === chosen) return null;
-  if (isStale) {
-    return async () => {
-      viewer.setTraces(await get("traces", { key, chosen, view }));
-      drawnFor.traces = chosen + view;
-    };
-  }
-  const kind = viewer.kind;
-  if (drawnFor.overview !== chosen + kind) {
-    return async () => {
-      viewer.setOverview(await get("overview", { key, chosen, kind }));
-      drawnFor.overview = chosen + kind;
-    };
-  }
-  const signals = (card, choice, isTrial) => async () =>
-    card.setSignals(await get("component", { key, chosen: choice, index: card.index }), choice, isTrial);
-  const card = [selected, ...cards.filter((each) => each.isVisible)].find((each) => each.drawnFor.actual !== chosen);
-  if (card) return signals(card, chosen, false);
-  const trial = JSON.stringify({ ...state.chosen, [selected.index]: selected.suggested });
-  return !selected.label && !trialTimer && selected.drawnFor.trial !== trial ? signals(selected, trial, true) : null;
+  const choice = choiceOf(state.chosen);
+  const forView = requestForView();
+  $(view).setAttribute("aria-busy", failedFor !== choice && Boolean(!viewer.overview || forView));
+  if (failedFor === choice) return null;
+  const trial = choiceOf({ ...state.chosen, [selected.index]: selected.suggested });
+  const shown = [selected, ...cards.filter((each) => each.isVisible)];
+  return (
+    forView ??
+    unlessDrawn("overview", { kind: viewer.kind }, setOverview) ??
+    shown.map((card) => requestForCard(card, choice, false)).find(Boolean) ??
+    unlessDrawn("shares", {}, setShares) ??
+    (selected.label || trialTimer || list === "faults" ? null : requestForCard(selected, trial, true))
+  );
 }
 
 /** Fetch one plot at a time, so that a quick run of keys costs one removal, not many. */
@@ -144,13 +219,13 @@ async function refreshPlots() {
   if (isFetching) return;
   isFetching = true;
   for (; request; request = nextRequest()) {
-    const chosen = JSON.stringify(state.chosen);
+    const choice = choiceOf(state.chosen);
     try {
       await request();
     } catch (error) {
-      failedFor = chosen;
-      if (drawnFor.traces?.startsWith(chosen)) showAlert(error.message);
-      else {
+      failedFor = choice;
+      if (view !== "viewer" || drawnFor.traces?.startsWith(choice)) showAlert(error.message);
+      if (!drawnFor.traces?.startsWith(choice)) {
         // The traces of another choice would mislead.
         drawnFor.traces = null;
         viewer.showProblem(error.message);
@@ -166,17 +241,24 @@ function select(card, scroll = false) {
   if (!card) return;
   if (scroll) {
     document.activeElement.blur(); // or a button of the last card would take it back
-    card.node.scrollIntoView({ block: "nearest" });
+    (list === "grid" ? card.tile : card.node).scrollIntoView({ block: "nearest" });
   }
   if (card === selected) return;
   selected?.node.removeAttribute("aria-current");
+  selected?.tile.removeAttribute("aria-pressed");
+  card.tile.setAttribute("aria-pressed", "true");
   selected = card;
   viewer.strongest = card.weights.map(([name]) => name);
   card.node.setAttribute("aria-current", "true");
   postponeTrial();
 }
 
-const showInTraces = (card) => card.signals && viewer.showSpan(card.signals.span);
+function showInTraces(card) {
+  openView("viewer");
+  if (card.signals) viewer.showSpan(card.signals.span);
+}
+
+const byIndex = () => cards.toSorted((a, b) => a.index - b.index);
 
 function buildCards() {
   cards = recording.components.map((component) => {
@@ -184,6 +266,7 @@ function buildCards() {
       select: () => select(card),
       decide: (label) => decide(card, label),
       show: () => showInTraces(card),
+      enlarge: () => openView("enlarged"),
     });
     return card;
   });
@@ -191,6 +274,7 @@ function buildCards() {
     const nodes = cards.filter((card) => card.is_suspect === isSuspect).map((card) => card.node);
     if (nodes.length) $("components").append(element("h2", {}, `${title} (${nodes.length})`), ...nodes);
   }
+  $("grid").append(...byIndex().map((card) => card.tile));
   const watcher = new IntersectionObserver(
     (entries) => {
       for (const { target, isIntersecting } of entries) {
@@ -215,20 +299,38 @@ const BUTTON_KEYS = {
   j: "jump", r: "reviewed", n: "next", p: "previous",
 };
 
-function actionFor(event) {
-  const name = event.key.length === 1 ? event.key.toLowerCase() : event.key;
-  if (event.ctrlKey || event.metaKey) return name === "z" && !event.shiftKey && (() => inTurn(undo));
-  if (event.altKey || (event.target.matches("select") && name.startsWith("Arrow"))) return null;
-  if (name in BUTTON_KEYS) return () => $(BUTTON_KEYS[name]).click();
+function componentKeys(name, event) {
   if (/^\d$/.test(name)) return () => selected.buttons[name]?.click();
-  const move = (step) => () => select(cards[cards.indexOf(selected) + step], true);
+  const order = list === "grid" ? byIndex() : cards;
+  const move = (step) => () => select(order[order.indexOf(selected) + step], true);
   return {
     ArrowDown: move(1),
     ArrowUp: move(-1),
     x: () => state.version && !event.repeat && toggle(selected),
     t: () => showInTraces(selected),
-    u: () => inTurn(undo),
   }[name];
+}
+
+const faultKeys = (name, event) =>
+  ({ ArrowDown: () => faults.move(1), ArrowUp: () => faults.move(-1), x: () => !event.repeat && faults.toggle() })[name];
+
+function actionFor(event) {
+  const name = event.key.length === 1 ? event.key.toLowerCase() : event.key;
+  if (event.target.matches("#marking :is(input, select)")) return null;
+  if (event.ctrlKey || event.metaKey) return name === "z" && !event.shiftKey && (() => inTurn(undo));
+  if (event.altKey || (event.target.matches("select") && name.startsWith("Arrow"))) return null;
+  if (view === "averages" && name.startsWith("Page")) return () => averages.step(name === "PageUp" ? -1 : 1);
+  if (name in BUTTON_KEYS) return () => $(BUTTON_KEYS[name]).click();
+  const inView = { channel: "", onset: viewer.start, duration: viewer.duration };
+  const everywhere = {
+    a: () => !$("to-averages").hidden && openView(view === "averages" ? "viewer" : "averages"),
+    e: () => openView(view === "enlarged" ? "viewer" : "enlarged"),
+    g: () => openList(list === "grid" ? "cards" : "grid"),
+    f: () => openList(list === "faults" ? "cards" : "faults"),
+    b: () => viewer.overview && propose(inView),
+    u: () => inTurn(undo),
+  };
+  return everywhere[name] ?? (list === "faults" ? faultKeys : componentKeys)(name, event);
 }
 
 addEventListener("keydown", (event) => {
@@ -238,27 +340,34 @@ addEventListener("keydown", (event) => {
   action();
 });
 // A list that kept the focus would swallow the arrows.
-addEventListener("change", (event) => event.target.blur());
+addEventListener("change", (event) => event.target.matches(".viewer select") && event.target.blur());
+for (const tab of $("views").children) tab.onclick = () => openView(tab.id.slice("to-".length));
+for (const tab of $("lists").children) tab.onclick = () => openList(tab.id.slice("to-".length));
+$("run").onchange = () => leaveFor(pageOf({ key: $("run").value }));
 addEventListener("focus", () => inTurn(noticeOtherEdits));
 $("undo").onclick = () => inTurn(undo);
 $("reviewed").onclick = () => inTurn(() => edit("reviewed", { reviewed: !state.reviewed }));
-setUpApply({ body: { key }, before: () => edits, after: () => inTurn(noticeOtherEdits) });
+setUpApply({ body: { key }, before: () => edits, after: afterApply });
 
+function leaveFor(address) {
+  clearAlert();
+  // Stay if a decision that is still on its way fails.
+  inTurn(() => $("alert").hidden && location.assign(address));
+}
+
+/** Joined runs have one review, so the next recording is the next person's. */
 async function linkNeighbours() {
-  const all = (await get("study")).recordings.filter((each) => each.opens);
-  const place = all.findIndex((each) => each.key === key);
+  const all = byFit((await get("study")).recordings.filter((each) => each.opens));
+  const place = all.findIndex((runs) => runs.some((each) => each.key === key));
   $("place").textContent = `${place + 1} of ${all.length}`;
   for (const [id, other] of [["previous", all[place - 1]], ["next", all[place + 1]]]) {
     // The study's page follows the last recording, and comes before the first.
-    const onclick = () => {
-      clearAlert();
-      // Stay if a decision that is still on its way fails.
-      inTurn(() => $("alert").hidden && location.assign(other ? pageOf(other) : "./"));
-    };
-    Object.assign($(id), { disabled: false, onclick });
+    Object.assign($(id), { disabled: false, onclick: () => leaveFor(other ? pageOf(other[0]) : "./") });
   }
 }
 
+openView("viewer");
+openList("cards");
 await inTurn(async () => {
   try {
     recording = await get("recording", { key });

@@ -1,7 +1,7 @@
 // The list of recordings, with the doubtful ones first.
 
 import {
-  $, chip, doubtLines, element, get, noDoubts, pageOf, percent, removedChips, setUpApply, showAlert,
+  $, byFit, chip, counted, doubtLines, element, get, noDoubts, pageOf, percent, removedChips, setUpApply, showAlert,
 } from "./common.js";
 
 const FILTERS = {
@@ -12,7 +12,8 @@ const FILTERS = {
 };
 let study;
 
-function row(recording) {
+/** Joined runs have a row each, and one cell for the review that they share. */
+function row(recording, place, runs) {
   const cell = (className, ...children) => element("td", { className }, ...children);
   const doubts = doubtLines(recording);
   const made = element(
@@ -28,23 +29,39 @@ function row(recording) {
   const bar = element("span", { className: "meter" }, element("span"));
   bar.firstChild.style.width = percent(Math.min(recording.power, 1));
   made.append(
-    cell("chips", ...removedChips(recording, study.classes)),
-    cell("power", bar, percent(recording.power)),
-    cell(
-      "chips",
-      recording.reviewed ? chip("✓ Reviewed", "done") : chip("Not reviewed"),
-      recording.n_overruled && chip(`${recording.n_overruled} overruled`),
-      recording.pending && chip("Not applied", "pending"),
-    ),
+    cell("chips", ...removedChips(recording, study.classes), recording.n_faults && faultChip(recording)),
+    cell("power", bar, percent(recording.power), conditionsOf(recording)),
   );
+  made.classList.toggle("joined", place > 0);
+  if (place > 0) return made;
+  const review = cell(
+    "chips",
+    recording.runs.length > 1 && chip(`${recording.runs.length} joined runs`),
+    recording.reviewed ? chip("✓ Reviewed", "done") : chip("Not reviewed"),
+    recording.n_overruled && chip(`${recording.n_overruled} overruled`),
+    runs.some((each) => each.pending) && chip("Not applied", "pending"),
+  );
+  made.append(Object.assign(review, { rowSpan: runs.length }));
   return made;
+}
+
+const faultChip = ({ n_faults, repair }) => chip(`${counted(n_faults, "fault")}${repair ? "" : ", not repaired"}`, "failed");
+
+/** Give the range of the power removed over the conditions, since a difference is a confound. */
+function conditionsOf({ conditions }) {
+  const listed = Object.entries(conditions).map(([name, each]) => [name, each.power_removed]);
+  if (listed.length < 2) return null;
+  const shares = listed.map(([, share]) => share);
+  const range = `${percent(Math.min(...shares))} to ${percent(Math.max(...shares))} by condition`;
+  const lines = listed.map(([name, share]) => element("p", {}, `${name}: ${percent(share)}`));
+  return element("details", { className: "small" }, element("summary", {}, range), ...lines);
 }
 
 function showRows() {
   const wanted = $("search").value.toLowerCase();
   const matches = (each) => [each.name, each.doubts, each.problems].join(" ").toLowerCase().includes(wanted);
   const shown = study.recordings.filter(FILTERS[$("filter").value]).filter(matches);
-  $("recordings").replaceChildren(...shown.map(row));
+  $("recordings").replaceChildren(...byFit(shown).flatMap((runs) => runs.map(row)));
   $("none").hidden = shown.length > 0;
 }
 

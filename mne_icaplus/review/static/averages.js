@@ -1,0 +1,55 @@
+// Each condition's average on one channel, before and after.
+
+import { $, element, percent, plot } from "./common.js";
+import { drawAverage, rangeOf } from "./plots.js";
+
+export class Averages {
+  /** `changed` is called when another channel is chosen. */
+  constructor(changed) {
+    this.changed = changed;
+    $("averaged").onchange = changed;
+    new ResizeObserver(() => this.draw()).observe($("conditions"));
+  }
+
+  get channel() {
+    return $("averaged").value;
+  }
+
+  /** Offer the channels, at first the one that the cleaning changed most. */
+  setOverview({ channels, names, ranking, conditions }) {
+    $("to-averages").hidden = !conditions.length;
+    if (this.channel) return;
+    $("averaged").append(...Object.values(channels).flat().map((value) => element("option", { value }, value)));
+    $("averaged").value = names[ranking[0]];
+  }
+
+  step(direction) {
+    const list = $("averaged");
+    list.selectedIndex = (list.selectedIndex + direction + list.length) % list.length;
+    this.changed();
+  }
+
+  /** `removed` holds, by condition, the share of the power that the cleaned files are without. */
+  set(averages, removed) {
+    this.averages = averages;
+    this.plots = averages.conditions.map(({ name, n_trials, n_events }) => {
+      const trials = n_trials < n_events ? `${n_trials} good trials of ${n_events}` : `${n_trials} trials`;
+      const amount = Object.hasOwn(removed, name) && `${percent(removed[name].power_removed)} of the power removed`;
+      const words = [trials, amount].filter(Boolean).join(", ");
+      return plot("", `The average of ${name}`, element("figcaption", {}, element("b", {}, name), words));
+    });
+    $("conditions").replaceChildren(...this.plots.map(([, figure]) => figure));
+    $("averages-note").textContent = this.plots.length
+      ? `In ${averages.unit}, with one standard error to each side; unfiltered, and less each trial's baseline. ` +
+        "The power removed is that of all channels in the cleaned files."
+      : "No condition has three trials outside the bad stretches.";
+    this.draw();
+  }
+
+  draw() {
+    if (!this.averages || $("averages").hidden) return;
+    const { span, conditions } = this.averages;
+    const range = rangeOf(conditions);
+    conditions.forEach((each, at) => drawAverage(this.plots[at][0], span, each, range));
+  }
+}

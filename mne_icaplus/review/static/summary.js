@@ -1,0 +1,52 @@
+// The head of a recording's page: its doubts, and an amount and a switch for all that is subtracted.
+
+import { $, amountInWords, chip, counted, doubtLines, element, noDoubts, percent, refill, roughly } from "./common.js";
+
+const MODES = {
+  linear: ["Linear", "One fixed matrix cleans every sample, so only what has a component can be subtracted."],
+  whole: ["Whole components", "Each removed component is dropped whole, whatever its class."],
+};
+
+const countOf = (choice, name) => Object.values(choice).filter((each) => each === name).length;
+
+function switchFor(state, name, title, onSwitch) {
+  const [isOn, count, amount] = [state.switches[name], countOf(state.applied, name), state.amounts[name]];
+  const isApplied = isOn === state.applied_switches[name] && count === countOf(state.chosen, name);
+  const what = count ? counted(count, "component") : "the channels";
+  const absent = state.has_all_amounts ? "none" : "not measured";
+  const words = !isApplied ? "not applied" : !isOn ? "" : amount ? `${roughly(amount)} of ${what}` : absent;
+  // "Whole" is no class, so only a component's own button can switch it on.
+  const disabled = !state.version || (name === "other" && !isOn);
+  const properties = { id: `switch-${name}`, className: name, role: "switch", ariaChecked: `${isOn}` };
+  return element(
+    "button",
+    { ...properties, title: amountInWords(name, count, amount), disabled, onclick: () => onSwitch(name) },
+    element("b", {}, title),
+    words,
+  );
+}
+
+export function showSummary(state, classes, key, onSwitch) {
+  const doubts = doubtLines(state);
+  const [mode, explanation] = MODES[state.mode] ?? [];
+  const isOpen = $("doubts").querySelector("details")?.open ?? false;
+  const notes = state.notes.map((note) => element("p", {}, note));
+  const switches = Object.entries({ ...classes, other: "Whole" }).filter(([name]) => name in state.switches);
+  refill(
+    $("doubts"),
+    element(
+      "div",
+      { className: "tools" },
+      !doubts.length && chip(noDoubts(state), state.checked ? "done" : ""),
+      element("span", { className: "muted" }, `In the cleaned files, ${percent(state.power)} of the power is removed.`),
+      mode && Object.assign(chip(mode), { title: explanation }),
+      state.pending && chip("Changes not applied yet", "pending"),
+      element("span", { className: "spacer" }),
+      element("a", { href: `report?key=${key}`, target: "_blank" }, "Report"),
+    ),
+    element("div", { className: "switches" }, ...switches.map(([name, title]) => switchFor(state, name, title, onSwitch))),
+    doubts.length && element("div", {}, ...doubts),
+    notes.length && element("details", { open: isOpen }, element("summary", {}, `Notes (${notes.length})`), ...notes),
+  );
+  $("doubts").classList.toggle("doubtful", doubts.length > 0);
+}
