@@ -55,11 +55,16 @@ class Faults:
         end, so that the first begins at 0 s.
     reference : str
         What is wrong with the EEG's reference throughout, or empty.
+    bridges : list of tuple of str
+        The groups of electrodes that gel seems to join. Each reads the mean of its
+        group, which is nearer the truth than an interpolation, so they are left alone.
+        Only channels that are outright copies are in ``channels`` as well.
     """
 
     channels: dict[str, str] = field(default_factory=dict)
     stretches: mne.Annotations = field(default_factory=_no_stretches)
     reference: str = ""
+    bridges: list[tuple[str, ...]] = field(default_factory=list)
 
     @property
     def reasons(self) -> list[str]:
@@ -172,6 +177,7 @@ class Faults:
             ],
             "orig_time": notes.orig_time and notes.orig_time.isoformat(),
             "reference": self.reference,
+            "bridges": [list(group) for group in self.bridges],
         }
 
     @classmethod
@@ -197,7 +203,8 @@ class Faults:
             [tuple(row.get("ch_names", ())) for row in rows],
         )
         channels = dict(stored.get("channels", {}))
-        return cls(channels, stretches, stored.get("reference", ""))
+        bridges = [tuple(group) for group in stored.get("bridges", [])]
+        return cls(channels, stretches, stored.get("reference", ""), bridges)
 
     def __bool__(self) -> bool:
         return bool(self.channels or len(self.stretches) or self.reference)
@@ -218,6 +225,7 @@ class Faults:
             f"{counted(len(notes), 'bad stretch')}>",
             *(f"{name}: {reason}" for name, reason in self.channels.items()),
             *([f"the reference: {self.reference}"] if self.reference else []),
+            *(f"{', '.join(group)}: bridged, and left alone" for group in self.bridges),
             *(
                 f"{where}, {sum(each):.1f} s in {counted(len(each), 'stretch')}: {reason}"
                 for (where, reason), each in sorted(

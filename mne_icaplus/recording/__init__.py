@@ -12,6 +12,7 @@ from ._layout import (
 )
 from ._line_part import line_part
 from ._lines import LineFreq, Mains, check_line_freq, find_mains, floor_beside
+from ._montage import with_named_positions
 from ._octaves import Octave, Octaves
 from ._patches import Patch, Patches
 from ._rates import FilterBank, Resampler, read_padded

@@ -130,21 +130,22 @@ def _continuation(
 class Resampler:
     """Between the full rate and every ``step``-th sample of it.
 
-    What lies below 0.7 of the low rate's Nyquist passes, and nothing aliases.
+    By default, what lies below 0.7 of the low rate's Nyquist passes, and nothing
+    aliases. ``reach`` and ``cutoff`` are those of ``low_pass_kernel``.
     """
 
-    _REACH = 17
-
-    def __init__(self, step: int, segments: Stretches) -> None:
-        self.step, self.segments = step, segments
+    def __init__(
+        self, step: int, segments: Stretches, reach: int = 17, cutoff: float = 0.85
+    ) -> None:
+        self.step, self.segments, self._reach = step, segments, reach
         self.spans = [slice(-(-s.start // step), -(-s.stop // step)) for s in segments]
-        self._bank = FilterBank(low_pass_kernel(step, self._REACH, 0.85)[None], step)
+        self._bank = FilterBank(low_pass_kernel(step, reach, cutoff)[None], step)
 
     def down(
         self, read: Reader, out: Array, cycles: Sequence[float], n_fitted: int
     ) -> None:
         """Fill ``(n_rows, n_low)`` wherever there is a segment."""
-        margin = self._REACH * self.step
+        margin = self._reach * self.step
         for segment, span in zip(self.segments, self.spans, strict=True):
             for piece in pieces(span, len(out), self.step):
                 if self.step == 1:
@@ -164,7 +165,7 @@ class Resampler:
                     continue
                 # One earlier, as a segment can begin between two of the low samples.
                 index = np.arange(
-                    piece.start - 1 - self._REACH, piece.stop + self._REACH
+                    piece.start - 1 - self._reach, piece.stop + self._reach
                 )
                 values = np.take(low, index.clip(span.start, span.stop - 1), axis=1)
                 origin = (piece.start - 1) * self.step

@@ -22,6 +22,7 @@ _FLAT = 1e-6
 _GLITCH = 40
 # Nor does anything but a pause move most channels at once, by so many usual steps.
 _JUMP = 5
+_LEAP = 10  # times the least jump
 _ALONE = 15  # a glitch, in times the steps just beside it
 _SECONDS_BETWEEN_GLITCHES = 5
 _LONGEST_SECONDS = 0.1
@@ -40,9 +41,11 @@ class Survey:
     deviations: Array  # the usual amplitude, whatever the offset and drift
     typical: Array  # that of the median channel of the same type
     is_flat: Array
+    clipped: Array  # the share of a usual second that lies at the channel's extremes
     finite: Array
     glitches: Array
     jumps: Array  # the first sample after each
+    leaps: Array  # the same, for steps of most channels that no body could make
 
     @property
     def loudness(self) -> Array:
@@ -57,7 +60,8 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
     timeline = true_breaks(samples, timeline)
     require_a_stretch(timeline.stretches(counted))
     types = np.array(inst.get_channel_types(picks))
-    offsets, deviations, steps = _usual(samples, timeline.stretches(counted))
+    excerpts = _excerpts(samples, timeline.stretches(counted))
+    offsets, deviations, steps = _usual(excerpts, samples.sfreq)
     typical = np.zeros(len(types))
     for kind in set(types[deviations > 0]):
         alike = deviations[(types == kind) & (deviations > 0)]
@@ -75,6 +79,7 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
     finite = np.ones(len(counted), bool)
     lowest, highest = np.full(len(types), np.inf), np.full(len(types), -np.inf)
     leaps, jumps = [np.empty((2, 0), int)], [np.empty(0, int)]
+    steep = [np.empty(0, int)]
     for block in samples.blocks():
         first = max(0, block.start - 1)
         data, kept = (
@@ -99,10 +104,13 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
             leaps.append(np.array([rows, first + suspects[columns]]))
             is_shared = is_large[:, suspects].sum(axis=0) > max(1, is_usual.sum() / 2)
             jumps.append(first + 1 + suspects[is_shared])
+            counts = np.sum(sizes[:, suspects] > _LEAP * jump_limits, axis=0)
+            steep.append(first + 1 + suspects[counts > max(1, is_usual.sum() / 4)])
 
     glitches = _glitches(samples, np.hstack(leaps), counted)
     found = _isolated(np.concatenate(jumps), counted, timeline.sfreq)
     is_flat = highest - lowest <= _FLAT * typical
+    at_limits = [(lowest == each.T) | (highest == each.T) for each in excerpts]
     return Survey(
         samples,
         types,
@@ -112,9 +120,11 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
         deviations,
         typical,
         is_flat,
+        np.median([each.mean(axis=0) for each in at_limits], axis=0),
         finite,
         glitches,
         found[~glitches[found]],
+        np.concatenate(steep),
     )
 
 
@@ -127,8 +137,8 @@ def require_a_stretch(stretches: list[slice]) -> None:
         )
 
 
-def _usual(samples: Samples, stretches: list[slice]) -> tuple[Array, Array, Array]:
-    """Return each channel's offset, amplitude and step, from excerpts throughout."""
+def _excerpts(samples: Samples, stretches: list[slice]) -> list[Array]:
+    """Read seconds from all over."""
     length = max(16, round(_EXCERPT_SECONDS * samples.sfreq))
     spans = [
         slice(at, min(at + length, each.stop))
@@ -137,9 +147,13 @@ def _usual(samples: Samples, stretches: list[slice]) -> tuple[Array, Array, Arra
     ]
     chosen = np.unique(np.arange(_N_EXCERPTS) * len(spans) // _N_EXCERPTS)
     excerpts = [samples.read(spans[index]) for index in chosen]
-    excerpts = [np.where(np.isfinite(each), each, 0) for each in excerpts]
+    return [np.where(np.isfinite(each), each, 0) for each in excerpts]
+
+
+def _usual(excerpts: list[Array], sfreq: float) -> tuple[Array, Array, Array]:
+    """Return each channel's offset, amplitude and step."""
     # An irrational lag, in seconds, is never a whole number of mains cycles.
-    lag = max(1, round(samples.sfreq * 0.0731 * np.sqrt(2)))
+    lag = max(1, round(sfreq * 0.0731 * np.sqrt(2)))
     lag = min(lag, max(each.shape[1] for each in excerpts) // 2)
     far, near = (
         robust_deviation(np.hstack([each[:, k:] - each[:, :-k] for each in excerpts]))

@@ -1,0 +1,155 @@
+"""How large each channel is in each window, and how much of it the others do not predict."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._base import Array
+from ..recording import ratio
+from ._prediction import Predictor, squared_distances
+from ._windows import Windows
+
+_BLOCK_ENTRIES = 2**18
+_MOST_LEARNT, _MOST_COMPARED = 1200, 200  # windows
+_NEAREST, _WEIGHTIEST = 5, 3  # a channel's witnesses
+_SILENT = 1e-3  # of the amplitude: less than the most suppressed brain leaves
+_CALM = 1.6  # EEG's median amplitude is at most so many times its 20th percentile
+_LOUD = 3.5  # times the usual, on the median channel
+_LEAST = 1e-6  # of a typical channel: rounding
+
+
+def middle(values: Array, axis: int = -1, share: float = 0.5) -> Array:
+    """Return the median, or another quantile: a vectorised sort beats a partition."""
+    ordered = np.sort(np.moveaxis(values, axis, -1))
+    place = share * (ordered.shape[-1] - 1)
+    return (ordered[..., int(place)] + ordered[..., int(np.ceil(place))]) / 2
+
+
+def _power(waves: Array) -> Array:
+    return np.einsum("...k,...k->...", waves, waves) / waves.shape[-1]
+
+
+class Measures:
+    """Amplitudes of one type of channel, each ``(n_channels, n_windows)``.
+
+    For potentials, what all channels share is the reference's: it is taken out as their
+    median, which no few faults can move, and is measured by itself.
+    """
+
+    def __init__(
+        self, windows: Windows, data: Array, rows: Array, has_reference: bool
+    ) -> None:
+        self.windows, self.has_reference = windows, has_reference
+        n_windows, length = windows.index.shape
+        self.waves = np.empty((len(rows), n_windows, length), np.float32)
+        self.means = np.empty((len(rows), n_windows), np.float32)
+        self.ripple = np.empty_like(self.means)  # as recorded, within the window
+        shared = np.zeros(n_windows, np.float32)
+        size = max(1, _BLOCK_ENTRIES // (len(rows) * length))
+        self._blocks = [slice(at, at + size) for at in range(0, n_windows, size)]
+        for block in self._blocks:
+            index = windows.index[block]
+            near = data[rows, index[0, 0] : index[-1, -1] + 1]
+            waves = np.take(near, index - index[0, 0], axis=1)
+            self.means[:, block] = waves @ np.full(length, 1 / length, np.float32)
+            waves -= self.means[:, block, None]
+            self.ripple[:, block] = np.sqrt(_power(waves))
+            if has_reference:
+                common = middle(waves, 0)
+                waves -= common
+                shared[block] = _power(common)
+            self.waves[:, block] = waves
+        if has_reference:
+            # From step to step, since each channel has an offset and a drift of its own.
+            steps = np.diff(self.means.astype(float), prepend=self.means[:, :1])
+            course = np.cumsum(middle(steps, 0))
+            self.means -= course
+            shared += windows.levels(course[None])[0] ** 2
+        self.shared = np.sqrt(shared)
+        self.levels = windows.levels(self.means)
+        self.sizes = np.sqrt(_power(self.waves) + self.levels**2)
+        self.median_ripple = middle(self.ripple, 0)
+        self.is_live = self.median_ripple >= _SILENT * middle(
+            self.median_ripple, share=0.9
+        )
+        self.usual_sizes = self.usual(self.sizes)
+        self.typical = max(float(middle(self.usual_sizes)), _LEAST)
+
+        self.covariance = self._covariance()
+        self._filters = (
+            Predictor(self.covariance, has_reference).residuals().astype("f4")
+        )
+        self._residual_levels = windows.levels(self._filters @ self.means)
+        self.residuals, self.fast = np.empty_like(self.means), np.empty_like(self.means)
+        for block in self._blocks:
+            waves = self.waves[:, block]
+            rest = (self._filters @ waves.reshape(len(rows), -1)).reshape(waves.shape)
+            self.residuals[:, block] = _power(rest)
+            self.fast[:, block] = np.sqrt(_power(np.diff(rest)))
+        self.residuals = np.sqrt(self.residuals + self._residual_levels**2)
+        self.usual_residuals = self.usual(self.residuals)
+
+    def usual(self, amplitudes: Array) -> Array:
+        """Return each row's median, or less if it is calm for only a part of the time."""
+        ordered = np.sort(amplitudes[..., self.is_live])
+        calm, median = (ordered[..., ordered.shape[-1] // n] for n in (5, 2))
+        return np.minimum(median, _CALM * calm).clip(_LEAST)
+
+    def _covariance(self) -> Array:
+        """Learn from windows all over, each with one weight however loud it is (Tyler)."""
+        # A movement or a pulse that recurs would otherwise be learnt as a field.
+        median = middle(self.sizes, 0)
+        is_loud = median > _LOUD * self.usual(median)
+        is_calm = self.is_live & ~self.windows.widened(is_loud, 2)
+        live = np.flatnonzero(is_calm if is_calm.mean() > 0.1 else self.is_live)
+        count = min(len(live), _MOST_LEARNT)
+        chosen = live[np.arange(count) * len(live) // count]
+        steps = (
+            self.means[:, chosen] - self.means[:, chosen - self.windows.follows[chosen]]
+        )
+        scale = np.float32(np.sqrt(self.waves.shape[2] / 2))
+        data = np.dstack([self.waves[:, chosen], scale * steps])
+        usual = np.maximum(self.usual_sizes, self.typical)[:, None] ** 2
+        loudness = ratio(_power(data), usual).mean(axis=0)
+        data /= np.sqrt(np.maximum(loudness, 1), dtype=np.float32)[:, None]
+        data = data.reshape(len(data), -1)
+        return (data @ data.T).astype(float) / data.shape[1]
+
+    @cached_property
+    def distances(self) -> Array:
+        """How unlike each two channels usually are, as a power; infinite from itself."""
+        if self.has_reference:
+            distances = squared_distances(self.covariance)
+        else:
+            powers = self.covariance.diagonal()
+            distances = 1 - ratio(self.covariance**2, np.outer(powers, powers))
+        return distances + np.diag(np.full(len(distances), np.inf))
+
+    def field(self, row: int, chosen: Array, others: Array, *, evenly: bool) -> float:
+        """Return how much of what a channel holds in some windows its witnesses show.
+
+        The witnesses are those of the other channels that are usually most like it, or
+        that weigh most in its prediction. Each is regressed on the channel's residual.
+        With ``evenly`` all windows count alike, and otherwise the loudest count most.
+        """
+        others = others[others != row]
+        if not len(others):
+            return np.inf
+        nearest = others[np.argsort(self.distances[row, others])[:_NEAREST]]
+        weightiest = others[np.argsort(-abs(self._filters[row, others]))[:_WEIGHTIEST]]
+        chosen = chosen[:: 1 + len(chosen) // _MOST_COMPARED]
+        waves = np.dstack(
+            [self.waves[:, chosen], self.levels[:, chosen] * self.waves.shape[2] ** 0.5]
+        )
+        rest = np.tensordot(self._filters[row], waves, 1)
+        rest[:, -1] = self._residual_levels[row, chosen] * self.waves.shape[2] ** 0.5
+        # What recurs is learnt, and hides from the residual: so the channel itself too.
+        probes = [rest] if evenly else [rest, waves[row]]
+        if evenly:
+            rest /= _power(rest)[:, None].clip(_LEAST**2)
+        gains = np.einsum("cwk,pwk->pc", waves[[row, *nearest, *weightiest]], probes)
+        if (gains[:, 0] <= 0).any():
+            return np.inf
+        return float((abs(gains[:, 1:]) / gains[:, :1]).max())
