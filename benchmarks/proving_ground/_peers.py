@@ -53,6 +53,7 @@ class Peers:
         copy = self.task.inst.copy().filter(
             1, 100 if sfreq > 200 else None, picks="all"
         )
+        copy.info["bads"] = []  # the decomposition has to cover every channel
         return copy.resample(250) if sfreq > _HIGHEST_RATE else copy
 
     @cached_property
