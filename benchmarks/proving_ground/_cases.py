@@ -11,13 +11,16 @@ import numpy as np
 
 from mne_icaplus import datasets
 
-from . import outcomes
+from . import outcomes, real
+from ._peers import PEERS
 from ._people import EVERYONE, HELD_OUT, is_held_out
 from ._releases import RELEASES
+from ._responses import responses_task
+from ._steadiness import steadiness_task
 from ._task import Case, Scores, Task
 from ._trial import Recording, draw
+from ._unseen import unseen_task
 from .measures import Scorer
-from .real import RealCase
 
 #: What the muscle section pins.
 MUSCLE: dict[str, Any] = {
@@ -39,6 +42,7 @@ MUSCLE: dict[str, Any] = {
 }
 _LEAST_GAZE_UV = 30
 _OLDER = RELEASES[1:]  # these run on the catalogue of real recordings only
+_NO_PEERS = (*_OLDER, *(name for name in PEERS if name != "uncleaned"))
 
 
 def trial_task(seed: int, **pinned: Any) -> Task:
@@ -146,8 +150,29 @@ def _p300(person: int) -> Task:
     return _real_task(raw, lambda after: {"P300 kept": outcomes.p300_kept(raw, after)})
 
 
+def _responses(person: int) -> Task:
+    return responses_task(_prepared(datasets.load_eegmmidb(person), 0.1), person, 1)
+
+
+def _meg_responses(variant: str) -> Task:
+    raw = real.load(f"meg/sample/{variant}").inst
+    return responses_task(raw, len(raw.ch_names), 3)
+
+
+def _steadiness(person: int) -> Task:
+    return steadiness_task(_prepared(datasets.load_eegmmidb(person)))
+
+
+def _unseen(person: int) -> Task:
+    return unseen_task(real.load(f"eegmmidb/S{person:03}/usual"))
+
+
 def _of_people(
-    section: str, dataset: str, build: Callable[[int], Task | None], label: str
+    section: str,
+    dataset: str,
+    build: Callable[[int], Task | None],
+    label: str,
+    without: tuple[str, ...] = _OLDER,
 ) -> Iterator[Case]:
     for who in EVERYONE[dataset]:
         yield Case(
@@ -155,11 +180,11 @@ def _of_people(
             label.format(who),
             who in HELD_OUT[dataset],
             partial(build, who),
-            _OLDER,
+            without,
         )
 
 
-def real_cases(chosen: Iterable[RealCase]) -> list[Case]:
+def real_cases(chosen: Iterable[real.RealCase]) -> list[Case]:
     """List some cases of the real recordings' catalogue for a run."""
     return [
         Case("real", each.name, each.held_out, each.task, ("oracle", "ASR", "ZapLine"))
@@ -184,6 +209,13 @@ def cases(n_trials: int) -> list[Case]:
             )
             for n in range(max(3, n_trials // 12))
         ),
+        *_of_people("responses", "eegmmidb", _responses, "S{:03}", _NO_PEERS),
+        *(
+            Case("responses", name, False, partial(_meg_responses, name), _NO_PEERS)
+            for name in ("mag", "grad")
+        ),
+        *_of_people("steadiness", "eegmmidb", _steadiness, "S{:03}", _NO_PEERS),
+        *_of_people("unseen", "eegmmidb", _unseen, "S{:03}", (*_NO_PEERS, *RELEASES)),
         *_of_people("eegmmidb", "eegmmidb", _eegmmidb, "S{:03}"),
         *_of_people("gaze", "eegmmidb", _gaze, "S{:03}"),
         *_of_people("ssvep", "ssvep", _ssvep, "subject {}"),

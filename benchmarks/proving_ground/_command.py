@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import warnings
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
@@ -20,16 +21,26 @@ from ._releases import RELEASES, checkout
 from ._run import Others, Record, clean, run
 from ._tables import crashes, show
 from ._tables_outcomes import outcome_tables
+from ._tables_responses import response_tables
 from ._tables_trials import muscle_tables, trial_tables
 from ._task import Case
 from ._timing import classifier_time
 from .real._plot import plot as plot_real
 from .real._tables import real_tables
 
-SECTIONS = ("real", "trials", "muscle", "eegmmidb", "gaze", "ssvep", "p300", "time")
+SECTIONS = (
+    *("real", "responses", "steadiness", "unseen", "eegmmidb", "gaze", "ssvep", "p300"),
+    *("trials", "muscle", "time"),
+)
 _ALWAYS = ("uncleaned", "oracle")
-_FULL_TRIALS, _QUICK_TRIALS = 300, 36
-_QUICK_PEOPLE = {"eegmmidb": ("S001", "S005", "S018"), "gaze": ("S001",)}
+_FULL_TRIALS, _QUICK_TRIALS = 120, 18
+_QUICK_PEOPLE = {
+    "responses": ("S002", "S005", "mag"),
+    "steadiness": ("S001", "S005"),
+    "unseen": ("S001", "S005", "S018"),
+    "eegmmidb": ("S001", "S005", "S018"),
+    "gaze": ("S001",),
+}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -47,7 +58,13 @@ def _parser() -> argparse.ArgumentParser:
         nargs="+",
         default=[],
         metavar="NAME",
-        help="only these real cases, such as infants/81/usual or '*/bipolar'",
+        help="only these, such as infants/81/usual or '*/bipolar'; S001 in other sections",
+    )
+    add(
+        "--mode",
+        default="targeted",
+        choices=("targeted", "linear", "whole"),
+        help="of our cleaning",
     )
     add("--list", action="store_true", help="only name the real cases")
     add("--each", action="store_true", help="print a row for each real case")
@@ -110,11 +127,13 @@ def _checked(
         )
     except ValueError as error:
         parser.error(str(error))
-    if not options.real:
-        parser.error("no real case matches; --list names them")
     if options.lab or options.case:
         options.sections = options.sections or ["real"]
-    if options.plot and options.seed is None and len(options.real) > 1:
+    if not _chosen(options, options.sections or SECTIONS) and options.sections != [
+        "time"
+    ]:
+        parser.error("no case matches; --list names the real ones")
+    if options.plot and options.seed is None and len(options.real) != 1:
         parser.error("--plot needs one --case, or a --seed")
     if (options.seed or 0) < 0 or (options.trials is not None and options.trials < 1):
         parser.error("--seed starts at 0, and --trials at 1")
@@ -158,6 +177,7 @@ def _chosen(options: argparse.Namespace, sections: Sequence[str]) -> list[Case]:
         for case in (*real_cases(options.real), *cases(options.trials or usual))
         if case.section in sections
         and not (options.development and case.held_out)
+        and any(fnmatchcase(case.name, each) for each in options.case or ["*"])
         and case.name in few.get(case.section, [case.name])
     ]
 
@@ -167,6 +187,7 @@ def _show_trial(options: argparse.Namespace) -> None:
         options.seed, **(MUSCLE if options.sections == ["muscle"] else {})
     )
     print(f"{task.trial}\n{task.facts['conditions']}")
+    task.mode = options.mode
     result = clean(task)
     scores = task.measure(result.inst)
     print(f"\n{result.labels}\n{result}\n\nError: {scores['error_db']:.1f} dB")
@@ -182,6 +203,7 @@ def _show_trial(options: argparse.Namespace) -> None:
 def _show_case(options: argparse.Namespace) -> None:
     loaded = options.real[0].load()
     task = loaded.task()
+    task.mode = options.mode
     result, others = clean(task), Others(task)
     print(f"{task.inst}\n\n{result.labels}\n{result}\n\n{loaded.score(result.inst)}")
     outputs = {"ours": result.inst}
@@ -195,6 +217,8 @@ def _show_case(options: argparse.Namespace) -> None:
 def _show_section(section: str, records: Sequence[Record], each_case: bool) -> None:
     if section == "real":
         real_tables(records, each_case)
+    elif section == "responses":
+        response_tables(records)
     elif section == "trials":
         trial_tables(records)
     elif section == "muscle":
@@ -233,7 +257,7 @@ def _run_sections(options: argparse.Namespace) -> None:
         flush=True,
     )
     methods = peers if options.peers_only else ["ours", *peers]
-    records = run(_chosen(options, sections), methods, options.jobs)
+    records = run(_chosen(options, sections), methods, options.jobs, options.mode)
     if options.save:
         _compare.save(records, options.save)
     if not options.peers_only:

@@ -36,14 +36,16 @@ def _or_crash(compute: Callable[[], Scores | None]) -> Scores | None:
 
 def clean(task: Task) -> Any:
     """Clean as a user would, knowing nothing but the recording."""
-    return mne_icaplus.clean(task.inst.copy(), classes=task.classes)
+    return mne_icaplus.clean(task.inst.copy(), classes=task.classes, mode=task.mode)
 
 
 def _ours(task: Task) -> Scores:
     began = time.process_time()
     result = clean(task)
     seconds, labels = time.process_time() - began, result.labels
-    return task.measure(result.inst) | {
+    scores = task.measure(result.inst, *(clean(each).inst for each in task.varied()))
+    scores |= task.of_cleaning(result) if task.of_cleaning else {}
+    return scores | {
         "doubts": dict(getattr(result, "doubts", {})),
         "flagged": [
             kind
@@ -59,6 +61,7 @@ class Others:
 
     def __init__(self, task: Task) -> None:
         self._task, self._peers = task, Peers(task)
+        self._precision = np.float32 if task.keeps_outputs else float
         self.input = recording_key(task.inst)
 
     def _key(self, name: str) -> list[Any]:
@@ -76,7 +79,7 @@ class Others:
             data, more = PEERS[name][0](self._peers), {}
         if data is None:
             return None
-        return {"removed": (self._peers.data - data).astype(np.float32), **more}
+        return {"removed": (self._peers.data - data).astype(self._precision), **more}
 
     def output(self, name: str) -> Scores | None:
         """Return a method's "inst" and any "doubts", or its "crash"; None if it has none."""
@@ -90,9 +93,14 @@ class Others:
         return result
 
     def _score(self, name: str) -> Scores | None:
-        if (result := self.output(name)) and "inst" in result:
-            return _or_crash(lambda: self._task.measure(result.pop("inst")) | result)
-        return result
+        results = [
+            each.output(name) for each in (self, *map(Others, self._task.varied()))
+        ]
+        for result in results:
+            if result is None or "crash" in result:
+                return result
+        outputs = [result.pop("inst") for result in results]
+        return _or_crash(lambda: self._task.measure(*outputs) | results[0])
 
     def scores(self, name: str) -> Scores | None:
         """Return a method's scores, or None if it does not apply."""
@@ -100,13 +108,13 @@ class Others:
         return cached("scores", key, partial(self._score, name))
 
 
-def run_case(case: Case, methods: Sequence[str]) -> Record | None:
+def run_case(case: Case, methods: Sequence[str], mode: str) -> Record | None:
     """Score some methods on one case. A method's crash is recorded in place of its scores."""
     with warnings.catch_warnings(), mne.utils.use_log_level("error"):
         warnings.simplefilter("ignore")
         if (task := case.build()) is None:
             return None
-        others = Others(task)
+        task.mode, others = mode, Others(task)
         results = {
             name: _or_crash(partial(_ours, task))
             if name == "ours"
@@ -124,10 +132,12 @@ def run_case(case: Case, methods: Sequence[str]) -> Record | None:
     }
 
 
-def run(cases: Sequence[Case], methods: Sequence[str], jobs: int) -> list[Record]:
+def run(
+    cases: Sequence[Case], methods: Sequence[str], jobs: int, mode: str
+) -> list[Record]:
     """Score the cases, in some processes."""
     done = joblib.Parallel(jobs, return_as="generator")(
-        joblib.delayed(run_case)(case, methods) for case in cases
+        joblib.delayed(run_case)(case, methods, mode) for case in cases
     )
     records, began = [], time.perf_counter()
     for count, record in enumerate(done, 1):

@@ -19,6 +19,11 @@ from ._tables import (
 )
 
 _TARGETS = {
+    ("steadiness", "float32 (dB)"): "(-50)",
+    ("steadiness", "Cz as reference (dB)"): "-24",
+    ("steadiness", "one second less (dB)"): "-24",
+    ("unseen", "eog left, single seconds"): "0.15",
+    ("unseen", "eog left, linear"): "0.12",
     ("eegmmidb", "blink left"): "0.06 (0.12)",
     ("eegmmidb", "mains left"): "0.01 (0.02)",
     ("eegmmidb", "alpha lost"): "0.002 (0.01)",
@@ -32,9 +37,14 @@ _TARGETS = {
 
 def measures_of(records: Sequence[Record]) -> list[str]:
     """List what was measured on any of the records."""
-    return list(
-        dict.fromkeys(name for each in records for name in scores_of(each, "uncleaned"))
+    names = (
+        name
+        for each in records
+        for scores in each["methods"].values()
+        for name, figure in scores.items()
+        if isinstance(figure, float) and name != "seconds"
     )
+    return list(dict.fromkeys(names))
 
 
 def value(record: Record, method: str, measure: str) -> float:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,13 @@ class Task:
     true names, the electrodes' positions and the mains frequency. ``measured_by``
     names the files whose change makes cached scores stale. With ``keeps_outputs``, the
     others' samples are cached too, so that a new measure need not run them again.
+
+    Any ``variations`` of the recording are cleaned too, and ``measure`` gets their
+    outputs after that of ``inst``. ``of_cleaning`` scores our ``Cleaning`` itself.
     """
 
     inst: Recording
-    measure: Callable[[Recording], Scores]
+    measure: Callable[..., Scores]
     true_names: list[str]
     electrodes: dict[str, np.ndarray]
     mains_hz: float | None = None
@@ -33,6 +36,13 @@ class Task:
     facts: dict[str, Any] = field(default_factory=dict)
     measured_by: tuple[str, ...] = ("measures.py",)
     keeps_outputs: bool = False
+    variations: Sequence[Recording] = ()
+    of_cleaning: Callable[[Any], Scores] | None = None
+    mode: str = "targeted"
+
+    def varied(self) -> list[Task]:
+        """Return a task for each variation."""
+        return [replace(self, inst=each, variations=()) for each in self.variations]
 
     @property
     def picks(self) -> np.ndarray:

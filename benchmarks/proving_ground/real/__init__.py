@@ -9,6 +9,7 @@
 """
 
 from ._catalogue import Judged, Loaded, RealCase, cases, load
+from ._measures import Scorer
 from ._recordings import LABS
 
-__all__ = ["LABS", "Judged", "Loaded", "RealCase", "cases", "load"]
+__all__ = ["LABS", "Judged", "Loaded", "RealCase", "Scorer", "cases", "load"]
