@@ -1,5 +1,6 @@
 """Small recordings and datasets on the disk, and ways to look at a study."""
 
+import csv
 import json
 import warnings
 
@@ -11,6 +12,17 @@ from helpers import small_simulation
 
 def blinking(seed=0):
     return small_simulation(("blinks",), seed=seed).raw.copy()
+
+
+def faulty():
+    """Return a recording in which P7 hisses, and all channels swing from 20 to 22 s."""
+    raw, rng = blinking(), np.random.default_rng(0)
+    data = raw.get_data()
+    data[raw.ch_names.index("P7")] += rng.normal(0, 2e-4, raw.n_times)
+    swings = rng.normal(0, 1e-4, (len(data), 320)).cumsum(axis=1)
+    data[:, 3200:3520] += swings * np.hanning(320)
+    raw[:] = data
+    return raw
 
 
 def save(path, seed=0, **options):
@@ -29,6 +41,16 @@ def data_of(path):
 
 def record_of(out, name):
     return json.loads((out / f"{name}_record.json").read_bytes())
+
+
+def row_of(out, index=0):
+    with (out / "study.tsv").open(encoding="utf-8") as stream:
+        return list(csv.DictReader(stream, delimiter="\t"))[index]
+
+
+def edit_table(path, old, new):
+    assert old in path.read_text("utf-8")
+    path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
 
 
 def contents(folder):

@@ -10,7 +10,7 @@ from ..files import Source
 from ._names import plain_name
 
 # run-1, Block_2, or the R03 of S001R03
-_RUN = re.compile(r"(run|block|part)[-_ ]?\d+|(?<=[\d_ -])r\d+", re.IGNORECASE)
+_RUN = re.compile(r"(run|block)[-_ ]?\d+|(?<=[\d_ -])r\d+", re.IGNORECASE)
 _ENTITY = re.compile(r"(?<![a-z0-9])(sub|ses)-([a-z0-9]+)", re.IGNORECASE)
 
 
@@ -18,14 +18,18 @@ def _person(source: Source) -> Hashable:
     """Return what is equal for the runs of one person in one session.
 
     They lie in one folder. Outside BIDS, any number in a name may tell people or
-    sessions apart, unless it is called a run's.
+    sessions apart, unless it is called a run's. So may whatever precedes that.
     """
     folder = source.path.parent
     if source.bids_root is not None:
         return folder
     name = plain_name(source)
     numbers = [int(each) for each in re.findall(r"\d+", _RUN.sub(" ", name))]
-    return folder, tuple(_ENTITY.findall(name)), tuple(numbers)
+    entities, run = tuple(_ENTITY.findall(name)), _RUN.search(name)
+    prefix = (
+        name[: run.start()].casefold() if run and not entities and not numbers else ""
+    )
+    return folder, entities, tuple(numbers), prefix
 
 
 def runs_by_person(sources: Mapping[str, Source]) -> list[list[str]]:

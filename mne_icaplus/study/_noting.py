@@ -42,9 +42,8 @@ def note_removal(
         "faults": {
             "found": found,
             "applied": [asdict(each) for each in applied],
-            "reference": result.faults.reference,
             "bad_share": result.faults.bad_share(original),
-            "annotations": result.faults.to_dict(),
+            "whole": result.faults.to_dict(),
         },
         "repair": result._repair and result._repair.to_dict(),
         "doubts": dict(result.doubts),

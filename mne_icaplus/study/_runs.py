@@ -49,8 +49,9 @@ class Run:
 
     def faults(self, items: Iterable[Fault]) -> Faults | None:
         """Return these faults; None for formats 1 and 2, whose faults are yet to find."""
-        stored = self.record["faults"]
-        return assemble(items, self.inst, stored["reference"]) if stored else None
+        if not (stored := self.record["faults"]):
+            return None
+        return assemble(items, self.inst, Faults.from_dict(stored["whole"]))
 
 
 def open_run(

@@ -78,7 +78,7 @@ def stored_cleaning(outputs: Outputs, record: Record, ica: ICA) -> Cleaning:
         removed=record["removed_power"],
         notes=record["notes"],
         doubts=record["doubts"] or {},
-        faults=Faults.from_dict(faults["annotations"]) if faults else Faults(),
+        faults=Faults.from_dict(faults["whole"]) if faults else Faults(),
         _removal=outputs.read_removal() if outputs.path(REMOVAL).exists() else None,
         _repair=Repair.from_dict(repair) if repair else None,
     )

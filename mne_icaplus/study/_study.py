@@ -207,7 +207,7 @@ def apply_in_turn(
 
 def _jobs_to_apply(folder: Path, names: Iterable[str]) -> list[Job]:
     """Return a job for each fit that any of these recordings has a part in."""
-    fits = {}
+    fits: dict[tuple[str, ...], None] = {}
     for name in names:
         path = Outputs(folder / name).path(SUFFIX)
         try:

@@ -15,6 +15,7 @@ from mne.io.constants import FIFF
 from mne.preprocessing import ICA
 
 from ...plugin import Recording
+from ...recording import with_named_positions
 from ._channels import amplitudes, onsets, sample_windows
 
 _SINGLE_PRECISION = 2.0**-23
@@ -126,9 +127,10 @@ def _annotation_rounding(inst: Recording) -> list[str]:
 
 
 def save_ica(ica: ICA, path: Path) -> list[str]:
-    """Write the ICA, without a date that FIF cannot hold, and return notes."""
+    """Write the ICA so that MNE can draw it, with no date that FIF cannot hold."""
+    ica = copy(ica)
+    ica.info = with_named_positions(ica.info)
     if not _holds_date(ica.info["meas_date"]):
-        ica = copy(ica)
         ica.info = ica.info.copy().set_meas_date(None)
     ica.save(path)
     if not any(":" in name for name in ica.ch_names):

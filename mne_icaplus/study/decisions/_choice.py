@@ -26,16 +26,12 @@ def _choice(
     return Choice(chosen, ordered, in_order(Fault(**each) for each in faults))
 
 
-def automatic_choice(record: Record) -> dict[int, str]:
-    """Return the components that the classifier chose to remove."""
-    labels, classes = record["labels"]["labels"], record["parameters"]["classes"]
-    return {index: label for index, label in enumerate(labels) if label in classes}
-
-
 def automatic_of(record: Record) -> Choice:
     """Return what was chosen before any person looked."""
     found = record["faults"]["found"] if record["faults"] else ()
-    return _choice(automatic_choice(record), record["parameters"]["classes"], found)
+    labels, classes = record["labels"]["labels"], record["parameters"]["classes"]
+    chosen = {index: label for index, label in enumerate(labels) if label in classes}
+    return _choice(chosen, classes, found)
 
 
 def applied_of(record: Record) -> Choice:

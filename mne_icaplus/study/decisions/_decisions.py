@@ -16,7 +16,7 @@ from ._faults import FAULTS, FaultRow, FaultsTable
 from ._sheet import Sheet
 
 
-def table_path(record_path: Path, suffix: str = COMPONENTS) -> Path:
+def _table_path(record_path: Path, suffix: str = COMPONENTS) -> Path:
     """Return the path of a table beside a record."""
     return record_path.with_name(record_path.name.removesuffix(SUFFIX) + suffix)
 
@@ -31,11 +31,13 @@ class Decisions:
         self._record = record = record or read_record(record_path)
         self._automatic = automatic = automatic_of(record)
         first, layout = runs_of(record, record_path)[0], record["recording"]
-        self.components = ComponentsTable(table_path(first), record["labels"]["labels"])
+        self.components = ComponentsTable(
+            _table_path(first), record["labels"]["labels"]
+        )
         # Formats 1 and 2 came with neither of the other tables.
         default = None if layout else automatic.classes
-        self._classes = ClassesTable(table_path(first, CLASSES), default)
-        path = table_path(record_path, FAULTS)
+        self._classes = ClassesTable(_table_path(first, CLASSES), default)
+        path = _table_path(record_path, FAULTS)
         self._faults = FaultsTable(path, layout, automatic.faults) if layout else None
         if not layout and path.exists():
             raise self._no_faults()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ...faults import Faults
 from ...plugin import Recording
@@ -63,8 +63,8 @@ def itemise(faults: Faults, inst: Recording) -> tuple[Fault, ...]:
     return in_order(found)
 
 
-def assemble(items: Iterable[Fault], inst: Recording, reference: str) -> Faults:
-    """Undo :func:`itemise`."""
+def assemble(items: Iterable[Fault], inst: Recording, rest: Faults) -> Faults:
+    """Undo :func:`itemise`. What has no item, such as bridges, is as in ``rest``."""
     channels, names = {}, defaultdict(list)
     for each in items:
         if each.onset is None:
@@ -76,4 +76,5 @@ def assemble(items: Iterable[Fault], inst: Recording, reference: str) -> Faults:
         (start, stop, () if "" in each else tuple(each), text)
         for (start, stop, text), each in names.items()
     ]
-    return Faults.from_spans(inst, channels, spans, reference)
+    stretches = Faults.from_spans(inst, {}, spans).stretches
+    return replace(rest, channels=channels, stretches=stretches)

@@ -78,11 +78,6 @@ class Entry:
         return self.decisions is not None and self.decisions.is_reviewed
 
     @property
-    def table(self) -> Any:
-        """The table of components."""
-        return self.decisions and self.decisions.components
-
-    @property
     def runs(self) -> list[str]:
         """The names of all the runs of its fit, its own too."""
         folder, slash, own = self.name.rpartition("/")

@@ -77,6 +77,8 @@ def _fit(record: Record) -> str:
     algorithm = f"the method {method}"
     if method in ALGORITHMS:
         algorithm = "{} ({}; method {})".format(*ALGORITHMS[method], method)
+    if tolerance := (record["convergence"] or {}).get("tol"):
+        algorithm += f" with a stopping tolerance of {tolerance:g}"
     return (
         f"with mne_icaplus {versions['mne_icaplus']} and MNE-Python {versions['mne']} "
         "(Gramfort et al., 2013). Independent component analysis was fitted to a working "
@@ -116,8 +118,8 @@ def _removal(records: list[Record]) -> Iterator[str]:
         yield "No artifact was removed."
     for name, count in apart.items():
         yield (
-            f"{_CLASSES[name].capitalize()} was subtracted from the channels without a "
-            f"component of its own{_share(count, total)}."
+            f"{_CLASSES[name].capitalize()} was subtracted without a component of its "
+            f"own{_share(count, total)}."
         )
 
 
@@ -164,9 +166,10 @@ def _faults(records: list[Record], rows: list[Record]) -> Iterator[str]:
     yield (
         "Bad channels and bad stretches were detected automatically, and kept out of the "
         f"estimate of the artifacts. The number of bad channels was {_spread(channels)}, "
-        f"further single channels were bad for {_spread(seconds, '.1f')} s in all, and "
-        f"{_spread(shares, '.1%')} of the time was bad on all channels."
+        f"and {_spread(shares, '.1%')} of the time was bad on all channels."
     )
+    if any(seconds):
+        yield f"Other single channels were bad for {_spread(seconds, '.1f')} s in all."
     if records[0]["parameters"].get("repair"):
         yield _repairs([record["repair"] for record in records])
     elif any(channels) or any(shares) or any(seconds):
