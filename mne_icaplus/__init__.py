@@ -29,9 +29,17 @@ if TYPE_CHECKING:
         classify_components,
         remove_artifacts,
     )
-    from .cleaning import Cleaning, clean
+    from .cleaning import Cleaning, clean, clean_runs
+    from .faults import Faults, find_faults
     from .reproducibility import Reproducibility, WhiteningLevel, check_reproducibility
-    from .study import Outcome, Study, apply_study, clean_study, hand_over
+    from .study import (
+        Outcome,
+        Study,
+        apply_study,
+        clean_study,
+        hand_over,
+        read_cleaning,
+    )
 
 __all__ = [
     "ICA",
@@ -41,6 +49,7 @@ __all__ = [
     "ComponentLabels",
     "Convergence",
     "ConvergenceWarning",
+    "Faults",
     "Nonlinearity",
     "OnlineFastICA",
     "Outcome",
@@ -53,10 +62,13 @@ __all__ = [
     "check_reproducibility",
     "classify_components",
     "clean",
+    "clean_runs",
     "clean_study",
     "datasets",
+    "find_faults",
     "hand_over",
     "metrics",
+    "read_cleaning",
     "remove_artifacts",
     "solve",
     "sparse_code_shrinkage",
@@ -69,7 +81,7 @@ def __getattr__(name: str) -> Any:
     if name in ("datasets", "metrics", "viz"):
         return _import_module(f".{name}", __name__)
     if name in __all__:
-        for part in ("artifacts", "cleaning", "reproducibility", "study"):
+        for part in ("faults", "artifacts", "cleaning", "reproducibility", "study"):
             if hasattr(module := _import_module(f".{part}", __name__), name):
                 return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

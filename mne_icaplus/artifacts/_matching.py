@@ -8,6 +8,7 @@ import numpy as np
 from mne.preprocessing import ICA
 
 from .._base import Array
+from ..faults import Faults, look_over
 from ..plugin import Recording, channel_matrices, check_recording, fitted_covariance
 from ..recording import (
     LineFreq,
@@ -16,7 +17,6 @@ from ..recording import (
     products,
     ratio,
     robust_deviation,
-    view_of,
 )
 
 _BROKEN = 6  # times louder than in the fit, beside the other channels
@@ -80,14 +80,18 @@ def _in_units(
     )
 
 
-def match(ica: ICA, inst: Recording, line_freq: LineFreq) -> Match:
+def match(
+    ica: ICA, inst: Recording, line_freq: LineFreq, faults: Faults | None = None
+) -> Match:
     """Pair a fit with any recording of its channels.
 
     Channels that have since gone bad are left out, and what they would have held is
     predicted from the rest. A new reference is undone for the sources, and put on the maps.
+    Bad stretches are sought unless the faults are given.
     """
     picks, fitted = np.array(fitted_picks(ica, inst)), fitted_covariance(ica)
-    kept = ~np.isin(ica.ch_names, list(set(inst.info["bads"]) - set(ica.info["bads"])))
+    bads = set(inst.info["bads"]) - set(ica.info["bads"])
+    kept = ~np.isin(ica.ch_names, [*bads, *(faults.channels if faults else ())])
 
     def look() -> tuple[View, Array]:
         if kept.sum() < max(2, len(kept) / 2):
@@ -95,7 +99,7 @@ def match(ica: ICA, inst: Recording, line_freq: LineFreq) -> Match:
                 f"Only {kept.sum()} of the {len(kept)} fitted channels are still good, so "
                 "the fit no longer holds. Fit again on this recording."
             )
-        view = view_of(inst, picks[kept], line_freq, keep_all=True)
+        view = look_over(inst, picks[kept], line_freq, faults, keep_all=True)[0]
         samples, parts = excerpt(view.stretches, _MOST_SAMPLES)
         band = view.filtered(view.mains_free[:, samples], 1, 40, parts)
         return view, band * view.units[:, None]

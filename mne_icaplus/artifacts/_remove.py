@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable
+from contextlib import nullcontext
 from copy import copy
+from dataclasses import dataclass
 
 import mne
 import numpy as np
 from mne.preprocessing import ICA
 from mne.utils import logger
 
-from .._base import check_choice, threaded, warn
+from .._base import Array, check_choice, threaded, warn
+from ..faults import Faults
 from ..plugin import Recording, Samples, loaded_copy
+from ._choice import Choice, choice_of
 from ._evidence import Evidence
+from ._guard import Guard, harm_in_words
 from ._labels import ComponentLabels, check_component
 from ._matching import fitted_picks, match
+from ._removal import (
+    MODES,
+    Removal,
+    keeping_baseline,
+    learn_and_subtract,
+    learn_fixed,
+)
 from ._subtraction import Subtraction
-from ._table import DEFAULT_CLASSES, OTHER, TABLE, WITHOUT_COMPONENTS, check_classes
-
-MODES = ("targeted", "whole")
-Members = dict[str, list[int]]
+from ._table import DEFAULT_CLASSES, OTHER, check_classes
 
 
 def remove_artifacts(
@@ -32,6 +42,9 @@ def remove_artifacts(
 ) -> Recording:
     """Return a copy of a recording without its artifacts.
 
+    The removal is learnt from this recording, so give it a minute or more. To clean
+    other data with what was learnt, use :meth:`Cleaning.apply`.
+
     Parameters
     ----------
     ica : mne.preprocessing.ICA
@@ -42,10 +55,10 @@ def remove_artifacts(
     labels : ComponentLabels | list of int
         From :func:`classify_components`. Components that are merely listed have no
         class, and are removed whole.
-    mode : "targeted" | "whole"
-        ``"targeted"`` subtracts only the artifact's part: what stands above the
-        brain in the eyes' dimensions, what is locked to the heartbeat, and the mains'
-        own narrow band.
+    mode : "targeted" | "linear" | "whole"
+        ``"targeted"`` subtracts only the artifact's part: the eyes while they move,
+        what is locked to the heartbeat, and the mains' own narrow band. ``"linear"`` is
+        one fixed matrix, which spares more of the brain than dropping components.
         ``"whole"`` drops the components, exactly as ``ica.apply`` does.
     classes : str | list of str
         The classes to remove. Add ``"muscle"`` or ``"ch_noise"`` to remove those.
@@ -66,10 +79,10 @@ def remove_artifacts(
             )
         check_classes(label for label in labels.labels if label != OTHER)
         chosen = {index: labels.labels[index] for index in labels.select(wanted)}
-        members, known = members_of(labels, chosen, wanted), labels
+        choice, known = choice_of(labels, chosen, wanted), labels
     else:
         chosen = {check_component(each, ica.n_components_): OTHER for each in labels}
-        members = {OTHER: sorted(chosen)} if chosen else {}
+        choice = Choice(chosen, {OTHER: sorted(chosen)} if chosen else {})
     if ignored := sorted(set(ica.exclude) - set(chosen)):
         warn(
             f"Components {ignored} are in ica.exclude, but stay in the data, as the "
@@ -80,15 +93,22 @@ def remove_artifacts(
         evidence = evidence_for_removal(ica, output, known)
         for change in evidence.changes:
             logger.warning(change)
-        if mode == "whole":
-            drop_whole(ica, evidence, output, sorted(chosen))
-        else:
-            subtract(evidence, output, members)
+        if mode == "whole" and chosen and evidence.changes:
+            warn(
+                f"{' '.join(evidence.changes)} So the result is "
+                "not that of ica.apply; fit again to have that."
+            )
+        done = remove(ica, evidence, inst, output, choice, mode, keep_baseline=False)
+        if done.harm:
+            logger.warning(done.harm)
     return output
 
 
 def evidence_for_removal(
-    ica: ICA, inst: Recording, labels: ComponentLabels | None
+    ica: ICA,
+    inst: Recording,
+    labels: ComponentLabels | None,
+    faults: Faults | None = None,
 ) -> Evidence:
     """Look at a recording for the mains frequencies that the labels have, and no others."""
     lines = (
@@ -96,65 +116,56 @@ def evidence_for_removal(
         if labels and labels.line_freq
         else None
     )
-    return Evidence(match(ica, inst, lines))
+    return Evidence(match(ica, inst, lines, faults))
 
 
-def members_of(
-    labels: ComponentLabels, chosen: Mapping[int, str], classes: Iterable[str]
-) -> Members:
-    """Return the components of each class that is to go.
+@dataclass(frozen=True, eq=False)
+class Removed:
+    """What a removal has learnt, and what it did to one recording."""
 
-    A component counts in all its classes, unless a person has kept or relabelled it.
+    removal: Removal
+    energies: dict[str, Array]  # taken from each channel at the full rate, by class
+    harm: str  # where the data were left as they came
+
+
+def remove(
+    ica: ICA,
+    evidence: Evidence,
+    source: Recording,
+    output: Recording,
+    choice: Choice,
+    mode: str,
+    *,
+    fixed: Removal | None = None,
+    patched: bool = False,
+    keep_baseline: bool = True,
+) -> Removed:
+    """Clean a preloaded copy of ``source`` in place, and undo any harm.
+
+    A fixed matrix is learnt here unless it is given. It acts on the samples as they are,
+    as promised, unless the faults are to be ``patched`` for a repair that follows.
     """
-    classes, members = tuple(classes), {}
-
-    def stands(index: int) -> bool:
-        label = chosen.get(index, labels.labels[index])
-        is_own = label != OTHER and labels.scores[label][index] >= 0.5
-        return is_own and (index in chosen or label not in classes)
-
-    for name in (*TABLE, OTHER):
-        own = {index for index, label in chosen.items() if label == name}
-        flagged = (
-            np.flatnonzero(labels.scores[name] >= 0.5).tolist()
-            if name in classes
-            else []
-        )
-        # Eyes and heart look focal or fast too, which is no reason to take more of them.
-        if name in DEFAULT_CLASSES:
-            own |= set(filter(stands, flagged))
-        is_overruled = bool(flagged) and not any(map(stands, flagged))
-        if own or (name in WITHOUT_COMPONENTS and name in classes and not is_overruled):
-            members[name] = sorted(own)
-    return members
+    work, guard = Subtraction.of(evidence.view, output), Guard(output, evidence.picks)
+    if mode == "targeted":
+        removal = learn_and_subtract(evidence, work, choice)
+    else:
+        removal = fixed or learn_fixed(evidence, choice, mode)
+        if mode == "whole" and not (patched or evidence.changes):
+            samples = Samples(output, evidence.picks)
+            with keeping_baseline(samples) if keep_baseline else nullcontext():
+                _as_ica_apply(ica, output, sorted(choice.chosen), keep_baseline)
+        else:
+            is_own = patched and fixed is None
+            removal.subtract(work if is_own else removal.carried_to(output)[0])
+    undone = guard.undo_harm(source) if removal.steps else []
+    harm = harm_in_words(undone, work.samples.sfreq) if undone else ""
+    return Removed(removal, dict(work.energies), harm)
 
 
-def subtract(evidence: Evidence, output: Recording, members: Members) -> None:
-    """Take each class's part from the output; components of no class go whole."""
-    if not members:
-        return
-    before = baseline_means(output, evidence)
-    work = Subtraction(evidence, output)
-    for name, components in members.items():
-        (TABLE[name].remove if name in TABLE else Subtraction.take_whole)(
-            work, components
-        )
-    work.finish()
-    restore_baseline(output, evidence, before)
-
-
-def drop_whole(
-    ica: ICA, evidence: Evidence, output: Recording, components: list[int]
+def _as_ica_apply(
+    ica: ICA, output: Recording, components: list[int], quiet: bool
 ) -> None:
-    """Do as ``ica.apply`` does, unless the data have changed so that it would be wrong."""
     if not components:
-        return
-    if evidence.changes:
-        warn(
-            f"{' '.join(evidence.changes)} So the result is "
-            "not that of ica.apply; fit again to have that."
-        )
-        Subtraction(evidence, output).take_whole(components)
         return
     exact, order = copy(ica), list(output.ch_names)
     exact.exclude = components
@@ -163,7 +174,9 @@ def drop_whole(
         output.reorder_channels(
             [*ica.ch_names, *(n for n in order if n not in ica.ch_names)]
         )
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore"), warnings.catch_warnings():
+        if quiet:
+            warnings.filterwarnings("ignore", ".*baseline-corrected")  # it is restored
         for times in _spans(output):
             exact.apply(output, **times, verbose="warning")
     if is_reordered:
@@ -179,31 +192,3 @@ def _spans(inst: Recording) -> list[dict[str, int]]:
         {"start": at, "stop": min(at + length, int(inst.n_times))}
         for at in range(0, inst.n_times, length)
     ]
-
-
-def baseline_means(inst: Recording, evidence: Evidence) -> np.ndarray | None:
-    """Return ``(n_epochs, n_channels)``, if the recording is baseline-corrected epochs."""
-    if not isinstance(inst, mne.BaseEpochs) or inst.baseline is None:
-        return None
-    first, last = np.searchsorted(inst.times, np.add(inst.baseline, [-1e-9, 1e-9]))
-    if first == last:
-        return None
-    samples, starts = (
-        Samples(inst, evidence.picks),
-        len(inst.times) * np.arange(len(inst)),
-    )
-    return np.array(
-        [samples.read(slice(at + first, at + last)).mean(axis=1) for at in starts]
-    )
-
-
-def restore_baseline(
-    output: Recording, evidence: Evidence, before: np.ndarray | None
-) -> None:
-    """Give the epochs the baseline means that they came with."""
-    if before is not None:
-        samples, length = Samples(output, evidence.picks), len(output.times)
-        for epoch, shift in enumerate(baseline_means(output, evidence) - before):
-            samples.subtract(
-                epoch * length, np.broadcast_to(shift[:, None], (len(shift), length))
-            )

@@ -1,62 +1,149 @@
-"""The one output copy, from which each class takes its part in turn."""
+"""The one output copy, from which each learnt part is taken in turn."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording
+from ..plugin import Recording, Samples
+from ..recording import Resampler, View
 from ._evidence import Evidence
+
+Found = TypeVar("Found")
+
+
+class Part(Protocol):
+    """What a class has learnt of its artifact: a dataclass of arrays and numbers."""
+
+    def subtract(self, work: Subtraction) -> None:
+        """Take the artifact from the output, learning nothing more."""
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """A part that is fixed in time: ``maps @ (filters @ data - levels)``."""
+
+    maps: Array
+    filters: Array
+    levels: Array
+
+    @classmethod
+    def of(cls, evidence: Evidence, components: list[int]) -> Projection:
+        """Return all that some components add to the channels."""
+        return cls(
+            evidence.mixing[:, components],
+            evidence.unmixing[components],
+            evidence.offset[components],
+        )
+
+    def subtract(self, work: Subtraction) -> None:
+        """Take it from every sample."""
+        work.take(
+            (
+                at.start,
+                self.maps @ (self.filters @ work.read(at) - self.levels[:, None]),
+            )
+            for segment in work.resampler.segments
+            for at in work.samples.blocks(segment)
+        )
 
 
 class Subtraction:
-    """Takes parts, in the view's units, from the output and from a working copy of it."""
+    """Reads the output, and takes parts from it, on the fitted channels and in their units.
 
-    def __init__(self, evidence: Evidence, output: Recording) -> None:
-        self.evidence, self.view = evidence, evidence.view
-        self.view.read_all()  # the output may be the very recording that it reads
-        self._output = self.view.over(output)
-        self._waiting: Array | None = None
+    ``writing`` turns those into the channels and the units of ``samples``: a factor for
+    each channel, or a matrix.
+    """
+
+    def __init__(
+        self,
+        samples: Samples,
+        resampler: Resampler,
+        read: Callable[[slice], Array],
+        writing: Array,
+    ) -> None:
+        self.samples, self.resampler, self._read = samples, resampler, read
+        self._writing, self.n_rows = writing, writing.shape[-1]
+        self.sfreq = samples.sfreq / resampler.step  # of the working copy
+        self.segments = [span for span in resampler.spans if span.stop > span.start]
+        self.energies: dict[str, Array] = defaultdict(lambda: np.zeros(self.n_rows))
+        self._name = ""
+        self._spared: Projection | None = None
+        self._waiting: list[tuple[Array, Array]] = []
+        self._copy: Array | None = None
+        self._found: dict[Any, Any] = {}
+
+    @classmethod
+    def of(cls, view: View, output: Recording) -> Subtraction:
+        """Work on a copy of the recording of a view, or on that very recording."""
+        view.read_all()
+        over = view.over(output)
+        return cls(over.samples, view.resampler, over.read_full, view.units)
+
+    def run(self, name: str, part: Part, spared: Projection | None) -> None:
+        """Subtract a part of a class, but from none of the spared components."""
+        self._name, self._spared = name, spared
+        part.subtract(self)
+        self._found.clear()
+
+    def once(self, key: Any, find: Callable[[], Found]) -> Found:
+        """Keep what learning has worked out, for the subtraction that follows it."""
+        if key not in self._found:
+            self._found[key] = find()
+        return self._found[key]
 
     @property
     def working_copy(self) -> Array:
-        """The channels without the mains, and without the parts that wait."""
-        before = self.view.mains_free
-        return before if self._waiting is None else before - self._waiting
+        """The output as it now is, at the working rate."""
+        if self._copy is None:
+            self._copy = self.at_working_rate(self.read, self.n_rows)
+        return self._copy
 
-    def take_slow(self, part: Array) -> None:
-        """Subtract a part at the working rate. Such parts wait, to share one pass."""
-        self._waiting = (
-            part if self._waiting is None else np.add(part, self._waiting, out=part)
-        )
+    def at_working_rate(self, read: Callable[[slice], Array], n_rows: int) -> Array:
+        """Return what a reader gives, in float32; 0 outside the segments."""
+        length = -(-self.samples.n_samples // self.resampler.step)
+        data = np.zeros((n_rows, length), np.float32)
+        self.resampler.down(read, data, (), 1)
+        return data
 
     def read(self, span: slice) -> Array:
         """Return a block of the output as it now is, at the full rate."""
         self.finish()
-        return self._output.read_full(span)
+        return self._read(span)
+
+    def _sparing(self, values: Array) -> Array:
+        spared = self._spared
+        return values - spared.maps @ (spared.filters @ values) if spared else values
+
+    def _write(self, start: int, block: Array) -> None:
+        is_matrix = self._writing.ndim == 2
+        block = self._writing @ block if is_matrix else self._writing[:, None] * block
+        self.samples.subtract(start, block)
 
     def take(self, blocks: Iterable[tuple[int, Array]]) -> None:
         """Subtract blocks at the full rate, each given with its first sample."""
+        self._copy = None
         for start, block in blocks:
-            self._output.samples.subtract(start, block * self.view.units[:, None])
+            block = self._sparing(block)
+            self.energies[self._name] += np.einsum("ij,ij->i", block, block)
+            self._write(start, block)
 
-    def take_whole(self, components: list[int]) -> None:
-        """Subtract all that some components add to the channels."""
-        unmixing, mixing = (
-            self.evidence.unmixing[components],
-            self.evidence.mixing[:, components],
-        )
-        offset = self.evidence.offset[components, None]
-        self.take(
-            (block.start, mixing @ (unmixing @ self.read(block) - offset))
-            for segment in self.view.resampler.segments
-            for block in self.view.samples.blocks(segment)
-        )
+    def take_slow(self, maps: Array, courses: Array) -> None:
+        """Subtract ``maps @ courses``, at the working rate. Such parts share one pass."""
+        maps = self._sparing(maps).astype(np.float32)
+        for row, weights in zip(self.working_copy, maps, strict=True):
+            row -= weights @ courses
+        self._waiting.append((maps, courses))
 
     def finish(self) -> None:
         """Subtract the parts that wait."""
-        waiting, self._waiting = self._waiting, None
-        if waiting is not None:
-            self.take(self.view.resampler.up(waiting))
+        waiting, self._waiting = self._waiting, []
+        if waiting:
+            maps, courses = zip(*waiting, strict=True)
+            for start, block in self.resampler.up(np.vstack(courses)):
+                self._write(start, np.hstack(maps) @ block)

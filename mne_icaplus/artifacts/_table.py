@@ -7,10 +7,10 @@ from types import MappingProxyType
 from typing import Protocol
 
 from . import channel, eyes, heart, mains, muscle
-from ._aftermath import Aftermath
+from ._aftermath import Aftermath, Doubt
 from ._evidence import Evidence
 from ._model import Thresholds, Verdict
-from ._subtraction import Subtraction
+from ._subtraction import Part, Projection, Subtraction
 
 
 class ArtifactClass(Protocol):
@@ -22,11 +22,17 @@ class ArtifactClass(Protocol):
     def assess(self, evidence: Evidence, limits: Thresholds) -> Verdict:
         """Give every component a probability."""
 
-    def remove(self, work: Subtraction, components: list[int]) -> None:
-        """Take the class's part from the output."""
+    def learn(
+        self,
+        evidence: Evidence,
+        work: Subtraction,
+        components: list[int],
+        insisted: list[int],
+    ) -> list[Part]:
+        """Describe the artifact. A person flagged ``insisted``, against the classifier."""
 
-    def check(self, result: Aftermath) -> dict[str, str]:
-        """Look at the output, and return any doubts by their topics."""
+    def check(self, result: Aftermath) -> list[Doubt]:
+        """Look at the output, and return any doubts."""
 
 
 # In the order of removal: each class sees the data without those before it.
@@ -36,6 +42,17 @@ TABLE: dict[str, ArtifactClass] = {
     "ecg": heart,
     "ch_noise": channel,
     "muscle": muscle,
+}
+
+# These can give their maps to one fixed matrix. Other components go whole in that mode.
+FIELDS = {"eog": eyes.fields, "ecg": heart.fields, "line_noise": mains.fields}
+# Whatever a class can learn, by the name under which it is stored.
+PARTS: dict[str, type] = {
+    "projection": Projection,
+    "lines": mains.Lines,
+    "eyes": eyes.Eyes,
+    "heart": heart.Heart,
+    "muscle": muscle.Muscle,
 }
 
 OTHER = "other"

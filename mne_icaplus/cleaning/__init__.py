@@ -1,10 +1,12 @@
-"""One recording cleaned in memory: fit, classify, remove and check."""
+"""Recordings cleaned in memory: fit, classify, learn, subtract, check and repair."""
 
-from ._clean import clean, clean_chosen
+from ..artifacts import Removal
+from ._clean import clean, clean_runs
+from ._finishing import clean_chosen_runs
 from ._fitting import new_ica
 from ._memory import bytes_needed
 from ._preview import Preview
 from ._result import Cleaning
 from ._stages import begin_stage, reporting_stages
 
-__all__: list[str] = []
+__all__ = ["Cleaning", "clean", "clean_runs"]

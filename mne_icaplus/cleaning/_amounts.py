@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from .._base import Array
@@ -11,11 +13,14 @@ from ..recording import HIGH_PASS_HZ, products, ratio
 _PASSED = 0.41  # of the working rate: where half of the power reaches the working copy
 
 
-def amounts_removed(result: Aftermath) -> dict[str, float]:
+def amounts_removed(
+    result: Aftermath, energies: Mapping[str, Array]
+) -> dict[str, float]:
     """Return shares of the power above 1 Hz, over the good samples.
 
     ``"total"`` is what was subtracted over what the fitted channels held. Each
-    class has the same ratio within its own components, if it has any.
+    class has the same ratio within its own components. One without any has its
+    ``energies`` over what the channels held.
     """
     evidence, view = result.evidence, result.evidence.view
     held = products(view.filtered(view.data, HIGH_PASS_HZ, None)) / view.good.sum()
@@ -58,4 +63,7 @@ def amounts_removed(result: Aftermath) -> dict[str, float]:
             amounts[name] = float(
                 ratio(within(components, taken), within(components, held))
             )
+        elif name in energies and energies[name].any():
+            own = weights @ energies[name] / view.samples.n_samples
+            amounts[name] = float(ratio(own, weights @ (held.diagonal() + fast_held)))
     return amounts

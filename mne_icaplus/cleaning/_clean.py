@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import mne
@@ -14,26 +15,21 @@ from .._base import check_choice, check_count, threaded
 from ..artifacts import (
     DEFAULT_CLASSES,
     MODES,
-    Aftermath,
     ComponentLabels,
     Evidence,
     as_fitted,
-    baseline_means,
     check_classes,
     check_thresholds,
     classify,
-    drop_whole,
-    evidence_for_removal,
-    members_of,
-    restore_baseline,
-    subtract,
 )
+from ..faults import Faults, look_over
 from ..plugin import Recording, check_recording, loaded_copy
-from ..recording import LineFreq, check_line_freq, view_of
-from ._amounts import amounts_removed
-from ._doubts import doubts_about
-from ._fitting import choose_channels, fit_on, new_ica, notes_on
+from ..recording import LineFreq, check_line_freq
+from ._finishing import Order, clean_chosen_runs, finish
+from ._fitting import fit_on, new_ica
+from ._joining import check_runs, joined
 from ._memory import require_room
+from ._notes import choose_channels, notes_on
 from ._result import Cleaning
 from ._stages import begin_stage
 
@@ -51,10 +47,12 @@ def clean(
     fit_params: Mapping[str, Any] | None = None,
     thresholds: Mapping[str, float] | None = None,
     random_state: Any = None,
+    repair: bool = False,
     verbose: bool | str | int | None = None,
 ) -> Cleaning:
     """Remove the blinks, heartbeats and mains from a recording.
 
+    Bad channels and stretches are found first, and kept out of all that follows.
     The ICA is fitted on a copy at 200 to 400 Hz, high-passed at 1 Hz. The artifacts
     are then taken from the data as given, whose rate, filters, reference, annotations
     and other channels stay as they were. Last, the output is checked.
@@ -68,7 +66,7 @@ def clean(
     n_components : int | float | None
         As for ``ICA``. None takes the rank of the data, or for a short recording
         the square root of half its samples.
-    mode : "targeted" | "whole"
+    mode : "targeted" | "linear" | "whole"
         As for :func:`remove_artifacts`.
     line_freq : float | list of float | "auto" | None
         As for :func:`classify_components`.
@@ -85,6 +83,11 @@ def clean(
         As for :func:`classify_components`.
     random_state : int | None
         The seed, for a method that draws random numbers. None is a fixed one.
+    repair : bool
+        Whether to interpolate the bad channels, those in ``info["bads"]`` too, and to
+        annotate the bad stretches or drop the epochs that they reach. If False, the
+        bads, the annotations and the epochs stay as they are, and the doubts name what
+        was found.
     verbose : bool | str | int | None
         MNE's logging level, for this call.
 
@@ -101,102 +104,198 @@ def clean(
     ['ecg', 'eog', 'line_noise', 'total']
     """
     check_recording(inst)
-    check_choice("mode", mode, MODES)
-    check_line_freq(line_freq)
-    if decim is not None:
-        check_count("decim", decim)
-    wanted, limits = check_classes(classes), check_thresholds(thresholds)
+    options = _Options(
+        method,
+        n_components,
+        mode,
+        line_freq,
+        classes,
+        picks,
+        decim,
+        fit_params,
+        thresholds,
+        random_state,
+        repair,
+    )
     notes: list[str] = []
-    with (
-        mne.utils.use_log_level(logger.level if verbose is None else verbose),
-        threaded(),
-    ):
-        ica = new_ica(method, n_components, fit_params, random_state)
-        chosen_picks = choose_channels(inst.info, picks, notes)
-        require_room(inst, len(chosen_picks), n_components)
-        begin_stage("fitting")
+    with _logging(verbose), threaded():
+        ica, chosen_picks = options.prepare(inst, notes)
         # What is not in memory is read once, into the copy that becomes the output.
         source = inst if inst.preload else loaded_copy(inst)
-        view = view_of(source, chosen_picks, line_freq)
-        notes += notes_on(view)
-        fit_on(view, ica, decim, notes)
-        begin_stage("classifying")
-        evidence = Evidence(as_fitted(ica, view), high_pass=True)
-        labels = classify(ica, evidence, limits)
-        chosen = {index: labels.labels[index] for index in labels.select(wanted)}
-        for note in notes:
-            logger.warning(note)
+        evidence, labels, faults = options.fit(ica, source, chosen_picks, None, notes)
         output = loaded_copy(inst) if source is inst else source
-        result = _finish(ica, evidence, output, labels, chosen, mode, wanted, notes)
-        logger.info(result._summary()[0])
-        for topic, doubt in result.doubts.items():
-            logger.warning(f"Doubt ({topic}): {doubt}")
+        result = finish(
+            options.order(ica, labels), evidence, inst, output, faults, notes
+        )
+        _log(result)
     return result
 
 
-def clean_chosen(
-    ica: ICA,
-    inst: Recording,
-    labels: ComponentLabels,
-    chosen: Mapping[int, str],
-    mode: str,
-    classes: Iterable[str],
-    notes: list[str],
-) -> Cleaning:
-    """Remove some components, each as the class given for it, and check the result."""
-    with threaded():
-        output = loaded_copy(inst)
-        evidence = evidence_for_removal(ica, output, labels)
-        return _finish(
-            ica, evidence, output, labels, chosen, mode, tuple(classes), notes
+def clean_runs(
+    insts: Sequence[Recording],
+    *,
+    method: str = "picard_h2",
+    n_components: int | float | None = None,
+    mode: str = "targeted",
+    line_freq: LineFreq = "auto",
+    classes: str | Iterable[str] = DEFAULT_CLASSES,
+    picks: Any = None,
+    decim: int | None = None,
+    fit_params: Mapping[str, Any] | None = None,
+    thresholds: Mapping[str, float] | None = None,
+    random_state: Any = None,
+    repair: bool = False,
+    verbose: bool | str | int | None = None,
+) -> list[Cleaning]:
+    """Clean several runs of one person, with one ICA and one set of labels.
+
+    The runs may differ in their bad channels: one that is bad in only some is predicted
+    there for the fit. A fixed matrix is the same for all runs. The targeted removal
+    starts from the shared components, and adapts to each run. A cap that has moved
+    between runs raises a doubt.
+
+    Parameters
+    ----------
+    insts : list of mne.io.Raw | list of mne.Epochs
+        The runs, with the same channels, rate and reference. They are not modified.
+    method, n_components, mode, line_freq, classes, picks, decim : object
+        As for :func:`clean`.
+    fit_params, thresholds, random_state, repair, verbose : object
+        As for :func:`clean`.
+
+    Returns
+    -------
+    cleanings : list of Cleaning
+        One for each run, in their order. All have the same ``ica`` and ``labels``.
+
+    Examples
+    --------
+    >>> from mne_icaplus import datasets
+    >>> raw = datasets.simulate_eeg(60).raw
+    >>> runs = [raw.copy().crop(0, 30), raw.copy().crop(30)]
+    >>> first, second = clean_runs(runs, verbose=False)
+    >>> first.ica is second.ica
+    True
+    """
+    insts = check_runs(insts)
+    options = _Options(
+        method,
+        n_components,
+        mode,
+        line_freq,
+        classes,
+        picks,
+        decim,
+        fit_params,
+        thresholds,
+        random_state,
+        repair,
+    )
+    with _logging(verbose), threaded():
+        notes: list[list[str]] = [[] for _ in insts]
+        faults, names = [], set()
+        for inst, own in zip(insts, notes, strict=True):
+            ica, chosen_picks = options.prepare(inst, own)
+            view, found = look_over(inst, chosen_picks, line_freq)
+            own += notes_on(view, found)
+            faults.append(found)
+            names |= set(view.names)
+        whole, shared = joined(insts, faults, names), []
+        chosen_picks = [i for i, name in enumerate(whole[0].ch_names) if name in names]
+        require_room(whole[0], len(chosen_picks), n_components)
+        labels = options.fit(ica, whole[0], chosen_picks, whole[1], shared, quiet=True)[
+            1
+        ]
+        del whole
+        order = options.order(ica, labels)
+        results = clean_chosen_runs(
+            ica,
+            insts,
+            labels,
+            order.chosen,
+            mode,
+            order.classes,
+            [[*own, *shared] for own in notes],
+            faults=faults,
+            repair=repair,
+        )
+        for result in results:
+            _log(result)
+    return results
+
+
+@dataclass(frozen=True)
+class _Options:
+    """The arguments of ``clean``."""
+
+    method: str
+    n_components: int | float | None
+    mode: str
+    line_freq: LineFreq
+    classes: str | Iterable[str]
+    picks: Any
+    decim: int | None
+    fit_params: Mapping[str, Any] | None
+    thresholds: Mapping[str, float] | None
+    random_state: Any
+    repair: bool
+
+    def __post_init__(self) -> None:
+        check_choice("mode", self.mode, MODES)
+        if self.repair not in (False, True):
+            raise ValueError(f"repair must be True or False, but is {self.repair!r}.")
+        check_line_freq(self.line_freq)
+        if self.decim is not None:
+            check_count("decim", self.decim)
+        object.__setattr__(self, "classes", check_classes(self.classes))
+        check_thresholds(self.thresholds)
+
+    def prepare(self, inst: Recording, notes: list[str]) -> tuple[ICA, list[int]]:
+        """Return the unfitted ICA and the channels, before any sample is read."""
+        ica = new_ica(
+            self.method, self.n_components, self.fit_params, self.random_state
+        )
+        picks = choose_channels(inst, self.picks, notes)
+        require_room(inst, len(picks), self.n_components)
+        begin_stage("fitting")
+        return ica, picks
+
+    def fit(
+        self,
+        ica: ICA,
+        inst: Recording,
+        picks: list[int],
+        faults: Faults | None,
+        notes: list[str],
+        quiet: bool = False,
+    ) -> tuple[Evidence, ComponentLabels, Faults]:
+        """Find the faults unless they are given, fit, and classify."""
+        view, faults = look_over(inst, picks, self.line_freq, faults)
+        notes += [] if quiet else notes_on(view, faults)
+        fit_on(view, ica, self.decim, notes)
+        begin_stage("classifying")
+        evidence = Evidence(as_fitted(ica, view), high_pass=True)
+        return (
+            evidence,
+            classify(ica, evidence, check_thresholds(self.thresholds)),
+            faults,
         )
 
-
-def remove_chosen(
-    ica: ICA,
-    evidence: Evidence,
-    output: Recording,
-    labels: ComponentLabels,
-    chosen: Mapping[int, str],
-    mode: str,
-    classes: Sequence[str],
-) -> dict[str, list[int]]:
-    """Clean the output in place, and return the components of each class removed."""
-    if mode == "targeted":
-        members = members_of(labels, chosen, classes)
-        subtract(evidence, output, members)
-        return members
-    before = baseline_means(output, evidence) if chosen else None
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*baseline-corrected")  # it is restored
-        drop_whole(ica, evidence, output, sorted(chosen))
-    restore_baseline(output, evidence, before)
-    return {name: [i for i in chosen if chosen[i] == name] for name in chosen.values()}
+    def order(self, ica: ICA, labels: ComponentLabels) -> Order:
+        """Ask for the removal of what was flagged."""
+        chosen = {index: labels.labels[index] for index in labels.select(self.classes)}
+        return Order(ica, labels, chosen, self.mode, tuple(self.classes), self.repair)
 
 
-def _finish(
-    ica: ICA,
-    evidence: Evidence,
-    output: Recording,
-    labels: ComponentLabels,
-    chosen: Mapping[int, str],
-    mode: str,
-    classes: Sequence[str],
-    notes: list[str],
-) -> Cleaning:
-    begin_stage("removing")
-    ica.exclude = sorted(chosen)
-    evidence.view.read_all()
-    members = remove_chosen(ica, evidence, output, labels, chosen, mode, classes)
-    begin_stage("checking")
-    result = Aftermath(
-        evidence, evidence.view.over(output), members, classes, mode == "targeted"
-    )
-    return Cleaning(
-        output,
-        ica,
-        labels,
-        amounts_removed(result),
-        notes,
-        doubts_about(result, ica, labels, notes),
-    )
+@contextmanager
+def _logging(verbose: bool | str | int | None) -> Iterator[None]:
+    with mne.utils.use_log_level(logger.level if verbose is None else verbose):
+        yield
+
+
+def _log(result: Cleaning) -> None:
+    for note in result.notes:
+        logger.warning(note)
+    logger.info(result._summary()[0])
+    for topic, doubt in result.doubts.items():
+        logger.warning(f"Doubt ({topic}): {doubt}")

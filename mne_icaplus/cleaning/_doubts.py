@@ -5,38 +5,41 @@ from __future__ import annotations
 import numpy as np
 from mne.preprocessing import ICA
 
-from ..artifacts import DEFAULT_CLASSES, TABLE, Aftermath, ComponentLabels
-from ..recording import excerpt, ratio
+from ..artifacts import TABLE, Aftermath, ComponentLabels, Doubt
+from ..faults import Faults
+from ..recording import excerpt, products, ratio
 from ..solvers import supported_components
-from ._fitting import SET_ASIDE
 
-TOPICS = ("brain", "fit", "channels", "eog", "ecg", "line_noise", "muscle")
-_MATTERS = 0.03  # of the 1-40 Hz power
+SMALL = "Too small to doubt: "
+# Of the output's 1-40 Hz power: what a close call must change to be a note, and a doubt.
+_NOTED, _MATTERS = 0.03, 0.1
 _MUCH_CHANGE = 0.25  # of the 6-14 Hz power of the moments that lose least
+_RHYTHMIC = 0.4  # a correlation with itself a moment later, which eyes do not have
 
 
 def doubts_about(
-    result: Aftermath, ica: ICA, labels: ComponentLabels, notes: list[str]
+    result: Aftermath,
+    ica: ICA,
+    labels: ComponentLabels,
+    faults: Faults,
+    notes: list[str],
 ) -> dict[str, str]:
-    """Return one sentence for each topic in doubt, the gravest first."""
-    found = {"brain": _close_call(result, labels), "fit": _fit(ica)}
-    for row in TABLE.values():
-        found |= row.check(result)
-    found["brain"] = _unexplained(result) or found["brain"]
-    set_aside = [
-        note.split(": ", 1)[1][:-1] for note in notes if note.startswith(SET_ASIDE)
-    ]
-    if set_aside:
-        count = sum(each.count(", ") + 1 for each in set_aside)
-        found["channels"] = (
-            f"{count} flat or huge channel{'s' * (count > 1)} stayed uncleaned "
-            f"({', '.join(set_aside)}); unless that is the reference, add to "
-            'info["bads"].'
-        )
-    elif changes := result.evidence.changes:
+    """Return the largest doubt of each topic, the largest first; small ones are notes."""
+    found = [*_close_calls(result, labels), *_unexplained(result)]
+    found += [doubt for row in TABLE.values() for doubt in row.check(result)]
+    largest: dict[str, Doubt] = {}
+    for doubt in sorted(found, key=lambda each: (not each.matters, -each.size)):
+        largest.setdefault(doubt.topic, doubt)
+    notes += [SMALL + each.sentence for each in largest.values() if not each.matters]
+    doubts = {topic: each.sentence for topic, each in largest.items() if each.matters}
+    if unfit := _fit(ica):
+        doubts["fit"] = unfit
+    known = {*faults.channels, *result.after.samples.inst.info["bads"]}
+    changes, lost = result.evidence.changes, set(ica.ch_names) - set(result.after.names)
+    if changes and not (lost and lost <= known):
         count = len(result.after.picks)
-        found["channels"] = f"{changes[0][:-1]}; fit again on these {count} channels."
-    return {topic: found[topic] for topic in TOPICS if found.get(topic)}
+        doubts["channels"] = f"{changes[0][:-1]}; fit again on these {count} channels."
+    return doubts
 
 
 def _fit(ica: ICA) -> str:
@@ -54,33 +57,45 @@ def _fit(ica: ICA) -> str:
     return ""
 
 
-def _close_call(result: Aftermath, labels: ComponentLabels) -> str:
-    """Name the largest component that could as well be the brain's as an artifact."""
-    evidence = result.evidence
-    powers = np.sum(evidence.mixing**2, axis=0) * evidence.powers
-    shares = ratio(powers, powers.sum())
-    removed = {index for each in result.members.values() for index in each}
-    for index in sorted(labels.close_calls, key=lambda each: -shares[each]):
-        name = max(DEFAULT_CLASSES, key=lambda each: labels.scores[each][index])
-        # The mains' removal cannot take brain activity, wherever the line is drawn.
-        if (
-            shares[index] >= _MATTERS
-            and name in result.classes
-            and name != "line_noise"
-        ):
+def _close_calls(result: Aftermath, labels: ComponentLabels) -> list[Doubt]:
+    """Weigh the components that could as well be the brain's, by what is at stake."""
+    evidence, doubts = result.evidence, []
+    samples = excerpt(evidence.view.stretches, round(200 * evidence.sfreq))[0]
+    after = result.channels[:, samples]
+    rows, lengths = evidence.unmixing, np.sum(evidence.mixing**2, axis=0)
+    left, taken = (
+        ratio(lengths * np.sum(rows @ products(each) * rows, axis=1), np.sum(after**2))
+        for each in (after, evidence.channels[:, samples] - after)
+    )
+    # The mains' removal cannot take brain activity, wherever the line is drawn.
+    for name in {"eog", "ecg"} & set(result.classes):
+        for index, probability in enumerate(labels.scores[name]):
+            is_removed = index in result.members.get(name, ())
+            share = (taken if is_removed else left)[index]
+            rhythm = labels.features.get("rhythm", np.zeros(len(labels)))[index]
+            if is_removed and name == "eog" and rhythm > _RHYTHMIC:
+                why = f"repeats like a rhythm of the brain (correlation {rhythm:.2f})"
+            elif index in labels.close_calls and abs(probability - 0.5) < 0.3:
+                why = f"is a close call for {name} (probability {probability:.2f})"
+            else:
+                continue
             fate, remedy = (
                 ("removed", "keep it if it is the brain's")
-                if index in removed
+                if is_removed
                 else ("kept", "flag it if it is an artifact")
             )
-            return (
-                f"Component {index} is a close call for {name} (probability "
-                f"{labels.scores[name][index]:.2f}) and was {fate}; look at it, and {remedy}."
+            sentence = (
+                f"Component {index} {why} and was {fate}, which changes the power by "
+                f"{share:.0%}; look at it, and {remedy}."
             )
-    return ""
+            if share > _NOTED:
+                doubts.append(
+                    Doubt("brain", sentence, np.sqrt(share), share > _MATTERS)
+                )
+    return doubts
 
 
-def _unexplained(result: Aftermath) -> str:
+def _unexplained(result: Aftermath) -> list[Doubt]:
     """Notice a loss where the artifacts have little: round alpha, at every moment."""
     view = result.evidence.view
     samples, stretches = excerpt(view.stretches, round(200 * view.sfreq))
@@ -93,8 +108,9 @@ def _unexplained(result: Aftermath) -> str:
             power[: len(power) // length * length].reshape(-1, length).sum(axis=1)
         )
     if (share := np.percentile(ratio(*powers), 25)) < _MUCH_CHANGE:
-        return ""
-    return (
+        return []
+    sentence = (
         f"Even quiet moments lost {share:.0%} of their 6-14 Hz power, which is more than "
         "these artifacts usually hold; compare the traces before and after."
     )
+    return [Doubt("brain", sentence, float(np.sqrt(share)))]

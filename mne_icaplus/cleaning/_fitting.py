@@ -11,17 +11,14 @@ from mne.preprocessing import ICA
 
 from .._base import Array, warn
 from ..plugin import highest_rank, note_high_pass, signal_rank
-from ..recording import HIGH_PASS_HZ, View, misfiled_channels
+from ..recording import HIGH_PASS_HZ, View
 from ..solvers import (
     METHODS,
-    check_channel_count,
     check_sample_count,
     principal_axes,
     supported_components,
 )
 
-SET_ASIDE = "Set aside and left unchanged"
-_BRAIN_TYPES = ("eeg", "mag", "grad", "seeg", "ecog", "dbs")
 # Beyond so many samples for each weight of the unmixing matrix, more change little.
 _SAMPLES_PER_WEIGHT, _ALWAYS_AFFORDABLE = 20, 50_000
 _SAMPLES_PER_CYCLE = 3  # of the low-pass edge; 2 would only just hold the band
@@ -43,48 +40,6 @@ def new_ica(
         params.setdefault("tol", _ENOUGH)
     with mne.utils.use_log_level("warning"):
         return ICA(n_components, method=method, fit_params=params, random_state=seed)
-
-
-def choose_channels(info: mne.Info, picks: Any, notes: list[str]) -> list[int]:
-    """Return the good brain channels, or the user's picks."""
-    if picks is not None:
-        probe = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
-        names = probe.pick(picks, exclude="bads").ch_names
-        chosen = sorted(info.ch_names.index(name) for name in names)
-    else:
-        misfiled = misfiled_channels(info)
-        if misfiled:
-            listed = ", ".join(f"{name} ({kind})" for name, kind in misfiled.items())
-            notes.append(f"Kept out of the fit, as by name they are not EEG: {listed}.")
-        left_out = {*misfiled, *info["bads"]}
-        chosen = [
-            index
-            for index, kind in enumerate(info.get_channel_types())
-            if kind in _BRAIN_TYPES and info.ch_names[index] not in left_out
-        ]
-    if not chosen:
-        raise ValueError(
-            "There is no good EEG or MEG channel. Set the types with set_channel_types, "
-            'and check info["bads"].'
-        )
-    check_channel_count(len(chosen))
-    return chosen
-
-
-def notes_on(view: View) -> list[str]:
-    """Say what the view has set aside."""
-    notes = [
-        f"{SET_ASIDE}, as {why}: {', '.join(names)}."
-        for why, names in view.set_aside.items()
-    ]
-    if (glitches := view.seen.glitches).any():
-        onsets = np.flatnonzero(np.diff(glitches, prepend=False) & glitches)
-        times = ", ".join(f"{each / view.samples.sfreq:.2f}" for each in onsets[:5])
-        notes.append(
-            f"Set aside {len(onsets)} glitches ({glitches.sum()} samples), the first at "
-            f"{times} s of the data. They are left as they were."
-        )
-    return notes
 
 
 def most_samples(n_channels: int, n_components: Any) -> int:

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from mne.preprocessing import ICA
 
 from .._base import threaded
-from ..artifacts import ComponentLabels, evidence_for_removal
+from ..artifacts import ComponentLabels, Evidence, evidence_for_removal
+from ..faults import Faults
 from ..plugin import Recording, loaded_copy
-from ._clean import remove_chosen
+from ._finishing import Order
 
 
 class Preview:
-    """The cleaned data for any choice, with the numbers that ``apply`` would write."""
+    """The cleaned data for any choice, with the numbers that ``apply`` would write.
+
+    ``runs`` has all the runs of the fit with their faults, in their order, with None in
+    this one's place. Only the linear mode needs them, for its shared matrix.
+    """
 
     def __init__(
         self,
@@ -22,28 +28,40 @@ class Preview:
         labels: ComponentLabels,
         mode: str,
         classes: Iterable[str],
+        *,
+        faults: Faults | None = None,
+        repair: bool = False,
+        runs: Sequence[tuple[Recording, Faults | None] | None] = (None,),
     ) -> None:
-        self._ica, self._labels, self._mode, self._classes = (
-            ica,
-            labels,
-            mode,
-            tuple(classes),
-        )
+        self._order = order = Order(ica, labels, {}, mode, tuple(classes), repair)
         self._inst = inst if inst.preload else loaded_copy(inst)
-        with threaded():
-            self._evidence = evidence_for_removal(ica, self._inst, labels)
+        self._faults = order.faults_of(self._inst, faults)
+        self._runs = [run and (run[0], order.faults_of(*run)) for run in runs]
+        self._seen: tuple[Faults, Evidence] | None = None
 
-    def cleaned(self, chosen: Mapping[int, str]) -> Recording:
+    def cleaned(
+        self,
+        chosen: Mapping[int, str],
+        classes: Iterable[str] | None = None,
+        faults: Faults | None = None,
+    ) -> Recording:
         """Return a copy without the chosen components, each as the class given."""
-        output, labels = loaded_copy(self._inst), self._labels.relabel(chosen)
+        order = replace(
+            self._order,
+            labels=self._order.labels.relabel(chosen),
+            chosen=chosen,
+            classes=self._order.classes if classes is None else tuple(classes),
+        )
+        faults = self._faults if faults is None else faults
+        output = loaded_copy(self._inst)
         with threaded():
-            remove_chosen(
-                self._ica,
-                self._evidence,
-                output,
-                labels,
-                chosen,
-                self._mode,
-                self._classes,
-            )
+            if self._seen is None or self._seen[0] != faults:
+                evidence = evidence_for_removal(
+                    order.ica, self._inst, order.labels, faults
+                )
+                self._seen = faults, evidence
+            runs = [run or (self._inst, faults) for run in self._runs]
+            fixed = order.shared_matrix(*zip(*runs, strict=True))
+            order.subtract(self._seen[1], self._inst, output, fixed)
+            order.mend(self._seen[1], output, faults)
         return output

@@ -2,6 +2,7 @@
 
 from ._covariance import fitted_covariance
 from ._fif_parts import next_fif_part
+from ._forward import multiply_forward
 from ._prewhitening import channel_matrices, highest_rank, signal_rank
 from ._register import register
 from ._samples import Samples, epoch_onsets, loaded_copy

@@ -10,10 +10,10 @@ from ._layout import (
     sensor_positions,
     standard_montage,
 )
-from ._line_part import line_part
+from ._line_part import LineFilter, ShiftedLines
 from ._lines import LineFreq, Mains, check_line_freq, find_mains, floor_beside
 from ._montage import with_named_positions
-from ._octaves import Octave, Octaves
+from ._octaves import OCTAVES_HZ, Octaves, alike_in_length
 from ._patches import Patch, Patches
 from ._rates import FilterBank, Resampler, read_padded
 from ._signals import (

@@ -2,6 +2,6 @@
 
 from ._check import check
 from ._features import THRESHOLDS, assess
-from ._removal import remove
+from ._removal import learn
 
 TITLE = "A noisy channel"

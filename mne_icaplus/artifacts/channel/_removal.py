@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from .._subtraction import Subtraction
+from .._evidence import Evidence
+from .._subtraction import Part, Projection, Subtraction
 
 
-def remove(work: Subtraction, components: list[int]) -> None:
-    """Subtract the components."""
-    work.take_whole(components)
+def learn(
+    evidence: Evidence, work: Subtraction, components: list[int], insisted: list[int]
+) -> list[Part]:
+    """Return the components themselves."""
+    return [Projection.of(evidence, components)]

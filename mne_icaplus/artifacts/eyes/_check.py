@@ -1,107 +1,93 @@
-"""Look in the output for anything that still moves like the eyes."""
+"""Look in the output for blinks and sideways looks, whatever the classifier said."""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy import signal
 
 from ..._base import Array
-from ...recording import kurtosis, ratio, windows_around
-from .._aftermath import Aftermath
+from ...recording import excerpt, ratio, robust_deviation
+from .._aftermath import Aftermath, Doubt
 from .._evidence import Evidence
-from ._course import largest_swings
-from ._features import measure, measure_slow, slow_groups
-from ._scene import Scene
-from ._verdict import judge
+from ._maps import eye_fields, map_features
 
-_SUSPECT = 0.22  # a probability
-_MUCH_LEFT = 0.25  # of the amplitude
-_ALIKE = 0.15  # the correlation between blinks; with less, most are other swings
-_RHYTHMIC = 0.4
+_N_SUSPECTS = 3  # the most lopsided signals, in which blinks are sought
+_FEWEST_BLINKS = 4  # fewer share too much by chance
+_BLINK_SECONDS = (0.06, 0.4)  # a blink's width at half of its height
+_FRONTAL = 2.0  # times as large beside the eyes as far from them
+_MUCH_LEFT = 0.25  # of the blinks' size
+_LARGE = 2.0  # times the background: a smaller blink is lost among the others
+_SLOW_HZ, _SECONDS = (0.2, 3.0), 300  # where looks are, and how much of them is read
+# Of the slow power. The brain puts about a tenth into the field of a sideways look.
+_SIDEWAYS_SHARE = 0.3
 
 
-def check(result: Aftermath) -> dict[str, str]:
-    """Return a doubt if eyes are left, or if what was taken for them has a rhythm."""
-    doubts, evidence = {}, result.evidence
+def _blink_times(evidence: Evidence) -> list[Array]:
+    """Return the tall peaks of the most lopsided components and EOG channels."""
+    view = evidence.view
+    usual = evidence.band(np.flatnonzero(view.good)[:: view.good.sum() // 5000 + 1])
+    sizes = abs(np.mean(usual**3, axis=1)) * abs(evidence.maps).max(axis=0) ** 3
+    rows = evidence.unmixing[np.argsort(-sizes)[:_N_SUSPECTS]].astype(np.float32)
+    found = []
+    for row in view.filtered(
+        np.vstack([rows @ evidence.channels, view.references["eog"]]), 1, 10
+    ):
+        row *= np.copysign(1, row**2 @ row)
+        least = 4 * robust_deviation(row, view.good)
+        peaks = signal.find_peaks(row, least, distance=max(1, view.sfreq / 2))[0]
+        if len(peaks) >= _FEWEST_BLINKS:
+            found.append(peaks[row[peaks] >= np.sort(row[peaks])[-_FEWEST_BLINKS] / 2])
+    return found
+
+
+def _blinks(result: Aftermath) -> list[tuple[Doubt, Array]]:
+    """Return what is left of each train of blinks, with their map."""
+    view, found = result.after, []
     remedy = result.remedy(
-        "eog", "look at the frontal channels, and flag any component that shows them"
+        "eog", "look at the frontal channels, and flag their component"
     )
-    if (locked := locked_left(result)) > _MUCH_LEFT:
-        doubts["eog"] = (
-            f"{locked:.0%} of the blinks' size is still locked to them; {remedy}."
+    for peaks in _blink_times(result.evidence):
+        locked = result.locked(peaks, _BLINK_SECONDS[1], None)
+        shape = locked.shape / locked.shape[abs(locked.shape).argmax()]
+        width = np.sum(shape > 0.5) / view.sfreq
+        frontal = map_features(view.geometry, locked.field[:, None])["frontal"][0]
+        if _BLINK_SECONDS[0] < width < _BLINK_SECONDS[1] and not frontal < _FRONTAL:
+            sentence = (
+                f"{min(locked.left, 1):.0%} of {len(peaks)} blinks' size is still locked "
+                f"to them ({locked.words}); {remedy}."
+            )
+            size = locked.peak * (locked.left > _MUCH_LEFT)
+            found.append((Doubt("eog", sentence, size, size > _LARGE), locked.field))
+    return found
+
+
+def blink_map(result: Aftermath) -> dict[str, float]:
+    """Return the topography of the blinks by channel, if there are any."""
+    view, found = result.after, _blinks(result)
+    return dict(zip(view.names, found[0][1] * view.units, strict=True)) if found else {}
+
+
+def sideways_share(result: Aftermath) -> float:
+    """Return the share of the output's slow power that has a sideways look's field."""
+    view, share = result.after, 0.0
+    samples, stretches = excerpt(view.stretches, round(_SECONDS * view.sfreq))
+    for rows in view.geometry.groups()[:1]:
+        slow = view.filtered(view.mains_free[rows][:, samples], *_SLOW_HZ, stretches)
+        slow -= slow.mean(axis=0) * (view.types[rows[0]] == "eeg")
+        field = eye_fields(view.geometry, rows)[..., 0].mean(axis=0)
+        seen = np.sum((field @ slow) ** 2)
+        # Few channels have much in any one field.
+        share = ratio(seen, field @ field * np.sum(slow**2)) - 1 / (len(rows) - 1)
+    return float(share)
+
+
+def check(result: Aftermath) -> list[Doubt]:
+    """Tell of the blinks and the slow looks that are left."""
+    doubts = [doubt for doubt, _ in _blinks(result) if doubt.size]
+    if (share := sideways_share(result)) > _SIDEWAYS_SHARE:
+        remedy = result.remedy("eog", "look at the channels beside the eyes")
+        sentence = (
+            f"{share:.0%} of the slow power may be sideways eye movements; {remedy}."
         )
-    else:
-        share, probability = swings_left(result)
-        if share > _MUCH_LEFT:
-            doubts["eog"] = (
-                "Slow swings that may be the eyes are still "
-                f"there (probability {probability:.2f}); {remedy}."
-            )
-    for index in result.members.get("eog", ()):
-        if (rhythm := evidence.once(measure).features["rhythm"][index]) > _RHYTHMIC:
-            doubts["brain"] = (
-                f"Component {index} was removed as the eyes, but repeats like a rhythm of the "
-                f"brain (correlation {rhythm:.2f}); look at it, and keep it if it is one."
-            )
+        doubts.append(Doubt("eog", sentence, float(np.sqrt(share / (1 - share)))))
     return doubts
-
-
-def _blinking(evidence: Evidence) -> Array | None:
-    """Return the 1-10 Hz course of the blinks: a component's, or else an EOG channel's."""
-    view, measured = evidence.view, evidence.once(measure)
-    is_blink = (judge(measured, {}).probabilities >= 0.5) & (
-        measured.features["event_one_sided"] > 0.8
-    )
-    if is_blink.any():
-        row = evidence.unmixing[np.argmax(is_blink * measured.features["swing"])]
-        return view.filtered(row.astype(np.float32) @ evidence.channels, None, 10)
-    if not len(view.references["eog"]):
-        return None
-    leads = view.filtered(view.references["eog"], 1, 10)
-    lead = leads[np.argmax(kurtosis(leads[:, view.good]))]
-    # The lead sees frontal discharges too, but less than the scalp does.
-    scalp = (evidence.channels @ lead * view.units)[view.types == "eeg"]
-    return lead if abs(scalp).max(initial=0) < lead @ lead else None
-
-
-def locked_left(result: Aftermath) -> float:
-    """Return the size of what different blinks share, after over before."""
-    evidence, view = result.evidence, result.evidence.view
-    if (slow := _blinking(evidence)) is None:
-        return 0.0
-    samples = largest_swings(
-        slow, float(np.median(abs(slow[view.good]))), view.sfreq
-    ).samples
-    if len(samples) < 8:  # fewer share too much by chance
-        return 0.0
-    where = windows_around(samples, view.stretches, *[round(0.25 * view.sfreq)] * 2)[0]
-
-    def shared(channels: Array) -> float:
-        blinks = channels[:, where].astype(float)
-        return max(0.0, np.sum(blinks.sum(axis=1) ** 2) - np.sum(blinks**2))
-
-    before, whole = shared(evidence.channels), np.sum(evidence.channels[:, where] ** 2)
-    if before < _ALIKE * (len(samples) - 1) * whole:
-        return 0.0
-    return float(np.sqrt(ratio(shared(result.channels), before)))
-
-
-def swings_left(result: Aftermath) -> tuple[float, float]:
-    """Separate the output afresh; return the eyes' size left, as a share, and their odds."""
-    evidence, after = result.evidence, result.after
-    if "eog" not in result.members:
-        found = [evidence.once(measure), *evidence.once(measure_slow)]
-        likeliest = max(judge(each, {}).probabilities.max() for each in found)
-        return float(likeliest >= _SUSPECT), likeliest
-    left, likeliest = 0.0, 0.0
-    for group in slow_groups(Scene.of(after, result.channels, evidence.background)):
-        odds = judge(group, {}).probabilities
-        sources = after.filtered(
-            group.filters.astype(np.float32) @ after.mains_free, 0.2, 10
-        )
-        maps = group.maps * evidence.background[:, None]
-        energies = np.sum(maps**2, axis=0) * np.sum(sources**2, axis=1)
-        left = max(left, energies @ (odds >= _SUSPECT))
-        likeliest = max(likeliest, odds.max())
-    return float(
-        np.sqrt(ratio(left, left + result.taken_between(0.2, 10).sum()))
-    ), likeliest

@@ -1,206 +1,92 @@
-"""Estimate the eyes' part of the channels, octave by octave, down to zero frequency."""
+"""Subtract the eyes while they move. docs/removal.md derives the model."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._base import Array
-from ...recording import Octaves, View, excerpt, kurtosis, products, ratio, white_axes
-from .._chance import above_chance
+from ...recording import OCTAVES_HZ, filter_by_gain, ratio, smooth
 from .._evidence import Evidence
-from .._subtraction import Subtraction
-from ._beam import CYCLES, Beam, beams, other_axes
-from ._features import measure_slow
-from ._gains import Moments, moments_of, power_beside
-from ._maps import map_features
-from ._remainder import add_remainder
-from ._verdict import slow_eyes
+from .._subtraction import Part, Subtraction
+from .._wiener import Wiener, learn_wiener
+from ._topographies import event_share, topographies
 
-_HIGHEST_HZ = 32.0
+_TELLING_HZ = (1.0, 8.0)  # where a blink or a saccade stands out most
+_EVENT_SECONDS = 0.6  # the full width of the bell that spans a blink
+# A held gaze leaves no trace in that band, and any share of it left would add up in an
+# average. So it goes whole, from where electrodes stop drifting.
 _GAZE_HZ = (0.1, 1.5)
-_SACCADE_HZ, _SACCADE_ODDS = 6, 2.0
-_DRIFT_HZ = 0.2
-_FOLLOWED_HZ = (0.9, 9)
-# A source adds a dimension if this share of it is not in those before it.
-_NEW_SHARE = 0.3
+_N_WITNESSES = 16  # directions without eyes, in which the noise is watched
 
 
-def remove(work: Subtraction, components: list[int]) -> None:
-    """Subtract the eyes, in the dimensions that some components hold."""
-    patterns, filters = dimensions(work.evidence, components, slow_eyes(work.evidence))
-    if not patterns.size:
-        return
-    data = work.working_copy
-    octaves, split, moments = estimate(work.view, data, patterns, filters)
-    is_gaze = _is_gaze(work.view, patterns, split)
-    for beam, courses in _courses(split, moments, is_gaze):
-        octaves.gather(beam.octave.hertz, patterns, courses)
-        if len(beam.rest):
-            octaves.gather(beam.octave.hertz, *_followers(beam, courses))
-    del split, moments, beam
-    part = octaves.total()
-    del octaves
-    if not is_gaze.all():
-        courses = filters[~is_gaze].astype(np.float32) @ part
-        add_remainder(
-            work.view, data, part, courses[np.diff(courses).var(axis=1).argmax()]
+@dataclass(frozen=True, eq=False)
+class Eyes:
+    """The eyes' Wiener filter, and the filters that tell when each map is active."""
+
+    wiener: Wiener
+    detectors: Array  # (n_maps, n_channels); they read a power of 1 at rest
+    levels: Array  # of the sources at rest, which stay
+
+    def subtract(self, work: Subtraction) -> None:
+        """Take the eyes from the output."""
+        work.take_slow(self.wiener.maps, self.courses(work) - self.levels[:, None])
+
+    def courses(self, work: Subtraction) -> Array:
+        """Return the sources, at the working rate."""
+        readings = self.wiener.filters.astype(np.float32) @ work.working_copy
+        loud = _power(work, self.detectors)
+        return work.once(
+            Eyes, lambda: self.wiener.courses(work, readings, loud * event_share(loud))
         )
-    part -= (patterns @ _resting_level(work.view, part, filters))[:, None]
-    work.take_slow(part)
 
 
-def _courses(
-    split: list[Beam], moments: list[Moments], is_gaze: Array
-) -> Iterator[tuple[Beam, Array]]:
-    """Yield each octave, from the highest down, with the eyes' part of its dimensions."""
-    allowed = np.full(len(is_gaze), np.inf)
-    for beam, each in zip(split, moments, strict=True):
-        courses = each.shrunk()
-        # A gain with the least error would leave part of every held gaze, and that part
-        # adds up in an average. So the slow gaze goes whole.
-        if _GAZE_HZ[0] < beam.octave.hertz < _GAZE_HZ[1]:
-            courses[is_gaze] = beam.eyes[is_gaze]
-        elif _GAZE_HZ[1] < beam.octave.hertz < _SACCADE_HZ and is_gaze.any():
-            # So does the edge of each step, but only the moments of a step should go.
-            courses[is_gaze] = each.shrunk(_SACCADE_ODDS)[is_gaze]
-        # Held steps double their power with each lower octave. More is an electrode's drift.
-        power = np.mean(courses**2, axis=1)
-        is_capped = beam.octave.hertz < np.where(is_gaze, _GAZE_HZ[0], _DRIFT_HZ)
-        kept = np.where(is_capped, np.minimum(power, allowed), power)
-        courses *= np.sqrt(ratio(kept, power))[:, None]
-        allowed = 2 * kept
-        yield beam, courses
-
-
-def _is_gaze(view: View, patterns: Array, split: list[Beam]) -> Array:
-    """Tell the dimensions of sideways looks: by the map, or else as they seldom rest."""
-    sideways = map_features(view.geometry, patterns)["sideways"]
-    slow = [beam.eyes[:, beam.good] for beam in split if 0.9 < beam.octave.hertz < 3]
-    is_busy = kurtosis(np.hstack(slow)) < 4 if slow else False
-    return np.where(np.isfinite(sideways), sideways > 0.4, is_busy)
-
-
-def _resting_level(view: View, part: Array, filters: Array) -> Array:
-    """Return the constant that makes each dimension zero while the eyes rest.
-
-    Blinks all go one way, so they have a mean; but in high-passed data it is gone.
-    """
-    usual = np.flatnonzero(view.good)[:: max(1, view.good.sum() // 3000)]
-    level = np.median(filters @ part[:, usual], axis=1)
-    means = view.offsets / view.units + view.data.mean(axis=1)
-    return level * (np.linalg.norm(filters @ means) > 0.4 * np.linalg.norm(level))
-
-
-def dimensions(
-    evidence: Evidence, components: list[int], slow: list[tuple[int, Array]]
-) -> tuple[Array, Array]:
-    """Return unit maps, and filters that are 1 on each one's own.
-
-    A slow source stands in for the component that holds most of it. Several components
-    can hold the same blinks, as where the mains has taken some, and then count once.
-    """
-    view = evidence.view
-    samples, stretches = excerpt(view.stretches, round(300 * view.sfreq))
-    channels = view.filtered(view.mains_free[:, samples], 0.5, 10, stretches)
-    channels = channels[:, :: max(1, int(view.sfreq / 40))]
-    covariance = products(channels)
-    own = evidence.unmixing[components]
-    sizes = np.sum(own @ covariance * own, axis=1) * np.sum(
-        evidence.mixing[:, components] ** 2, axis=0
+def _power(work: Subtraction, detectors: Array) -> Array:
+    low, high = _TELLING_HZ
+    signals = filter_by_gain(
+        detectors.astype(np.float32) @ work.working_copy,
+        work.segments,
+        work.sfreq,
+        lambda hertz: hertz**4 / (hertz**4 + low**4) / (1 + (hertz / high) ** 6),
     )
-    own = _without_the_mains_filters(evidence, components, covariance, samples)
-    filters = np.empty((0, len(covariance)))
-    for row in [
-        *(each for holder, each in slow if holder in components),
-        *own[np.argsort(-sizes)],
-    ]:
-        shared = filters @ covariance @ row
-        explained = shared @ np.linalg.solve(filters @ covariance @ filters.T, shared)
-        if explained < (1 - _NEW_SHARE) * (row @ covariance @ row):
-            filters = np.vstack([filters, row])
-    for _ in range(3):
-        # A movement or a spike would bend the maps, so what they leave counts less.
-        patterns = np.linalg.solve(
-            filters @ covariance @ filters.T, filters @ covariance
-        ).T
-        left = np.sum((channels - patterns @ (filters @ channels)) ** 2, axis=0)
-        covariance = products(channels, ratio(1, np.maximum(left, 4 * np.median(left))))
-    lengths = np.linalg.norm(patterns, axis=0)
-    return patterns / lengths, filters * lengths[:, None]
+    return smooth(signals**2, work.segments, _EVENT_SECONDS * work.sfreq).clip(0)
 
 
-def _without_the_mains_filters(
-    evidence: Evidence, components: list[int], covariance: Array, samples: Array
-) -> Array:
-    """Replace each filter that was fitted to the mains by the slow source most like it."""
-    view, groups = evidence.view, evidence.once(measure_slow)
-    filters = evidence.unmixing[components]
-    if not view.mains.lines or not groups:
-        return filters
-    free = filters @ view.mains_free[:, samples]
-    mains = filters @ view.data[:, samples] - free
-    sources = np.vstack([group.filters for group in groups])
-    shared = ratio(
-        (filters @ covariance @ sources.T) ** 2,
-        np.outer(*(np.sum(x @ covariance * x, axis=1) for x in (filters, sources))),
+def learn(
+    evidence: Evidence, work: Subtraction, components: list[int], insisted: list[int]
+) -> list[Part]:
+    """Learn the maps, the filters, and how much of each octave is the eyes."""
+    found, view = topographies(evidence, components, insisted), evidence.view
+    maps, axes = found.maps, found.beamformer.axes
+    filters, detectors = (
+        found.beamformer.filters(maps, found.background, np.sum(maps**2), sparing=each)
+        for each in (True, False)
     )
-    is_mains = mains.var(axis=1) > evidence.powers[components] * view.good.mean()
-    is_replaced = is_mains & (shared.max(axis=1) > _NEW_SHARE)
-    return np.where(is_replaced[:, None], sources[shared.argmax(axis=1)], filters)
-
-
-def estimate(
-    view: View, data: Array, patterns: Array, filters: Array
-) -> tuple[Octaves, list[Beam], list[Moments]]:
-    """Split the working copy into octaves, and read the eyes in each."""
-    highest = min(_HIGHEST_HZ, 2 ** np.floor(np.log2(view.sfreq / 2)))
-    octaves = Octaves(
-        data, view.segments, view.sfreq, highest, share_a_mean=view.samples.is_epochs
+    power = _power(work, detectors := detectors[found.sources])
+    resting = 2 * np.percentile(power[:, view.good], 25, axis=1, keepdims=True)
+    loud = ratio(power, resting)
+    others = axes @ np.linalg.svd(axes.T @ maps)[0][:, maps.shape[1] :]
+    others = others @ np.linalg.eigh(others.T @ found.background @ others)[1]
+    rows = np.vstack([filters, others.T[-_N_WITNESSES:]]).astype(np.float32)
+    above, below = _GAZE_HZ[0] < OCTAVES_HZ[:, None], _GAZE_HZ[1] > OCTAVES_HZ[:, None]
+    wiener = learn_wiener(
+        work,
+        view.good,
+        maps,
+        filters,
+        rows @ work.working_copy,
+        loud * event_share(loud),
+        above & (below & found.is_gaze | found.is_insisted),
     )
-    others = other_axes(
-        data[:, excerpt(view.stretches, 30_000)[0][:: max(1, round(view.sfreq / 30))]],
-        patterns,
-    )
-    split, beside, levels = [], [], []
-    for beam in beams(octaves, view.good, patterns, filters, others):
-        beside.append(power_beside(beam))
-        usual = beam.rest[
-            :, np.flatnonzero(beam.good)[:: max(1, beam.good.sum() // 1000)]
-        ]
-        levels.append(np.median(usual**2, axis=1) + 1e-30)
-        # The channels of every octave together would fill the memory.
-        is_followed = _FOLLOWED_HZ[0] < beam.octave.hertz < _FOLLOWED_HZ[1]
-        rest = beam.rest if is_followed else np.empty((0, 0))
-        split.append(
-            replace(beam, octave=replace(beam.octave, signals=np.empty(0)), rest=rest)
-        )
-    return octaves, split, moments_of(split, beside, levels, patterns)
+    eyes = Eyes(wiener, ratio(detectors, np.sqrt(resting)), np.zeros(len(filters)))
+    # Blinks all go one way, so they have a mean, unless a high-pass has taken it.
+    levels = np.median(eyes.courses(work)[:, view.good], axis=1)
+    means = filters @ (view.offsets / view.units + view.data.mean(axis=1))
+    has_mean = np.linalg.norm(maps @ means) > np.linalg.norm(maps @ levels) / 2
+    return [Eyes(wiener, eyes.detectors, levels * has_mean)]
 
 
-def _followers(beam: Beam, courses: Array) -> tuple[Array, Array]:
-    """Return the maps and the courses of what the other axes do along with the eyes.
-
-    The lid and the eyeball move out of step, so a blink's map changes as it goes.
-    """
-    both = np.vstack([courses, beam.octave.slope(courses)])
-    # A spike that meets a blink would pass for a part of it.
-    outside, inside = beam.octave.smoothed(
-        np.array([np.einsum("ij,ij->j", each, each) for each in (beam.rest, courses)]),
-        CYCLES,
-    )
-    usual = 2 * np.median(outside[beam.good]) + 0.04 * inside.clip(0)
-    trust = beam.good * ratio(usual, np.maximum(outside, usual)) ** 2
-    basis = (white_axes(products(both, trust), 1e-3)[0] @ both).astype(np.float32)
-    learnt = basis * trust.astype(np.float32)
-    elsewhere = np.roll(learnt, learnt.shape[1] // 3 + 1, axis=1)
-    weights = np.zeros((len(beam.rest), len(basis)))
-    if beam.octave.independence * beam.good.sum() > 3 * len(beam.rest):
-        weights = above_chance(
-            products(beam.rest, beam.good),
-            beam.rest @ learnt.T,
-            1.2 * beam.rest @ elsewhere.T,
-        )
-    return beam.rest_maps @ weights, basis
+def fields(evidence: Evidence, components: list[int], insisted: list[int]) -> Array:
+    """Return the eyes' maps, each as large as its RMS."""
+    return topographies(evidence, components, insisted).maps

@@ -1,63 +1,59 @@
-"""Look in the output for anything that is still locked to the beats."""
+"""Look in the output for a steady train of QRS-shaped beats, whatever the classifier said."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..._base import Array
-from ...recording import band_pass, ratio
-from .._aftermath import Aftermath
-from ._features import likeliest, locked_share
-from ._search import search
+from ...recording import excerpt, kurtosis
+from .._aftermath import Aftermath, Doubt
+from ._beats import FEWEST_BEATS, find_beats
+from ._features import suspect_beats
 
-_SUSPECT = 0.1  # a probability
-_MUCH_LEFT = 0.35  # of the amplitude
-# The power of the mean beat, over that of the noise in it.
-_FAINT, _CLEAR = 1.3, 2.5
+_N_SUSPECTS, _SECONDS = 3, 120  # the output's spikiest components, and how much of them
+_SUSPECT = 0.1  # a probability that is worth a look, however unsteady the beats
+_STEADY, _STEADY_SHARE = 0.15, 0.6  # the change between intervals, and in how many
+_BEAT_SECONDS, _QRS_SECONDS, _QRS_SHARE = 0.2, 0.06, 0.7  # most power is near the peak
+_MUCH_LEFT = 0.3  # of the beat's size above 5 Hz
+_LARGE = 0.4  # times the background: a smaller beat hardly shows even in an average
 
 
-def check(result: Aftermath) -> dict[str, str]:
-    """Return a doubt if a heart, or what may be one, is left."""
-    _, beats, probability = likeliest(result.evidence)
-    if beats is None or probability < _SUSPECT:
-        return {}
-    if "ecg" not in result.members and probability < 0.5:
-        return {
-            "ecg": f"Beats at {beats.rate:.0f} a minute may be the heart (probability "
-            f"{probability:.2f}), and were left; look at the component that shows them, "
-            "and flag it if they are."
-        }
-    found, sfreq = result.evidence.once(search), result.evidence.sfreq
-    pair = [
-        each[:, found.samples] for each in (result.channels, result.evidence.channels)
-    ]
-    whitener = found.whiteners[len(found.whiteners) // 2].astype(np.float32)
-
-    def locked(signals: Array) -> float:
-        shares = locked_share(
-            signals, beats.samples, found.stretches, sfreq, clipped=False
-        )
-        return max(0.0, shares @ np.sum(signals**2, axis=1))
-
-    # The QRS shows best in its own band, made white; the slow waves only in many beats.
-    left = ratio(
-        *(locked(whitener @ band_pass(x, found.stretches, sfreq, 8, 35)) for x in pair)
+def _trains(result: Aftermath) -> list[tuple[Array, float]]:
+    """Return the classifier's likeliest train with its probability, and the output's own."""
+    view, (times, _, probability) = result.after, result.evidence.once(suspect_beats)
+    samples, stretches = excerpt(view.stretches, round(_SECONDS * view.sfreq))
+    sources = result.evidence.unmix(result.channels[:, samples])
+    qrs = view.filtered(sources, 8, 35, stretches)
+    own = (
+        (samples[find_beats(qrs[row], stretches, view.sfreq).samples], 0.0)
+        for row in np.argsort(-kurtosis(qrs))[:_N_SUSPECTS]
     )
-    after, before = map(locked, pair)
-    clarity = ratio(before * len(beats.samples), np.sum(pair[1] ** 2))
-    left = np.sqrt(max(left, 0.5 * ratio(after, before) * (clarity > _CLEAR)))
+    peaks = times.round().astype(int).clip(0, len(view.good) - 1)
+    return [(peaks[view.good[peaks]], probability), *own]
+
+
+def check(result: Aftermath) -> list[Doubt]:
+    """Tell of a heart, or what may be one, that is left."""
+    sfreq, doubts = result.after.sfreq, []
     remedy = result.remedy(
-        "ecg", "flag the component that shows it best, or give an ECG channel"
+        "ecg", "flag the component that shows them, or give an ECG channel"
     )
-    if left > _MUCH_LEFT:
-        return {
-            "ecg": f"{min(left, 1):.0%} of the heartbeat's size is still there, at "
-            f"{beats.rate:.0f} a minute; {remedy}."
-        }
-    n_beats = len(beats.samples) * result.evidence.good.sum() / len(found.samples)
-    if clarity * n_beats / len(beats.samples) < _FAINT:
-        return {
-            "ecg": f"The mean of {n_beats:.0f} heartbeats hardly stands out of the brain "
-            "signal, so their slow waves may be left; give a longer recording if that matters."
-        }
-    return {}
+    for peaks, probability in _trains(result):
+        if len(peaks) < FEWEST_BEATS:
+            continue
+        locked, intervals = result.locked(peaks, _BEAT_SECONDS, 5), np.diff(peaks)
+        is_steady = (
+            np.mean(abs(np.diff(intervals)) < _STEADY * intervals[1:]) > _STEADY_SHARE
+        )
+        lags = np.linspace(-_BEAT_SECONDS, _BEAT_SECONDS, len(locked.shape))
+        is_brief = np.sum(locked.shape[abs(lags) < _QRS_SECONDS] ** 2) > _QRS_SHARE
+        if locked.left > _MUCH_LEFT and (
+            probability > _SUSPECT or (is_steady and is_brief)
+        ):
+            sentence = (
+                f"Beats of {locked.words}, at {60 * sfreq / np.median(intervals):.0f} a "
+                f"minute, may be the heart, and {min(locked.left, 1):.0%} of their size is "
+                f"still there; {remedy}."
+            )
+            doubts.append(Doubt("ecg", sentence, locked.peak, locked.peak > _LARGE))
+    return doubts

@@ -1,320 +1,213 @@
-"""Subtract what repeats with the beats, and how each beat differs, as far as chance allows."""
+"""Subtract the mean beat at every beat, and how each differs. See docs/removal.md."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, ndimage, signal, sparse
+from scipy import interpolate, ndimage
 
 from ..._base import Array
+from ...plugin import Samples
 from ...recording import (
-    Frames,
     View,
     band_pass,
-    excerpt,
-    filter_by_gain,
+    channel_kinds,
     products,
     ratio,
-    stretch_of,
-    white_axes,
-    windows_around,
+    robust_deviation,
+    smooth,
 )
-from .._chance import above_chance
-from .._subtraction import Subtraction
-from ._beats import FEWEST_BEATS
+from .._beamformer import Beamformer
+from .._evidence import Evidence
+from .._subtraction import Part, Projection, Subtraction
+from .._wiener import Wiener, learn_wiener
+from ._beats import FEWEST_BEATS, Beats, track_beats
 from ._features import heart_beats
+from ._template import mean_beat, placement
 
-_SLOWEST_HZ = 0.7
-# The bands of a beat, and how far each reaches from its peak: only the QRS is fast.
-_BANDS_HZ, _REACH_SECONDS = (None, 5, 12, 25, None), (np.inf, np.inf, 0.2, 0.1)
-_QRS_SECONDS = 0.1
-_VARIATION = 0.02  # of a beat's power, by which the next differs in shape
-_LOADING = 0.2  # keeps a filter from cancelling a map that is slightly off
-_LOUD = 3  # times the power round the median beat
-_TAPS = np.arange(-2, 4)
-
-
-def remove(work: Subtraction, components: list[int]) -> None:
-    """Subtract the heart from every channel, whichever components it reached."""
-    evidence, view = work.evidence, work.view
-    times = heart_beats(evidence, components)
-    if (
-        len(times) < 4
-        or view.good[times.round().astype(int).clip(0, len(view.good) - 1)].sum() < 4
-    ):
-        whole = evidence.unmixing[components].astype(np.float32) @ work.working_copy
-        whole = band_pass(whole, view.segments, view.sfreq, 1, None)
-        work.take_slow(evidence.mixing[:, components].astype(np.float32) @ whole)
-        return
-    data = band_pass(work.working_copy, view.segments, view.sfreq, _SLOWEST_HZ, None)
-    part = _mean_beats(view, data, times)
-    data -= part
-    _add_differences(view, data, part, times)
-    _add_variation(view, data, part)
-    del data
-    work.take_slow(part)
-    if view.resampler.step > 1:
-        work.take(_sharp_tips(work, times * view.resampler.step))
+_SLOWEST_HZ = 0.7  # just under the slowest heart; below it there is only drift
+_QRS_HZ, _QRS_SECONDS = (5, 45), 0.12  # to each side of the peak
+_AXES = 3  # the heart is one distant dipole
+_MOST_MAPS = 12  # of the mean beat, with its P and T waves and the pulse
+_BURST_SECONDS = 1.5  # over which muscle or movement turns the match down
+_CLEAR = 6.0  # in deviations: noise never reaches it, so no ECG channel is needed
+_TIMED_SECONDS = 2.0  # a shorter segment shows no rhythm
+_TRACE = 0.1  # of a component's power: with less, taking its beats changes nothing
+_LOADING = (
+    1e-3  # of the mean power: keeps a filter off directions that are all but empty
+)
 
 
-def _placement(
-    view: View, times: Array, before: int, after: int
-) -> tuple[Array, Array, Array]:
-    """Return, for each beat, tap and lag, the sample and its weight; and the lags."""
-    whole = np.floor(times).astype(int)
-    away = _TAPS - (times - whole)[:, None]
-    taps = np.sinc(away) * np.sinc(away / 3)  # Lanczos, for the fraction of a sample
-    bounds = np.array([(s.start, s.stop - 1) for s in view.segments])
-    own = bounds[stretch_of(times.round(), view.segments).clip(0)][:, None, None]
-    lags = np.arange(-before, after + 1)
-    wanted = whole[:, None, None] + _TAPS[:, None] + lags
-    samples = wanted.clip(own[..., 0], own[..., 1])
-    weights = (taps / taps.sum(axis=1, keepdims=True))[..., None] * (samples == wanted)
-    return (
-        samples,
-        weights.astype(np.float32),
-        np.broadcast_to(lags + before, wanted.shape),
-    )
+@dataclass(frozen=True, eq=False)
+class Matcher:
+    """A matched filter for the QRS, on the fitted channels or on the ECG channel ``lead``."""
 
+    lead: str
+    filters: Array
+    kernels: Array
+    usual: float = 1.0  # the match's power, whose deviation is 1
+    height: float = 0.0  # of the median beat
+    rate: float = 0.0  # a minute
 
-def _design(
-    samples: Array, weights: Array, columns: Array, n_samples: int
-) -> sparse.csr_matrix:
-    entries = weights.ravel(), (samples.ravel(), columns.ravel())
-    return sparse.csr_matrix(entries, shape=(n_samples, columns.max() + 1))
-
-
-def _trust(data: Array, samples: Array) -> Array:
-    """Weigh each beat: a loud moment says little of the heart."""
-    power = np.einsum("ij,ij->j", data, data)[samples[:, 2]].mean(axis=1)
-    return (1 / np.maximum(power / max(np.median(power), 1e-30), 1)).astype(np.float32)
-
-
-def _mean_beats(view: View, data: Array, times: Array) -> Array:
-    """Regress the channels on the beats, which sorts out those that overlap."""
-    cycle = np.clip(np.median(np.diff(times)), 0.3 * view.sfreq, 1.1 * view.sfreq)
-    before, after = round(0.4 * cycle), round(0.7 * cycle)
-    samples, weights, lags = _placement(view, times, before, after)
-    weights = weights * signal.windows.tukey(before + after + 1, 0.2).astype(np.float32)
-    trust = _trust(data, samples)[:, None, None]
-    # With every other beat inverted, the heart cancels and the noise remains.
-    signs = np.resize(np.array([1, -1], np.float32), trust.shape)
-    design, learner, doubter = (
-        _design(samples, each, lags, data.shape[1])
-        for each in (
-            weights,
-            weights * trust * view.good[samples],
-            weights * trust * view.good[samples] * signs,
-        )
-    )
-    overlap = (learner.T @ design).toarray().astype(float)
-    inverse = (
-        np.linalg.inv(overlap + 0.03 * overlap.diagonal().max() * np.eye(len(overlap)))
-        * 1.03
-    )
-    both = sparse.hstack([learner, doubter]).T.tocsr()
-    mean, chance = (
-        each @ inverse.T
-        for each in np.hsplit(np.array([both @ row for row in data]), 2)
-    )
-
-    template = _template(
-        view, data, mean, chance, np.arange(-before, after + 1) / view.sfreq
-    )
-    part = np.empty_like(data)
-    for row, shape in zip(part, template.astype(np.float32), strict=True):
-        row[:] = design @ shape
-    return part
-
-
-def _template(
-    view: View, data: Array, mean: Array, chance: Array, seconds: Array
-) -> Array:
-    """Keep of the mean beat, band by band, what stands above chance.
-
-    The heart is one distant dipole, so the maps that its QRS shows clearly also carry
-    its slow waves, which alone would be lost in the EEG.
-    """
-    kept, stretches = excerpt(view.stretches, round(60 * view.sfreq))
-    bands = []
-    for edges, reach in zip(pairwise(_BANDS_HZ), _REACH_SECONDS, strict=True):
-        window = (3 - 3 * abs(seconds) / reach).clip(0, 1)
-        estimates = [
-            _part(each, [slice(0, len(seconds))], view.sfreq, *edges) * window
-            for each in (mean, chance)
+    def match(self, work: Subtraction, data: Array, sfreq: float) -> Array:
+        """Return how like a QRS each moment is; the kernels are at the rate ``sfreq``."""
+        signals = self.filters.astype(np.float32) @ data
+        signals = band_pass(signals, work.segments, work.sfreq, *_QRS_HZ)
+        kernels = _at_rate(self.kernels, self.kernels.shape[1] // 2, sfreq, work.sfreq)[
+            0
         ]
-        bands.append(
-            (products(_part(data[:, kept], stretches, view.sfreq, *edges)), *estimates)
+        match = np.zeros(data.shape[1])
+        for each in work.segments:
+            for row, kernel in zip(signals[:, each], kernels, strict=True):
+                match[each] += ndimage.correlate1d(row, kernel, mode="constant")
+        return match * sfreq / work.sfreq
+
+    def beats(self, work: Subtraction, sfreq: float) -> Array:
+        """Time the beats, in samples of the working copy; each segment by itself."""
+        data = _lead(work, self.lead) if self.lead else work.working_copy
+        match, times = self.match(work, data, sfreq), []
+        power = smooth(match**2, work.segments, _BURST_SECONDS * work.sfreq)
+        match /= np.sqrt(np.maximum(power / (2 * self.usual), 1))
+        for each in work.segments:
+            own, length = match[each], each.stop - each.start
+            is_timed = length > _TIMED_SECONDS * work.sfreq
+            beats = Beats(np.empty(0, int), own, self.rate, 1, self.height, is_timed)
+            peaks = track_beats(beats, [slice(0, length)], work.sfreq)
+            times.append(each.start + between_samples(own, peaks))
+        return np.concatenate(times)
+
+
+@dataclass(frozen=True, eq=False)
+class Heart:
+    """The mean beat ``maps @ shapes``, and a Wiener filter for what is left at each QRS."""
+
+    sfreq: float  # of the shapes and the kernels
+    matchers: tuple[Matcher, ...]  # the first whose channels are there is used
+    maps: Array
+    shapes: Array  # the last is the QRS's power over the noise: the activity
+    before: int
+    wiener: Wiener | None = None
+
+    def courses(self, work: Subtraction) -> Array:
+        """Return each shape, put at every beat."""
+        info = work.samples.inst.info
+        there = {"", *info.ch_names} - set(info["bads"])
+        matcher = next(each for each in self.matchers if each.lead in there)
+        times = work.once(Heart, lambda: matcher.beats(work, self.sfreq))
+        shapes, before = _at_rate(self.shapes, self.before, self.sfreq, work.sfreq)
+        length = work.working_copy.shape[1]
+        design = placement(times, before, shapes.shape[1], work.segments, length)
+        return (design.tocsr() @ shapes.T.astype(np.float32)).T
+
+    def subtract(self, work: Subtraction) -> None:
+        """Take the heart from the output."""
+        courses = self.courses(work)
+        work.take_slow(self.maps, courses[:-1])
+        if self.wiener is not None:
+            readings = self.wiener.filters.astype(np.float32) @ work.working_copy
+            varied = self.wiener.courses(work, readings, courses[-1:].clip(0))
+            work.take_slow(self.wiener.maps, varied)
+
+
+def _at_rate(shapes: Array, before: int, old: float, new: float) -> tuple[Array, int]:
+    """Return shapes at another rate, and the number of their lags before the peak."""
+    if old == new:
+        return shapes, before
+    lags = (np.arange(shapes.shape[1]) - before) * new / old
+    smoothed = band_pass(shapes, [slice(0, len(lags))], old, None, 0.45 * new)
+    wanted = np.arange(np.ceil(lags[0]), np.floor(lags[-1]) + 1)
+    return interpolate.CubicSpline(lags, smoothed, axis=1)(wanted), -int(wanted[0])
+
+
+def between_samples(match: Array, peaks: Array) -> Array:
+    """Time some peaks to a fraction of a sample, by the parabola through each."""
+    before, at, after = (match[(peaks + k).clip(0, len(match) - 1)] for k in (-1, 0, 1))
+    return peaks + ratio(after - before, 2 * (2 * at - before - after)).clip(-0.5, 0.5)
+
+
+def _lead(work: Subtraction, name: str) -> Array:
+    samples = Samples(work.samples.inst, [work.samples.inst.ch_names.index(name)])
+    return work.at_working_rate(lambda at: 1e6 * np.nan_to_num(samples.read(at)), 1)
+
+
+def _matcher(
+    view: View, work: Subtraction, lead: str, data: Array, times: Array
+) -> Matcher:
+    """Weigh each band of the mean QRS by the inverse of that band's covariance."""
+    bands, before, backgrounds = mean_beat(view, data, times)
+    reach = min(before, round(_QRS_SECONDS * view.sfreq))
+    kernel = sum(
+        np.linalg.solve(
+            noise
+            + (_LOADING * noise.trace() / len(noise) + 1e-30) * np.eye(len(noise)),
+            band,
         )
-    whitener, colourer = white_axes(
-        np.sum([ratio(each[0], np.trace(each[0])) for each in bands[1:]], axis=0), 1e-7
+        for noise, band in zip(backgrounds[1:], bands[1:], strict=True)
+    )[:, before - reach : before + reach + 1]
+    left, sizes, right = np.linalg.svd(kernel, full_matrices=False)
+    matcher = Matcher(lead, (left * sizes).T[: 2 * _AXES], right[: 2 * _AXES])
+    match = matcher.match(work, data, view.sfreq)
+    match *= (scale := ratio(1, robust_deviation(match, view.good)))
+    power = smooth(match**2, work.segments, _BURST_SECONDS * view.sfreq)
+    height = np.median(match[times.round().astype(int).clip(0, len(match) - 1)])
+    rate = 60 * view.sfreq / np.median(np.diff(times))
+    usual = max(float(np.median(power[view.good])), 1)
+    return Matcher(lead, scale * matcher.filters, matcher.kernels, usual, height, rate)
+
+
+def _factors(template: Array, most: int) -> tuple[Array, Array]:
+    left, sizes, right = np.linalg.svd(template, full_matrices=False)
+    count = max(1, min(most, int(np.sum(sizes > _LOADING * sizes[0]))))
+    return left[:, :count], sizes[:count, None] * right[:count]
+
+
+def learn(
+    evidence: Evidence, work: Subtraction, components: list[int], insisted: list[int]
+) -> list[Part]:
+    """Learn to find the beats, then their mean, then how much they vary about it."""
+    view, times = evidence.view, heart_beats(evidence, components)
+    if len(times) < FEWEST_BEATS:
+        return [Projection.of(evidence, components)]
+    data = view.filtered(work.working_copy, _SLOWEST_HZ, None, work.segments)
+    matchers, info = [_matcher(view, work, "", data, times)], work.samples.inst.info
+    for name, kind in zip(info.ch_names, channel_kinds(info), strict=True):
+        if kind == "ecg" and name not in info["bads"] and matchers[0].height < _CLEAR:
+            lead = view.filtered(_lead(work, name), _SLOWEST_HZ, None, work.segments)
+            matchers.append(_matcher(view, work, name, lead, times))
+            matchers.sort(key=lambda each: -each.height)
+    times = work.once(Heart, lambda: matchers[0].beats(work, view.sfreq))
+    if len(times) < FEWEST_BEATS:
+        return [Projection.of(evidence, components)]
+    bands, before, backgrounds = mean_beat(view, data, times)
+    maps, shapes = _factors(bands.sum(axis=0), _MOST_MAPS)
+    axes, qrs = _factors(bands[1:].sum(axis=0), min(_AXES, len(data) // 2))
+    background = np.sum(backgrounds[1:], axis=0)
+    power = np.sum(qrs**2) * len(times) / view.good.sum()
+    filters = Beamformer(view, background).filters(
+        axes, background, power, sparing=False
     )
-    near = (3 - 3 * abs(seconds) / _QRS_SECONDS).clip(0, 1)
-    qrs, noise = (whitener @ sum(band[k] for band in bands[1:]) * near for k in (1, 2))
-    axes, strengths, _ = np.linalg.svd(qrs, full_matrices=False)
-    maps = axes[:, : np.clip(np.sum(strengths > 1.2 * np.linalg.norm(noise, 2)), 1, 3)]
-
-    template = np.zeros_like(mean)
-    for background, estimate, by_chance in bands if len(whitener) else ():
-        white = whitener @ background @ whitener.T
-        seen = np.linalg.solve(
-            white + (_LOADING * white.diagonal().mean() + 1e-30) * np.eye(len(white)),
-            maps,
-        )
-        reader = np.linalg.solve(maps.T @ seen, seen.T) @ whitener
-        courses, doubt = reader @ estimate, reader @ by_chance
-        gains = np.sqrt(
-            (1 - ratio(np.sum(doubt**2, axis=1), np.sum(courses**2, axis=1))).clip(0)
-        )
-        patterns = colourer @ maps
-        template += patterns @ (gains[:, None] * courses)
-        template += above_chance(
-            background, estimate - patterns @ courses, by_chance - patterns @ doubt
-        )
-    return template
-
-
-def _part(
-    data: Array,
-    stretches: list[slice],
-    sfreq: float,
-    low: float | None,
-    high: float | None,
-) -> Array:
-    """Return a band such that neighbouring ones add up exactly."""
-    below = band_pass(data, stretches, sfreq, None, high)
-    return (
-        below if low is None else below - band_pass(data, stretches, sfreq, None, low)
+    activity = ratio(np.sum(qrs**2, axis=0), np.trace(filters @ background @ filters.T))
+    heart = Heart(
+        view.sfreq, tuple(matchers), maps, np.vstack([shapes, activity]), before
     )
-
-
-def _add_differences(view: View, rest: Array, part: Array, times: Array) -> None:
-    """Add how breathing and early beats change the size and the axis of each QRS.
-
-    Only directions that vary more at the beats than between them count.
-    """
-    reach = max(2, round(_QRS_SECONDS * view.sfreq))
-    samples, weights, _ = _placement(view, times, reach, reach)
-    mean = np.einsum("ibt,bt->it", part[:, samples[:, 2]], weights.sum(axis=1))
-    shapes = np.linalg.svd(
-        signal.detrend(mean) * signal.windows.tukey(mean.shape[1]), full_matrices=False
-    )[2]
-    beats = np.broadcast_to(np.arange(len(times))[:, None, None], samples.shape)
-    is_good = view.good[samples].all(axis=(1, 2))
-    # Where a beat meets a spike, the spike would pass for a change of its size.
-    is_calm = _trust(rest, samples) > 1 / _LOUD
-    is_good &= is_calm
-    if is_good.sum() < FEWEST_BEATS:
-        return
-    second = np.gradient(shapes[0])
-    second -= shapes[0] * (second @ shapes[0])
-    for shape in (shapes[0], second / max(np.linalg.norm(second), 1e-30)):
-        design = _design(
-            samples, weights * shape.astype(np.float32), beats, rest.shape[1]
-        )
-        reader = design.T.tocsr()
-        at, *beside = (
-            np.array(
-                [reader @ np.roll(row, round(seconds * view.sfreq)) for row in rest]
-            ).astype(float)
-            for seconds in (0, -0.3, 0.2, 0.3)
-        )
-        whitener, colourer = white_axes(
-            products(np.hstack([each[:, is_good] for each in beside])) / 3, 1e-4
-        )
-        if not len(whitener):
-            return
-        powers, axes = linalg.eigh(products(whitener @ at[:, is_good]))
-        # The largest that chance gives, with both covariances taken from few beats.
-        crowding = len(whitener) / is_good.sum()
-        chance = (
-            1.3
-            * ((1 + np.sqrt(crowding)) / (1 - min(np.sqrt(crowding / 3), 0.9))) ** 1.5
-        )
-        clear = powers > chance
-        if not clear.any():
-            continue
-        filters = (1 - chance / powers[clear])[:, None] * axes[:, clear].T @ whitener
-        sizes = (reader @ _without_rhythms(view, filters, rest).T).T
-        # No beat differs from the mean by more than a few times what most do.
-        limit = 4 * sizes[:, is_good].std(axis=1, keepdims=True)
-        courses = (design @ (sizes.clip(-limit, limit) * is_calm).T).T.astype(
-            np.float32
-        )
-        change = (colourer @ axes[:, clear]).astype(np.float32) @ courses
-        part += change
-        rest -= change
-
-
-def _add_variation(view: View, rest: Array, part: Array) -> None:
-    """Where the heart towers over the EEG, so does its variation from beat to beat."""
-    kept, stretches = excerpt(view.stretches, round(60 * view.sfreq))
-    excerpts = part[:, kept], rest[:, kept]
-    for edges in pairwise(_BANDS_HZ):
-        heart, left = (
-            products(_part(each, stretches, view.sfreq, *edges)) for each in excerpts
-        )
-        whitener, colourer = white_axes(
-            left + 1e-3 * np.trace(left) / len(left) * np.eye(len(left))
-        )
-        ratios, axes = np.linalg.eigh(whitener @ heart @ whitener.T)
-        gains = (_VARIATION * ratios).clip(0, 1)
-        if (used := gains > 0.1).any():
-            signals = _without_rhythms(view, axes[:, used].T @ whitener, rest)
-            part += (colourer @ axes[:, used] * gains[used]).astype(np.float32) @ _part(
-                signals, view.segments, view.sfreq, *edges
-            )
-
-
-def _without_rhythms(view: View, filters: Array, channels: Array) -> Array:
-    """Return some signals, less the narrow peaks of their spectra or of the channels'.
-
-    A flicker response can be too weak to show in a signal, and still be taken with it.
-    """
-    frames = Frames(view.stretches, view.sfreq, 2.0, 100)
-    signals = filters.astype(np.float32) @ channels
-    power = np.vstack([frames.power(signals), frames.power(channels).mean(axis=0)])
-    broad = ndimage.median_filter(power, size=(1, round(6 / frames.resolution) | 1))
-    gains = ndimage.minimum_filter1d(ratio(1.3 * broad, power).clip(0, 1), 3) ** 2
-
-    def flattened(row: Array, gain: Array) -> Array:
-        return filter_by_gain(
-            row,
-            view.segments,
-            view.sfreq,
-            lambda hertz: np.interp(hertz, frames.frequencies, gain),
-        )
-
-    return np.array(list(map(flattened, signals, np.minimum(gains[:-1], gains[-1]))))
-
-
-def _sharp_tips(work: Subtraction, times: Array) -> Iterator[tuple[int, Array]]:
-    """Yield what is left of each QRS above the band of the working copy."""
-    view, sfreq = work.view, work.view.samples.sfreq
-    reach, peaks = round(0.05 * sfreq), times.round().astype(int)
-    where, inside = windows_around(
-        peaks.clip(0, view.samples.n_samples - 1), view.resampler.segments, reach, reach
-    )
-    starts = where[inside.all(axis=1), 0].tolist()
-    sums, background = (
-        np.zeros((2, len(view.picks), 2 * reach + 1)),
-        np.zeros((len(view.picks),) * 2),
-    )
-    whole, taper = [slice(0, 2 * reach + 1)], signal.windows.hann(2 * reach + 1)
-    learnt = [
-        at for at in starts if view.full_timeline.good[at : at + len(taper)].all()
+    courses = heart.courses(work)
+    readings = filters.astype(np.float32) @ data - (filters @ maps) @ courses[:-1]
+    active = np.broadcast_to(courses[-1:].clip(0), readings.shape)
+    wiener = learn_wiener(work, view.good, axes, filters, readings, active)
+    # A person who flags a component that has next to no beats wants it gone all the same.
+    rows = evidence.unmixing[insisted]
+    locked = np.sum((rows @ maps @ shapes) ** 2, axis=1) * len(times)
+    rest = np.array(insisted, int)[
+        locked < _TRACE * np.sum(rows @ products(data) * rows, 1)
     ]
-    for index, at in enumerate(learnt):
-        block = work.read(slice(at, at + len(taper)))
-        sums[index % 2] += block
-        if index < 100:
-            background += products(np.diff(block, 2))
-    if len(learnt) >= FEWEST_BEATS:
-        mean, chance = (
-            band_pass(each, whole, sfreq, 0.35 * view.sfreq, None) * taper / len(learnt)
-            for each in (sums[0] + sums[1], sums[0] - sums[1])
-        )
-        tip = above_chance(background, mean, 1.5 * chance)
-        yield from ((at, tip) for at in starts if tip.any())
+    return [replace(heart, wiener=wiener), Projection.of(evidence, rest.tolist())]
+
+
+def fields(evidence: Evidence, components: list[int], insisted: list[int]) -> Array:
+    """Return the maps of the mean beat, each as large as its RMS."""
+    view, times = evidence.view, heart_beats(evidence, components)
+    if len(times) < FEWEST_BEATS:
+        return evidence.mixing[:, components] * np.sqrt(evidence.powers[components])
+    maps, shapes = _factors(mean_beat(view, evidence.channels, times)[0].sum(0), _AXES)
+    return maps * np.sqrt(np.sum(shapes**2, axis=1) * len(times) / view.good.sum())

@@ -2,15 +2,76 @@
 
 from __future__ import annotations
 
-from ...recording import line_part
-from .._subtraction import Subtraction
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base import Array
+from ...recording import LineFilter, ShiftedLines, products
+from .._evidence import Evidence
+from .._subtraction import Part, Projection, Subtraction
+
+_TRACE = 0.1  # of a component's power: with less, taking its lines changes nothing
+_NEAR_HZ = 1.0  # the grid wanders by less
 
 
-def remove(work: Subtraction, components: list[int]) -> None:
-    """Subtract the mains, whichever components it reached."""
-    view = work.view
-    if frequencies := [line.frequency for line in view.mains.lines]:
-        where = view.resampler.segments, view.full_timeline.good, view.samples.sfreq
-        work.take(line_part(work.read, len(view.picks), *where, frequencies))
-    elif components:  # a person flagged them, or other data did
-        work.take_whole(components)
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """The signals that hold each line, and the background to which they are brought."""
+
+    filters: tuple[LineFilter, ...]
+
+    def subtract(self, work: Subtraction) -> None:
+        """Take the mains from the output. A lower rate has no room for some lines."""
+        hertz = dict.fromkeys(each.hertz for each in self.filters)
+        if held := [each for each in hertz if each <= work.samples.sfreq / 2]:
+            work.take(_shifted(work, held).parts(self.filters))
+
+
+def _shifted(work: Subtraction, hertz: list[float]) -> ShiftedLines:
+    where = work.resampler.segments, work.samples.sfreq
+    return work.once(Lines, lambda: ShiftedLines(work.read, work.n_rows, *where, hertz))
+
+
+def learn(
+    evidence: Evidence, work: Subtraction, components: list[int], insisted: list[int]
+) -> list[Part]:
+    """Learn the lines, whichever components they reached."""
+    view, frames = evidence.view, evidence.frames
+    hertz = list(dict.fromkeys(line.frequency for line in view.mains.lines))
+    near = (abs(frames.frequencies[:, None] - hertz) <= _NEAR_HZ).any(axis=1)
+    # A person who flags a component that has next to no mains wants it gone all the same.
+    rest = [
+        index
+        for index in insisted
+        if evidence.spectra[index, near].sum() < _TRACE * evidence.spectra[index].sum()
+    ]
+    whole = Projection.of(evidence, rest)
+    if not hertz:
+        return [whole]
+    return [Lines(_shifted(work, hertz).learn(view.full_timeline.good)), whole]
+
+
+def fields(evidence: Evidence, components: list[int], insisted: list[int]) -> Array:
+    """Return the maps of the lines, each as large as its RMS."""
+    view = evidence.view
+    hertz = [line.frequency for line in view.mains.lines]
+    if not hertz:
+        return np.empty((len(view.picks), 0))
+    shifted = ShiftedLines(
+        view.read_full,
+        len(view.picks),
+        view.resampler.segments,
+        view.samples.sfreq,
+        hertz,
+    )
+    good = view.full_timeline.good
+    covariance = np.sum(
+        [
+            products(block, good[start : start + block.shape[1]])
+            for start, block in shifted.parts(shifted.learn(good))
+        ],
+        axis=0,
+    )
+    powers, axes = np.linalg.eigh(covariance / good.sum())
+    return (axes * np.sqrt(powers.clip(0)))[:, ::-1]

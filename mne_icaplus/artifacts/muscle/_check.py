@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...recording import ratio
-from .._aftermath import Aftermath
+from .._aftermath import Aftermath, Doubt
 
 # Shares of the power above 1 Hz: that drowns a recording, and that is too much to leave.
 _DROWNED, _LEFT = 0.3, 0.12
@@ -30,12 +30,13 @@ def muscle_share(result: Aftermath) -> float:
     return float(ratio(excess.sum(), spectra[:, frames.between(1, 100)].sum()))
 
 
-def check(result: Aftermath) -> dict[str, str]:
+def check(result: Aftermath) -> list[Doubt]:
     """Return a doubt if muscle drowns the output, or if much is left of it on request."""
     share = muscle_share(result)
     if share < (_LEFT if "muscle" in result.classes else _DROWNED):
-        return {}
+        return []
     remedy = result.remedy(
         "muscle", "mark the worst stretches as bad, or keep to frequencies below 20 Hz"
     )
-    return {"muscle": f"About {share:.0%} of the power looks like muscle; {remedy}."}
+    sentence = f"About {share:.0%} of the power looks like muscle; {remedy}."
+    return [Doubt("muscle", sentence, float(np.sqrt(share)))]

@@ -8,32 +8,54 @@ rests is among those, and is taken from the components that were flagged for it.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, signal
 
 from ..._base import Array
 from ...recording import Frames, read_padded
-from .._subtraction import Subtraction
+from .._evidence import Evidence
+from .._subtraction import Part, Projection, Subtraction
 from ._bursts import Bursts
 from ._spectrum import FAST_HZ
 from ._steady import Steady
 
 _FRAME_SECONDS = 0.25
 _MOST_FRAMES = 800
+_TRACE = 0.1  # a gain that changes nothing that a person would see
 _FRAMES_A_BLOCK, _SPARE_FRAMES = 200, 4
 
 
-def remove(work: Subtraction, components: list[int]) -> None:
-    """Subtract the flagged components' broad spectrum, and every burst."""
-    sfreq = work.view.samples.sfreq
+@dataclass(frozen=True, eq=False)
+class Muscle:
+    """The filters for frames that are ``2 * hop`` samples long, at the rate ``sfreq``."""
+
+    sfreq: float
+    hop: int
+    steady: Steady
+    bursts: Bursts | None
+
+    def subtract(self, work: Subtraction) -> None:
+        """Take the flagged components' broad spectrum, and every burst."""
+        if work.samples.sfreq != self.sfreq:
+            raise ValueError(
+                f"Muscle was learnt at a rate of {self.sfreq:g} Hz, and cannot be carried "
+                f"over to {work.samples.sfreq:g} Hz. Resample the data, or clean them anew."
+            )
+        work.take(_delayed(_blocks(work, self.hop, self.steady, self.bursts)))
+
+
+def learn(
+    evidence: Evidence, work: Subtraction, components: list[int], insisted: list[int]
+) -> list[Part]:
+    """Learn the quiet at each frequency, and the directions in which bursts come."""
+    sfreq, stretches = work.samples.sfreq, evidence.view.full_timeline.stretches()
     hop = max(2, fft.next_fast_len(round(_FRAME_SECONDS * sfreq / 2), real=True))
     hertz = fft.rfftfreq(2 * hop, 1 / sfreq)
-    frames = Frames(
-        work.view.full_timeline.stretches(), sfreq, 2 * hop / sfreq, _MOST_FRAMES
-    )
+    frames = Frames(stretches, sfreq, 2 * hop / sfreq, _MOST_FRAMES)
     if frames.length < 2 * hop or np.sum(hertz >= FAST_HZ) < 3:
-        return
+        return [Projection.of(evidence, insisted)]
     sample = np.array(
         [
             _transform(work.read(slice(at, at + 2 * hop))[:, None])[:, 0]
@@ -41,10 +63,15 @@ def remove(work: Subtraction, components: list[int]) -> None:
         ]
     )
     sample = sample.transpose(2, 1, 0)  # frequency, channel, frame
-    steady = Steady.of(work, components, sample, hertz)
+    steady = Steady.of(evidence, components, sample, hertz)
     bursts = Bursts.of(sample - steady.within(sample), hertz)
-    if components or bursts:
-        work.take(_delayed(_blocks(work, hop, steady, bursts)))
+    # A person who flags a component that has no muscle's spectrum wants it gone too.
+    is_untouched = steady.gains.max(axis=0) < _TRACE
+    rest = [i for i in insisted if is_untouched[components.index(i)]]
+    found: list[Part] = (
+        [Muscle(sfreq, hop, steady, bursts)] if components or bursts else []
+    )
+    return [*found, Projection.of(evidence, rest)]
 
 
 def _window(length: int) -> Array:
@@ -62,7 +89,7 @@ def _blocks(
 ) -> Iterator[tuple[int, Array]]:
     """Yield the muscle's part, from frames that overlap by half."""
     length, margin = _FRAMES_A_BLOCK * hop, _SPARE_FRAMES * hop
-    for segment in work.view.resampler.segments:
+    for segment in work.resampler.segments:
         for start in range(segment.start, segment.stop, length):
             count = min(length, segment.stop - start)
             wanted = slice(start - margin, start + -(-count // hop) * hop + margin)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base import Array
 from ...recording import ratio
-from .._subtraction import Subtraction
+from .._evidence import Evidence
 from ._spectrum import FAST_HZ, broad_part, without_peaks
 
 _BRAIN_RISE = 0.15  # the power at 20-45 Hz over that at 5-15 Hz
@@ -24,10 +24,10 @@ class Steady:
 
     @classmethod
     def of(
-        cls, work: Subtraction, components: list[int], sample: Array, hertz: Array
+        cls, evidence: Evidence, components: list[int], sample: Array, hertz: Array
     ) -> Steady:
         """Learn from ``(n_frequencies, n_channels, n_frames)`` spectra."""
-        unmixing = work.evidence.unmixing[components].astype(np.float32)
+        unmixing = evidence.unmixing[components].astype(np.float32)
         power = abs(unmixing @ sample) ** 2
         mean = power.mean(axis=2)
         unpeaked = ratio(np.minimum(without_peaks(mean, hertz), mean), mean)
@@ -44,7 +44,7 @@ class Steady:
         gains = ratio(broad, power) * unpeaked * (1 - ratio(_BRAIN_RISE, rise)).clip(0)
         return cls(
             unmixing,
-            work.evidence.mixing[:, components].astype(np.float32),
+            evidence.mixing[:, components].astype(np.float32),
             gains.astype(np.float32),
         )
 

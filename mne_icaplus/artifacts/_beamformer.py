@@ -1,0 +1,82 @@
+"""Read an artifact's time courses, with as little of any brain signal as can be."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import Array
+from ..recording import HEAD_CENTRE, View, directions_of
+
+# The surrogate's power, over the data's own. A response survives averaging and noise
+# does not, so it is worth about one and a half times the noise to spare one.
+_SURROGATE_WEIGHT = 1.5
+# The share of an artifact's power that its maps may miss in any one direction. A filter
+# that leaned on weaker directions would cancel the artifact itself.
+_MISMATCH = 1e-3
+_NULL = 1e-10  # of the largest variance: float32's rounding, and no signal
+_FEWEST_TO_CENTRE = 16  # electrodes: fewer cannot spare a dimension for the reference
+_N_DIPOLES, _LOWEST_SINE = 100, -0.25  # the cortex ends 15° below the head's equator
+_SCALP_RADIUS = 0.095
+# A skull blurs the cortex's potentials as if their sources lay this deep (Ary et al.,
+# 1981). It does nothing to the magnetic field.
+_RADII = {"eeg": 0.5 * _SCALP_RADIUS, "mag": 0.065, "grad": 0.065}
+
+
+class Beamformer:
+    """Filters ``W = (A' C⁻¹ A)⁻¹ A' C⁻¹``, which are 1 on the maps ``A``.
+
+    They let through the least of whatever has the covariance ``C``: the background, plus
+    that of dipoles all over the cortex, which is Berg and Scherg's (1994) surrogate
+    brain. Without positions there is only the background. On a full cap they ignore what
+    all electrodes share, so the reference does not matter.
+    """
+
+    def __init__(self, view: View, covariance: Array) -> None:
+        self._view = view
+        values, axes = np.linalg.eigh(covariance)
+        axes = axes[:, values > _NULL * values[-1]]
+        shared = (view.types == "eeg") / view.units
+        is_bipolar = np.isfinite(view.geometry.minus[view.types == "eeg"]).any()
+        if np.count_nonzero(shared) >= _FEWEST_TO_CENTRE and not is_bipolar:
+            centred = axes - np.outer(shared, shared @ axes) / (shared @ shared)
+            axes, lengths, _ = np.linalg.svd(centred, full_matrices=False)
+            axes = axes[:, lengths**2 > _NULL]
+        self.axes = axes  # orthonormal; they span what a filter may read
+
+    def filters(
+        self, maps: Array, background: Array, power: float, *, sparing: bool
+    ) -> Array:
+        """Return ``(n_maps, n_channels)`` for an artifact of this total power."""
+        if sparing:
+            surrogate = _surrogate(self._view, background.diagonal())
+            background = background + _SURROGATE_WEIGHT * surrogate
+        inner = self.axes.T @ background @ self.axes
+        inner += (_MISMATCH * power + _NULL * np.trace(inner)) * np.eye(len(inner))
+        seen = self.axes @ np.linalg.lstsq(inner, self.axes.T @ maps, rcond=None)[0]
+        return np.linalg.pinv(maps.T @ seen, _NULL, hermitian=True) @ seen.T
+
+
+def _surrogate(view: View, powers: Array) -> Array:
+    """Return the covariance of the cortex's dipoles, as strong as the channels are."""
+    count = np.arange(_N_DIPOLES)
+    sines = 1 - (1 - _LOWEST_SINE) * (count + 0.5) / _N_DIPOLES
+    turns = np.sqrt(1 - sines**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * count)
+    shell, geometry = np.c_[turns.real, turns.imag, sines], view.geometry
+    plus, minus = (
+        HEAD_CENTRE + _SCALP_RADIUS * directions_of(each)
+        for each in (geometry.plus, geometry.minus)
+    )
+    covariance = np.zeros((len(powers),) * 2)
+    for rows in geometry.groups():
+        places = HEAD_CENTRE + _RADII[kind := view.types[rows[0]]] * shell
+        if kind == "eeg":
+            on_a_sphere = replace(geometry, plus=plus, minus=minus)
+            fields = np.hstack([*on_a_sphere.dipole_fields(rows, places)])
+        else:
+            fields = np.hstack([*geometry.sphere_fields(rows, places)])
+        fields /= view.units[rows, None]
+        scale = np.median(powers[rows]) / np.median(np.sum(fields**2, axis=1))
+        covariance[np.ix_(rows, rows)] = scale * fields @ fields.T
+    return covariance

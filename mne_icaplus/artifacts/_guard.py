@@ -1,0 +1,122 @@
+"""Never harm the data: where a removal would make them louder, leave them as they came."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from .._base import Array
+from ..plugin import Recording, Samples
+
+_CELLS_A_SECOND = 8
+_LOUDER = (
+    1.4  # with room for a second that begins inside a cell, under the promised 1.5
+)
+_ROUNDING = 1e-12  # of an offset: what a sum of squares loses of it
+
+
+class Guard:
+    """Measures every second of a recording before the removal, and again after it."""
+
+    def __init__(self, output: Recording, picks: Array) -> None:
+        self._samples = samples = Samples(output, picks)
+        self._types = np.array(output.get_channel_types(picks))
+        length = len(output.times) if samples.is_epochs else samples.n_samples
+        own = np.arange(0, length, max(1, round(samples.sfreq / _CELLS_A_SECOND)))
+        starts = np.arange(0, samples.n_samples, length)[:, None] + own
+        self._edges, self._shape = np.append(starts, samples.n_samples), starts.shape
+        self._before = self._sizes()
+
+    def _sizes(self) -> Array:
+        """Return ``(n_measures, n_epochs, n_cells)``: of the second round each cell."""
+        samples, edges = self._samples, self._edges
+        cells = np.empty((4, len(samples.picks), len(edges) - 1))
+        count = max(1, samples.block_length // edges[1])
+        with np.errstate(invalid="ignore", over="ignore"):
+            for first in range(0, len(edges) - 1, count):
+                own = edges[first : first + count + 1]
+                block, at = samples.read(slice(own[0], own[-1])), own[:-1] - own[0]
+                cells[..., first : first + count] = (
+                    np.add.reduceat(block, at, axis=1),
+                    np.add.reduceat(block * block, at, axis=1),
+                    np.maximum.reduceat(block, at, axis=1),
+                    np.maximum.reduceat(-block, at, axis=1),
+                )
+            cells = cells.reshape(4, -1, *self._shape)
+            counts = _second(np.diff(edges).reshape(self._shape).astype(float), np.add)
+            mean, square = _second(cells[:2], np.add) / counts
+            high, low = _second(cells[2:], np.maximum)
+            spread = (square - mean**2).clip(0) + _ROUNDING * square
+            return np.array(
+                [
+                    size
+                    for kind in sorted(set(self._types))
+                    for rows in [self._types == kind]
+                    for size in (
+                        np.sqrt(square[rows].mean(axis=0)),
+                        np.sqrt(spread[rows].mean(axis=0)),
+                        (high + low)[rows].max(axis=0),
+                    )
+                ]
+            )
+
+    def undo_harm(self, source: Recording) -> list[slice]:
+        """Put the source back wherever the output has grown or is not finite."""
+        given, undone = (
+            Samples(source, self._samples.picks),
+            np.zeros(self._shape, bool),
+        )
+        while True:
+            is_fine = self._sizes() <= _LOUDER * self._before
+            harmed = (~is_fine & np.isfinite(self._before)).any(axis=0)
+            grown = undone | _second(harmed[:, ::-1], np.maximum)[:, ::-1]
+            if np.array_equal(grown, undone):
+                return self._spans(undone)
+            undone = grown
+            # The cell to each side fades, so that no step is left.
+            for span in self._spans(ndimage.maximum_filter1d(undone, 3)):
+                for block in given.blocks(span):
+                    self._mix(given, block, undone)
+
+    def _mix(self, given: Samples, block: slice, undone: Array) -> None:
+        times = np.arange(block.start, block.stop)
+        cells = np.searchsorted(self._edges, times, "right") - 1
+        along = (times - self._edges[cells] + 0.5) / np.diff(self._edges)[cells]
+        padded = np.pad(undone, [(0, 0), (1, 1)])
+        before, after = (
+            each.ravel()[cells] for each in (padded[:, :-2], padded[:, 2:])
+        )
+        share = np.maximum(
+            undone.ravel()[cells], np.maximum(before * (1 - along), after * along)
+        )
+        old, new = given.read(block), self._samples.read(block)
+        with np.errstate(invalid="ignore"):
+            self._samples.write(
+                block.start, np.where(share < 1, new + share * (old - new), old)
+            )
+
+    def _spans(self, cells: Array) -> list[slice]:
+        changes = np.flatnonzero(np.diff(cells.ravel(), prepend=False, append=False))
+        return [slice(*pair) for pair in self._edges[changes].reshape(-1, 2).tolist()]
+
+
+def _second(cells: Array, combine: np.ufunc) -> Array:
+    """Combine, along the last axis, each cell with those of the second that it begins."""
+    total = cells.copy()
+    for lag in range(1, min(_CELLS_A_SECOND, cells.shape[-1])):
+        combine(total[..., :-lag], cells[..., lag:], out=total[..., :-lag])
+    # Near the end there is no whole second to begin, so the last one counts.
+    last = max(0, cells.shape[-1] - _CELLS_A_SECOND)
+    if total.dtype != bool:
+        total[..., last:] = total[..., last : last + 1]
+    return total
+
+
+def harm_in_words(undone: list[slice], sfreq: float) -> str:
+    """Say where the data were left as they came."""
+    seconds = sum(each.stop - each.start for each in undone) / sfreq
+    times = ", ".join(f"{each.start / sfreq:.1f}" for each in undone[:5])
+    return (
+        f"{seconds:.1f} s (from {times} s of the data) stayed uncleaned, as the removal "
+        "would have made them louder; look there for a fault, and mark it as bad."
+    )

@@ -1,0 +1,158 @@
+"""All that a cleaning has learnt, and the one way in which it is subtracted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import mne
+import numpy as np
+
+from .._base import Array
+from ..plugin import Recording, Samples, require_finite, timeline_of
+from ..recording import Resampler
+from ._choice import Choice
+from ._evidence import Evidence
+from ._linear import linear_part
+from ._setup import Carried, Setup, steps_of
+from ._storage import flattened, rebuilt
+from ._subtraction import Part, Projection, Subtraction
+from ._table import OTHER, TABLE
+
+MODES = ("targeted", "linear", "whole")
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One part of a class, and the components that a person wants it to spare."""
+
+    name: str
+    part: Part
+    spared: Projection | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Removal:
+    """The steps in their order, and the interpolation of channels that follows them."""
+
+    setup: Setup
+    steps: tuple[Step, ...]
+    is_fixed: bool  # the one step is a projection, or there is none
+    interpolation: Array | None = None  # over all of the recording's channels
+
+    def to_arrays(self) -> dict[str, Array]:
+        """Return what ``numpy.savez`` can store."""
+        return flattened(self)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Removal:
+        """Read what ``to_arrays`` returned."""
+        return rebuilt(cls, arrays)
+
+    def over(self, ch_names: list[str], interpolation: Array | None) -> Removal:
+        """Return the same for a run with these channels, followed by its interpolation."""
+        setup = self.setup
+        weights = dict(zip(setup.ch_names, setup.reference, strict=True))
+        setup = replace(
+            setup,
+            ch_names=tuple(ch_names),
+            picks=np.array([ch_names.index(name) for name in setup.names]),
+            reference=np.array([weights.get(name, 0.0) for name in ch_names]),
+        )
+        return replace(self, setup=setup, interpolation=interpolation)
+
+    def taken(self) -> Array:
+        """Return ``A W`` on the fitted channels, in their view's units, if it is fixed."""
+        total = np.zeros((len(self.setup.picks),) * 2)
+        for step in self.steps:
+            assert isinstance(step.part, Projection)
+            total += step.part.maps @ step.part.filters
+        return total
+
+    def carried_to(self, output: Recording) -> tuple[Subtraction, Carried]:
+        """Prepare to clean any preloaded recording in place, each epoch by itself."""
+        timeline = timeline_of(output)
+        stretches = timeline.stretches() or timeline.stretches(~timeline.good)
+        longest = max(stretches, key=lambda each: each.stop - each.start)
+        carried = self.setup.carry(output.info, steps_of(output, longest))
+        samples, finite = (
+            Samples(output, carried.picks),
+            np.ones(len(timeline.good), bool),
+        )
+        for block in samples.blocks():
+            data, times = samples.read(block), np.arange(block.start, block.stop)
+            finite[block] = np.isfinite(data).all(axis=0)
+            if (wrong := timeline.good[block] & ~finite[block]).any():
+                require_finite(output, carried.picks, data[:, wrong], times[wrong])
+        step = max(1, round(samples.sfreq / self.setup.working_rate))
+
+        def read(span: slice) -> Array:
+            block = samples.read(span) - carried.offsets[:, None]
+            if carried.changes:
+                return carried.reading @ block
+            return block / self.setup.units[:, None]
+
+        writing = carried.writing if carried.changes else self.setup.units
+        resampler = Resampler(step, timeline.stretches(finite))
+        return Subtraction(samples, resampler, read, writing), carried
+
+    def subtract(self, work: Subtraction) -> None:
+        """Take every step's part, learning nothing more."""
+        with keeping_baseline(work.samples):
+            for step in self.steps if work.resampler.segments else ():
+                work.run(step.name, step.part, step.spared)
+            work.finish()
+
+
+def learn_and_subtract(
+    evidence: Evidence, work: Subtraction, choice: Choice
+) -> Removal:
+    """Let each class learn from what those before it have left, and take its part."""
+    setup, steps = Setup.of(evidence), []
+    with keeping_baseline(work.samples):
+        for name, components in choice.members.items():
+            kept = choice.kept.get(name)
+            spared = Projection.of(evidence, kept) if kept else None
+            parts: list[Part] = [Projection.of(evidence, components)]
+            if name != OTHER:
+                parts = TABLE[name].learn(
+                    evidence, work, components, choice.insisted[name]
+                )
+            for part in parts:
+                if not isinstance(part, Projection) or len(part.filters):
+                    steps.append(Step(name, part, spared))
+                    work.run(name, part, spared)
+        work.finish()
+    return Removal(setup, tuple(steps), False)
+
+
+def learn_fixed(evidence: Evidence, choice: Choice, mode: str) -> Removal:
+    """Learn a removal that is one matrix: ``"linear"`` or ``"whole"``."""
+    if mode == "whole":
+        part = Projection.of(evidence, sorted(choice.chosen))
+    else:
+        part = linear_part(evidence, choice)
+    steps = (Step(mode, part),) if len(part.filters) else ()
+    return Removal(Setup.of(evidence), steps, True)
+
+
+@contextmanager
+def keeping_baseline(samples: Samples) -> Iterator[None]:
+    """Give baseline-corrected epochs the baseline means that they came with."""
+    inst = samples.inst
+    first = last = 0
+    if isinstance(inst, mne.BaseEpochs) and inst.baseline is not None:
+        first, last = np.searchsorted(inst.times, np.add(inst.baseline, [-1e-9, 1e-9]))
+    length = len(inst.times) if last > first else samples.n_samples
+    starts = range(0, samples.n_samples * bool(last > first), length)
+
+    def means() -> list[Array]:
+        return [
+            samples.read(slice(at + first, at + last)).mean(axis=1) for at in starts
+        ]
+
+    before = means()
+    yield
+    for at, old, new in zip(starts, before, means(), strict=True):
+        samples.subtract(at, np.broadcast_to((new - old)[:, None], (len(old), length)))

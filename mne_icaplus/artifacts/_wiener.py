@@ -1,0 +1,145 @@
+"""A Wiener filter that follows an artifact's activity in time, octave by octave."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base import Array
+from ..recording import OCTAVES_HZ, Octaves, alike_in_length, products, ratio
+from ._subtraction import Subtraction
+
+_CYCLES = 1.5  # an octave rings for about this long
+_RESTING_HZ = 4.0  # slower octaves ring for so long that they may never see a rest
+_GROWTH_MARGIN = 2.0  # how much faster noise may grow here than in the other directions
+_DRIFT_HZ = 0.2  # below this, electrodes drift by more than eyes move
+_WHOLE = 20.0  # times the noise: a variance at which 95% goes
+_SURPRISE = (
+    6.0  # times the expected power: more is no part of the artifact or the noise
+)
+_FEWEST_MEANS = 10  # segments, to learn how their means vary
+_RIDGE = 0.02  # of the noise: its correlations are known no better
+
+
+@dataclass(frozen=True, eq=False)
+class Wiener:
+    """An artifact ``A s(t)``, whose sources are as large as their activity ``e(t)`` says.
+
+    In each octave the filters read ``u = W x = s + n``. The noise has the covariance
+    ``N``, and the sources the variances ``V(t) = diag(b e(t) + c)``. The estimate with
+    the least error is then ``s = V (V + N)⁻¹ u``. The first axis of the last three
+    arrays follows ``OCTAVES_HZ``.
+    """
+
+    maps: Array  # A
+    filters: Array  # W
+    noise: Array  # N
+    slopes: Array  # b
+    steady: Array  # c
+
+    def courses(self, work: Subtraction, readings: Array, activity: Array) -> Array:
+        """Return ``s``, given ``u`` and ``e`` at the working rate."""
+        courses = np.zeros(readings.shape, np.float32)
+        for group in alike_in_length(work.segments):
+            bank = Octaves(group, work.sfreq)
+            spectra, sums = bank.spectra(readings), bank.running_sums(activity)
+            bank.join(
+                [self._octave(bank, spectra, sums, j) for j in bank.indices], courses
+            )
+        return courses
+
+    def _octave(self, bank: Octaves, spectra: Array, sums: Array, index: int) -> Array:
+        # The mean of a short segment holds all the octaves that it cannot resolve.
+        first = bank.indices[-2] + 1 if index == bank.indices[-1] else index
+        noise, slopes, steady = (
+            each[first : index + 1].sum(axis=0)
+            for each in (self.noise, self.slopes, self.steady)
+        )
+        seen = np.moveaxis(bank.octave(spectra, index), 0, -1)
+        variances = np.moveaxis(bank.envelope(sums, index, _CYCLES), 0, -1) * slopes
+        variances += steady
+        total = noise + (variances[..., None] + 1e-30) * np.eye(len(noise))
+        weighed = np.linalg.solve(total, seen[..., None])[..., 0]
+        # A pop or a new offset is far more than both together would give.
+        surprise = bank.smoothed(np.mean(weighed * seen, axis=-1), _CYCLES) / _SURPRISE
+        return np.moveaxis(variances * weighed / surprise.clip(1)[..., None], -1, 0)
+
+
+def learn_wiener(
+    work: Subtraction,
+    good: Array,
+    maps: Array,
+    filters: Array,
+    readings: Array,
+    activity: Array,
+    is_whole: Array | None = None,
+) -> Wiener:
+    """Learn ``N`` where the activity is low, and ``b`` from the rest of the power.
+
+    ``activity`` counts in times the noise. ``readings`` has ``u``, and below it any
+    signals without the artifact, which tell how the noise grows towards the slow
+    octaves. ``is_whole`` marks the octaves and sources that go whatever their activity.
+    """
+    count, banks = (
+        len(filters),
+        [Octaves(g, work.sfreq) for g in alike_in_length(work.segments)],
+    )
+    n_indices = max(len(bank.indices) for bank in banks) - 1
+    prepared = [
+        (bank, bank.spectra(readings), bank.running_sums(np.vstack([activity, good])))
+        for bank in banks
+        if len(bank.indices) >= n_indices
+    ]
+    noise = np.zeros((len(OCTAVES_HZ), count, count))
+    slopes, steady = np.zeros((2, len(OCTAVES_HZ), count))
+    resting, allowed = None, np.full(count, np.inf)
+    for index, hertz in enumerate(OCTAVES_HZ):
+        found = [
+            (
+                bank.octave(
+                    spectra if hertz <= _RESTING_HZ else spectra[:count], index
+                ),
+                bank.envelope(sums, index, _CYCLES),
+            )
+            for bank, spectra, sums in prepared
+            if index in bank.indices and (hertz or len(bank.segments) >= _FEWEST_MEANS)
+        ]
+        if not found:
+            continue
+        signals, envelopes = (
+            np.hstack([part.reshape(len(part), -1) for part in each])
+            for each in zip(*found, strict=True)
+        )
+        seen, active, counts = (
+            signals[:count],
+            envelopes[:-1],
+            envelopes[-1] ** 4 + 1e-9,
+        )
+        at_rest = counts / (1 + active.max(axis=0)) ** 2
+        own = products(seen, at_rest / at_rest.sum())
+        power, usual = (each @ counts / counts.sum() for each in (seen**2, active))
+        levels = own.diagonal().copy()
+        if hertz <= _RESTING_HZ and len(signals) > count:
+            others = np.median(
+                signals[count:, counts >= np.median(counts)] ** 2, axis=1
+            )
+            resting = resting or (levels, others)
+            growth = _GROWTH_MARGIN * np.median(ratio(others, resting[1]))
+            levels = np.minimum(levels, growth * resting[0])
+        excess = (power - levels).clip(0)
+        # Held steps double their power with each lower octave. More is drift.
+        kept = np.minimum(excess, allowed) if 0 < hertz < _DRIFT_HZ else excess
+        scale, allowed = np.sqrt(ratio(levels, own.diagonal())), 2 * kept
+        noise[index] = own * np.outer(scale, scale) + np.diag(
+            _RIDGE * levels + excess - kept
+        )
+        if (
+            is_whole is not None
+        ):  # what is there even at rest is then the artifact's too
+            restless = (own.diagonal() - levels) * ratio(kept, excess)
+            steady[index] = np.minimum(restless, kept) * is_whole.any(axis=0)
+        slopes[index] = ratio(kept - steady[index], usual)
+        if is_whole is not None:
+            steady[index] += _WHOLE * noise[index].diagonal() * is_whole[index]
+    return Wiener(maps, filters, noise, slopes, steady)

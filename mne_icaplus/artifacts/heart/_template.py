@@ -1,0 +1,96 @@
+"""The mean heartbeat on every channel, and its return to each beat's place."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import signal, sparse
+
+from ..._base import Array
+from ...recording import Stretches, View, band_pass, excerpt, products, stretch_of
+from .._chance import above_chance
+
+_CYCLE_SECONDS = (0.3, 1.1)  # however slow the heart, its waves last no longer
+_BEFORE, _AFTER = 0.4, 0.7  # of a cycle: from the P wave to the end of the T wave
+# The bands of a beat, and how far each reaches from its peak: only the QRS is fast.
+_BANDS_HZ, _REACH_SECONDS = (None, 5, 12, 25, None), (np.inf, np.inf, 0.2, 0.1)
+_TAPS = np.arange(-2, 4)  # Lanczos's, which place a beat between two samples
+_RIDGE = (
+    0.03  # a steady rhythm cannot tell the end of one beat from the next one's start
+)
+_BACKGROUND_SECONDS = 60  # enough for a covariance
+
+
+def placement(
+    times: Array, before: int, length: int, segments: Stretches, n_samples: int
+) -> sparse.coo_matrix:
+    """Return ``(n_samples, length)``: it puts a shape at every beat, within its segment."""
+    whole, lags = np.floor(times).astype(int), np.arange(length)
+    away = _TAPS - (times - whole)[:, None]
+    taps = np.sinc(away) * np.sinc(away / 3)
+    bounds = np.array([(each.start, each.stop - 1) for each in segments])
+    own = bounds[stretch_of(times.round(), segments).clip(0)][:, None, None]
+    wanted = whole[:, None, None] + _TAPS[:, None] + lags - before
+    samples = wanted.clip(own[..., 0], own[..., 1])
+    weights = (taps / taps.sum(axis=1, keepdims=True))[..., None] * (samples == wanted)
+    where = samples.ravel(), np.broadcast_to(lags, wanted.shape).ravel()
+    return sparse.coo_matrix((weights.astype("f4").ravel(), where), (n_samples, length))
+
+
+def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[Array]]:
+    """Regress the channels on the beats, which sorts out those that overlap.
+
+    Returns what stands above chance in each band, ``(n_bands, n_channels, n_lags)``, the
+    number of lags before the peak, and the covariance of the data in each band.
+    """
+    cycle = view.sfreq * np.clip(
+        np.median(np.diff(times)) / view.sfreq, *_CYCLE_SECONDS
+    )
+    before, length = round(_BEFORE * cycle), round((_BEFORE + _AFTER) * cycle) + 1
+    design = placement(times, before, length, view.segments, data.shape[1])
+    rows = design.row.reshape(len(times), -1)
+    # A loud moment says little of the heart.
+    power = np.einsum("ij,ij->j", data, data)[rows].mean(axis=1, keepdims=True)
+    weights = view.good[rows] / np.maximum(power / (np.median(power) + 1e-30), 1)
+    # With every other beat inverted, the heart cancels and the noise remains.
+    learner, doubter = (
+        sparse.csr_matrix(
+            (design.data * each.ravel(), (design.col, design.row)),
+            design.shape[::-1],
+            "f4",
+        )
+        for each in (weights, weights * np.resize([1, -1], (len(times), 1)))
+    )
+    overlap = (learner @ design.tocsr()).toarray().astype(float)
+    ridge = _RIDGE * overlap.diagonal().max() + 1e-30
+    inverse = (1 + _RIDGE) * np.linalg.inv(overlap + ridge * np.eye(length))
+    mean, chance = (
+        np.array([each @ row for row in data]) @ inverse.T
+        for each in (learner, doubter)
+    )
+    kept, stretches = excerpt(view.stretches, round(_BACKGROUND_SECONDS * view.sfreq))
+    seconds, taper = (
+        (np.arange(length) - before) / view.sfreq,
+        signal.windows.tukey(length, 0.2),
+    )
+    bands, backgrounds = [], []
+    for edges, reach in zip(pairwise(_BANDS_HZ), _REACH_SECONDS, strict=True):
+        window = taper * (3 - 3 * abs(seconds) / reach).clip(0, 1)
+        own = (_band(x, [slice(0, length)], view.sfreq, *edges) for x in (mean, chance))
+        band = _band(data[:, kept], stretches, view.sfreq, *edges)
+        backgrounds.append(products(band) / len(kept))
+        bands.append(above_chance(backgrounds[-1], *(each * window for each in own)))
+    return np.array(bands), before, backgrounds
+
+
+def _band(
+    data: Array,
+    stretches: Stretches,
+    sfreq: float,
+    low: float | None,
+    high: float | None,
+) -> Array:
+    """Return a band such that neighbouring ones add up exactly."""
+    below = band_pass(data, stretches, sfreq, None, high)
+    return below - band_pass(data, stretches, sfreq, None, low) if low else below

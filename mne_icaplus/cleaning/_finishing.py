@@ -1,0 +1,170 @@
+"""From a choice of components to a result: learn, subtract, check and repair."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from mne.preprocessing import ICA
+
+from .._base import threaded
+from ..artifacts import (
+    Aftermath,
+    Choice,
+    ComponentLabels,
+    Evidence,
+    Removal,
+    Removed,
+    blink_map,
+    choice_of,
+    evidence_for_removal,
+    learn_fixed,
+    remove,
+)
+from ..faults import Faults, Repair, fault_doubts, find_faults, repair
+from ..plugin import Recording, loaded_copy
+from ._amounts import amounts_removed
+from ._doubts import SMALL, doubts_about
+from ._joining import joined, moved_caps
+from ._result import Cleaning
+from ._stages import begin_stage
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """What is to be removed, and how."""
+
+    ica: ICA
+    labels: ComponentLabels
+    chosen: Mapping[int, str]
+    mode: str
+    classes: tuple[str, ...]
+    repair: bool
+
+    @property
+    def choice(self) -> Choice:
+        """The components of each class."""
+        return choice_of(self.labels, self.chosen, self.classes)
+
+    def subtract(
+        self,
+        evidence: Evidence,
+        inst: Recording,
+        output: Recording,
+        fixed: Removal | None,
+    ) -> Removed:
+        """Take the artifacts from a preloaded copy of a recording."""
+        return remove(
+            self.ica,
+            evidence,
+            inst,
+            output,
+            self.choice,
+            self.mode,
+            fixed=fixed,
+            patched=self.repair,
+        )
+
+    def mend(
+        self, evidence: Evidence, output: Recording, faults: Faults
+    ) -> Repair | None:
+        """Repair the output, or on request only interpolate the pops in it."""
+        if self.repair:
+            return repair(output, evidence.view, faults)
+        if "ch_noise" in self.classes and self.mode == "targeted":
+            repair(output, evidence.view, faults, mark=False)
+        return None
+
+    def shared_matrix(
+        self, insts: Sequence[Recording], faults: Sequence[Faults]
+    ) -> Removal | None:
+        """Learn the linear mode's one matrix from all runs, if there are several."""
+        if self.mode != "linear" or len(insts) < 2:
+            return None
+        whole, found = joined(insts, faults, self.ica.ch_names)
+        evidence = evidence_for_removal(self.ica, whole, self.labels, found)
+        return learn_fixed(evidence, self.choice, self.mode)
+
+    def faults_of(self, inst: Recording, faults: Faults | None) -> Faults:
+        """Return the faults that are given, or else those of the fitted channels."""
+        if faults is not None:
+            return faults
+        # A fit that took in a bad channel needs it still.
+        return replace(find_faults(inst, picks=self.ica.ch_names), channels={})
+
+
+def finish(
+    order: Order,
+    evidence: Evidence,
+    inst: Recording,
+    output: Recording,
+    faults: Faults,
+    notes: list[str],
+    fixed: Removal | None = None,
+    blink_maps: list[dict[str, float]] | None = None,
+) -> Cleaning:
+    """Clean a preloaded copy of a recording in place, and say what is in doubt.
+
+    The map of its blinks is added to ``blink_maps``, if they are given.
+    """
+    begin_stage("removing")
+    order.ica.exclude, view = sorted(order.chosen), evidence.view
+    done = order.subtract(evidence, inst, output, fixed)
+    begin_stage("checking")
+    members = order.choice.members
+    if order.mode == "whole":
+        members = {
+            n: [i for i in order.chosen if order.chosen[i] == n] for n in members
+        }
+        members = {name: each for name, each in members.items() if each}
+    result = Aftermath(evidence, view.over(output), members, order.classes, order.mode)
+    amounts, notes = amounts_removed(result, done.energies), list(notes)
+    doubts = doubts_about(result, order.ica, order.labels, faults, notes)
+    if blink_maps is not None:
+        blink_maps.append(blink_map(result))
+    mended = order.mend(evidence, output, faults)
+    # Failed electrodes and movements are as a rule the largest noise.
+    of_faults = fault_doubts(faults, view, mended)
+    doubts = {**of_faults, **doubts, **of_faults}
+    if done.harm:
+        doubts["stretches"] = f"{doubts.get('stretches', '')} {done.harm}".strip()
+    notes += [mended.summary()] if mended else []
+    removal = done.removal.over(inst.ch_names, mended.matrix if mended else None)
+    return Cleaning(
+        output, order.ica, order.labels, amounts, notes, doubts, faults, removal, mended
+    )
+
+
+def clean_chosen_runs(
+    ica: ICA,
+    insts: Sequence[Recording],
+    labels: ComponentLabels,
+    chosen: Mapping[int, str],
+    mode: str,
+    classes: Iterable[str],
+    notes: Sequence[list[str]],
+    *,
+    faults: Sequence[Faults | None],
+    repair: bool = False,
+) -> list[Cleaning]:
+    """Remove some components from the runs of one fit, each as the class given for it."""
+    order, results = Order(ica, labels, chosen, mode, tuple(classes), repair), []
+    maps: list[dict[str, float]] = []
+    with threaded():
+        found = [order.faults_of(*each) for each in zip(insts, faults, strict=True)]
+        fixed = order.shared_matrix(insts, found)
+        for inst, own_faults, own in zip(insts, found, notes, strict=True):
+            output = loaded_copy(inst)
+            evidence = evidence_for_removal(ica, output, labels, own_faults)
+            own = [note for note in own if not note.startswith(_RESULTS)]
+            results.append(
+                finish(order, evidence, inst, output, own_faults, own, fixed, maps)
+            )
+    for result, moved in zip(results, moved_caps(maps), strict=True):
+        if moved:
+            result.doubts["fit"] = moved
+    return results
+
+
+# The notes that a cleaning adds of its own result, which a later one replaces.
+_RESULTS = ("The repair ", "There was nothing to repair", SMALL)

@@ -1,0 +1,148 @@
+"""Lay a person's runs end to end for one fit, and notice a cap that moved between them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import mne
+import numpy as np
+
+from .._base import Array
+from ..faults import Faults, Span
+from ..plugin import (
+    Recording,
+    Samples,
+    annotated_samples,
+    check_recording,
+    epoch_onsets,
+    timeline_of,
+)
+from ..recording import channel_kinds
+
+# Between the blinks' maps in a run and in all. Two runs with the cap in one place differ
+# by less, and a turn of the cap by 6° gives more.
+_MOVED_DEGREES = 5.0
+
+
+def check_runs(insts: Sequence[Recording]) -> list[Recording]:
+    """Return the runs as a list, or say why they cannot share a fit."""
+    if isinstance(insts, (mne.io.BaseRaw, mne.BaseEpochs)):
+        raise TypeError("insts must be a list of runs. For one recording, use clean.")
+    if not (insts := list(insts)):
+        raise ValueError("insts is empty. Give a list of Raw or of Epochs.")
+    for number, inst in enumerate(insts):
+        check_recording(inst)
+        for what, own, first in zip(
+            _ALIKE, _traits(inst), _traits(insts[0]), strict=True
+        ):
+            if own != first:
+                if isinstance(own, set):
+                    own, first = (sorted(own - first)[:8], sorted(first - own)[:8])
+                raise ValueError(
+                    f"The runs differ in their {what}: run {number} has {own}, and run 0 "
+                    f"has {first}. Make them alike, or clean them apart."
+                )
+    return insts
+
+
+_ALIKE = ("kind", "rate", "channels", "epochs' length", "compensation grade")
+
+
+def _traits(inst: Recording) -> tuple:
+    is_epochs = isinstance(inst, mne.BaseEpochs)
+    return (
+        "Epochs" if is_epochs else "Raw",
+        inst.info["sfreq"],
+        {
+            n
+            for n, kind in zip(inst.ch_names, channel_kinds(inst.info), strict=True)
+            if kind in _READ
+        },
+        len(inst.times) * is_epochs,
+        inst.info.compensation_grade,
+    )
+
+
+_READ = ("eeg", "mag", "grad", "seeg", "ecog", "dbs")
+
+
+def joined(
+    insts: Sequence[Recording], faults: Sequence[Faults], names: Collection[str]
+) -> tuple[Recording, Faults]:
+    """Return the runs as one recording without their offsets, and its faults.
+
+    Of the named channels, one that is bad in a run is bad for that time.
+    """
+    first = insts[0]
+    shared = [n for n in first.ch_names if all(n in each.ch_names for each in insts)]
+    info = mne.pick_info(first.info, [first.ch_names.index(name) for name in shared])
+    bads = {name for inst in insts for name in inst.info["bads"]}
+    info["bads"] = [name for name in shared if name in bads - set(names)]
+    timelines = [timeline_of(inst) for inst in insts]
+    ends = np.cumsum([0, *(len(each.good) for each in timelines)]).tolist()
+    data, spans = np.empty((len(shared), ends[-1])), []
+    for inst, found, start, stop in zip(insts, faults, ends, ends[1:], strict=False):
+        samples = Samples(inst, [inst.ch_names.index(name) for name in shared])
+        for block in samples.blocks():
+            data[:, start + block.start : start + block.stop] = samples.read(block)
+        own = sorted({*found.channels, *inst.info["bads"]} & set(names))
+        for name, row in zip(shared, data[:, start:stop], strict=True):
+            if name in own:
+                row[:] = 0
+            elif name in names:
+                row -= np.median(np.nan_to_num(row[:: len(row) // 5000 + 1]))
+        spans += [Span(start, stop, (name,), "BAD_noise") for name in own]
+        spans += [
+            Span(start + each.start, start + each.stop, each.names, each.description)
+            for each in found.spans(inst)
+            if set(each.names) <= set(shared)
+        ]
+    if isinstance(first, mne.BaseEpochs):
+        whole = _as_epochs(data, info, insts)
+    else:
+        whole = mne.io.RawArray(data, info, verbose="error")
+        whole.annotations.append(
+            np.divide(ends[1:-1], info["sfreq"]), 0, "EDGE boundary"
+        )
+        for inst, start in zip(insts, ends, strict=False):
+            onsets, stops = (start + annotated_samples(inst).T) / info["sfreq"]
+            whole.annotations.append(
+                onsets, stops - onsets, inst.annotations.description
+            )
+    return whole, Faults.from_spans(whole, {}, spans)
+
+
+def _as_epochs(data: Array, info: mne.Info, insts: Sequence[Recording]) -> Recording:
+    """Keep the epochs' order and distances, with a gap between the runs."""
+    length, onsets = len(insts[0].times), [np.zeros(1)]
+    for inst in insts:
+        own = epoch_onsets(inst)
+        onsets.append(onsets[-1].max() + 2 * length + own - own.min())
+    samples = np.concatenate(onsets[1:]).round().astype(int)
+    events = np.c_[samples, np.tile([0, 1], (len(samples), 1))]
+    epochs = data.reshape(len(data), -1, length).transpose(1, 0, 2)
+    return mne.EpochsArray(
+        epochs, info, events, insts[0].tmin, proj=False, verbose="error"
+    )
+
+
+def moved_caps(maps: Sequence[dict[str, float]]) -> list[str]:
+    """Return a doubt, or "", for each run, given its blinks' map by channel if it has one."""
+    known = [each for each in maps if each]
+    names = sorted(set.intersection(*map(set, known))) if len(known) > 1 else []
+    if len(names) < 2:
+        return [""] * len(maps)
+    unit = np.array([[each.get(name, 0.0) for name in names] for each in maps])
+    unit /= np.linalg.norm(unit, axis=1, keepdims=True).clip(1e-30)
+    is_known = unit.any(axis=1)
+    degrees = np.degrees(np.arccos(abs(unit @ unit.T).clip(max=1))) * np.outer(
+        is_known, is_known
+    )
+    return [
+        f"The cap may have moved between the runs: the blinks' topography differs by "
+        f"{row.max():.0f}° from that in run {row.argmax()}, so one fit suits neither; clean "
+        "the runs apart."
+        if row.max() > _MOVED_DEGREES
+        else ""
+        for row in degrees
+    ]
