@@ -10,18 +10,18 @@ from .._base import Array
 from ..recording import HEAD_CENTRE, View, directions_of
 
 # The surrogate's power, over the data's own. A response survives averaging and noise
-# does not, so it is worth about one and a half times the noise to spare one.
-_SURROGATE_WEIGHT = 1.5
+# does not, so it counts for more. This weight lets about half as much noise again through.
+_SURROGATE_WEIGHT = 5.0
 # The share of an artifact's power that its maps may miss in any one direction. A filter
 # that leaned on weaker directions would cancel the artifact itself.
 _MISMATCH = 1e-3
 _NULL = 1e-10  # of the largest variance: float32's rounding, and no signal
 _FEWEST_TO_CENTRE = 16  # electrodes: fewer cannot spare a dimension for the reference
-_N_DIPOLES, _LOWEST_SINE = 100, -0.25  # the cortex ends 15° below the head's equator
+_N_DIPOLES = 100  # over the upper half of the head: more change nothing
 _SCALP_RADIUS = 0.095
-# A skull blurs the cortex's potentials as if their sources lay this deep (Ary et al.,
-# 1981). It does nothing to the magnetic field.
-_RADII = {"eeg": 0.5 * _SCALP_RADIUS, "mag": 0.065, "grad": 0.065}
+# A skull blurs the cortex's potentials as if their sources lay this deep in an even
+# conductor. It does nothing to the magnetic field.
+_RADII = {"eeg": 0.43 * _SCALP_RADIUS, "mag": 0.065, "grad": 0.065}
 
 
 class Beamformer:
@@ -61,7 +61,7 @@ class Beamformer:
 def _surrogate(view: View, powers: Array) -> Array:
     """Return the covariance of the cortex's dipoles, as strong as the channels are."""
     count = np.arange(_N_DIPOLES)
-    sines = 1 - (1 - _LOWEST_SINE) * (count + 0.5) / _N_DIPOLES
+    sines = 1 - (count + 0.5) / _N_DIPOLES
     turns = np.sqrt(1 - sines**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * count)
     shell, geometry = np.c_[turns.real, turns.imag, sines], view.geometry
     plus, minus = (

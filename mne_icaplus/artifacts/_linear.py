@@ -31,8 +31,15 @@ def linear_part(evidence: Evidence, choice: Choice) -> Projection:
     beamformer = Beamformer(view, background)
     maps: Array = np.empty((len(data), 0))
 
+    n_eyes = 0
+
     def filters_for(some: Array) -> Array:
-        return beamformer.filters(some, background, np.sum(some**2), sparing=True)
+        # The heart's field is as broad as the brain's, so no surrogate tells them apart.
+        sparing, plain = (
+            beamformer.filters(some, background, np.sum(some**2), sparing=each)
+            for each in (True, False)
+        )
+        return np.vstack([sparing[:n_eyes], plain[n_eyes:]])
 
     for name in (name for name in FIELDS if name in choice.members):
         components = choice.members[name]
@@ -43,7 +50,7 @@ def linear_part(evidence: Evidence, choice: Choice) -> Projection:
             is_worth = is_room and _WORTH[name] * row @ background @ row < 1
             if not (is_worth or (components and not index)):
                 break
-            maps = trial
+            maps, n_eyes = trial, n_eyes + (name == "eog")
     filters = filters_for(maps) if maps.size else maps.T
     # What a person flagged or kept is taken or left as the ICA has it.
     whole = [i for name in choice.members.keys() - FIELDS for i in choice.members[name]]

@@ -29,7 +29,7 @@ class Setup:
     types: tuple[str, ...]  # of the picks, as are the next three
     units: Array
     offsets: Array
-    covariance: Array  # from 1 to 40 Hz, in those units
+    covariance: Array  # from 1 to 40 Hz and of the mains, in those units
     reference: Array  # the weights of all channels in the EEG's, or zeros if unknown
     projectors: tuple[str, ...]
     compensation: int
@@ -42,13 +42,16 @@ class Setup:
         view: View = evidence.view
         info = view.samples.inst.info
         longest = max(view.full_timeline.stretches(), key=lambda s: s.stop - s.start)
+        covariance = products(evidence.channels)
+        if view.mains_free is not view.data:
+            covariance += products(view.data - view.mains_free, view.good)
         return cls(
             tuple(info.ch_names),
             view.picks,
             tuple(view.types.tolist()),
             view.units,
             view.offsets,
-            products(evidence.channels) / view.good.sum(),
+            covariance / view.good.sum(),
             reference_of(info, steps_of(view.samples.inst, longest)),
             _projectors(info),
             info.compensation_grade or 0,

@@ -17,8 +17,10 @@ from ._verdict import slow_eyes
 EVENT_POWER = 6.0  # times the resting power: the brain alone seldom reaches it
 _BAND_HZ, _RATE = (0.3, 8.0), 32  # between the drift and the alpha rhythm
 _MOST_SECONDS = 600  # more make the maps no better
-_MOST_SOURCES = 3  # the lids, and looks sideways and up
-_LEAST_SHARE = 0.02  # of the first source's power: less is not worth a dimension
+# The lids, and looks sideways and up. Each needs this share of the first one's power; the
+# third far more, since the blink's own change already has most of a look upward.
+_SOURCE_SHARES = (0, 0.02, 0.1)
+_NEW_SHARE = 0.02  # of a signal's power: with less it adds no dimension to the others
 _SIDEWAYS = 0.5  # a map that is more like a sideways look than not
 _ONE_SIDED = 1.0  # the skewness of blinks is far above this, and that of looks near 0
 _STEP_SECONDS = 0.1  # a saccade, or the closing of a lid
@@ -104,7 +106,7 @@ def topographies(
         own = evidence.mixing[:, index] * np.sqrt(evidence.powers[index])
         if (
             np.sum((own - maps @ np.linalg.pinv(maps) @ own) ** 2)
-            > _LEAST_SHARE * own @ own
+            > _NEW_SHARE * own @ own
         ):
             maps, sources = np.c_[maps, own], [*sources, len(sources)]
     is_gaze = np.pad(is_gaze, (0, len(sources) - len(is_gaze)))
@@ -128,14 +130,14 @@ def _seeds(evidence: Evidence, components: list[int], covariance: Array) -> Arra
     )
     top = 0.0
     for group in (~is_sideways, is_sideways, *[np.ones(len(rows), bool)] * 2):
-        if not group.any() or len(seeds) == _MOST_SOURCES:
+        if not group.any() or len(seeds) == len(_SOURCE_SHARES):
             continue
-        white = white_axes(rows[group] @ covariance @ rows[group].T, _LEAST_SHARE)[0]
+        white = white_axes(rows[group] @ covariance @ rows[group].T, _NEW_SHARE)[0]
         white = white @ rows[group]
         if not len(white):
             continue
         powers, axes = np.linalg.eigh(white @ covariance @ covariance @ white.T)
-        if powers[-1] > _LEAST_SHARE * top or group is is_sideways:
+        if powers[-1] > _SOURCE_SHARES[len(seeds)] * top or group is is_sideways:
             seeds.append(seed := axes[:, -1] @ white)
             before = np.sum(rows @ covariance * rows, axis=1)
             rows = rows - np.outer(rows @ covariance @ seed, seed)

@@ -24,11 +24,10 @@ from .._subtraction import Part, Projection, Subtraction
 from .._wiener import Wiener, learn_wiener
 from ._beats import FEWEST_BEATS, Beats, track_beats
 from ._features import heart_beats
-from ._template import mean_beat, placement
+from ._template import AXES, factors, loaded, mean_beat, placement
 
 _SLOWEST_HZ = 0.7  # just under the slowest heart; below it there is only drift
 _QRS_HZ, _QRS_SECONDS = (5, 45), 0.12  # to each side of the peak
-_AXES = 3  # the heart is one distant dipole
 _MOST_MAPS = 12  # of the mean beat, with its P and T waves and the pulse
 _BURST_SECONDS = 1.5  # over which muscle or movement turns the match down
 _CLEAR = 6.0  # in deviations: noise never reaches it, so no ECG channel is needed
@@ -137,16 +136,16 @@ def _matcher(
     """Weigh each band of the mean QRS by the inverse of that band's covariance."""
     bands, before, backgrounds = mean_beat(view, data, times)
     reach = min(before, round(_QRS_SECONDS * view.sfreq))
+    pairs = zip(
+        backgrounds[:-1],
+        bands[:-1, :, before - reach : before + reach + 1],
+        strict=True,
+    )
     kernel = sum(
-        np.linalg.solve(
-            noise
-            + (_LOADING * noise.trace() / len(noise) + 1e-30) * np.eye(len(noise)),
-            band,
-        )
-        for noise, band in zip(backgrounds[1:], bands[1:], strict=True)
-    )[:, before - reach : before + reach + 1]
+        np.linalg.solve(loaded(noise, _LOADING), band) for noise, band in pairs
+    )
     left, sizes, right = np.linalg.svd(kernel, full_matrices=False)
-    matcher = Matcher(lead, (left * sizes).T[: 2 * _AXES], right[: 2 * _AXES])
+    matcher = Matcher(lead, (left * sizes).T[: 2 * AXES], right[: 2 * AXES])
     match = matcher.match(work, data, view.sfreq)
     match *= (scale := ratio(1, robust_deviation(match, view.good)))
     power = smooth(match**2, work.segments, _BURST_SECONDS * view.sfreq)
@@ -154,12 +153,6 @@ def _matcher(
     rate = 60 * view.sfreq / np.median(np.diff(times))
     usual = max(float(np.median(power[view.good])), 1)
     return Matcher(lead, scale * matcher.filters, matcher.kernels, usual, height, rate)
-
-
-def _factors(template: Array, most: int) -> tuple[Array, Array]:
-    left, sizes, right = np.linalg.svd(template, full_matrices=False)
-    count = max(1, min(most, int(np.sum(sizes > _LOADING * sizes[0]))))
-    return left[:, :count], sizes[:count, None] * right[:count]
 
 
 def learn(
@@ -180,9 +173,9 @@ def learn(
     if len(times) < FEWEST_BEATS:
         return [Projection.of(evidence, components)]
     bands, before, backgrounds = mean_beat(view, data, times)
-    maps, shapes = _factors(bands.sum(axis=0), _MOST_MAPS)
-    axes, qrs = _factors(bands[1:].sum(axis=0), min(_AXES, len(data) // 2))
-    background = np.sum(backgrounds[1:], axis=0)
+    maps, shapes = factors(bands.sum(axis=0), _MOST_MAPS)
+    axes, qrs = factors(bands[:-1].sum(axis=0), min(AXES, len(data) // 2))
+    background = np.sum(backgrounds[:-1], axis=0)
     power = np.sum(qrs**2) * len(times) / view.good.sum()
     filters = Beamformer(view, background).filters(
         axes, background, power, sparing=False
@@ -209,5 +202,5 @@ def fields(evidence: Evidence, components: list[int], insisted: list[int]) -> Ar
     view, times = evidence.view, heart_beats(evidence, components)
     if len(times) < FEWEST_BEATS:
         return evidence.mixing[:, components] * np.sqrt(evidence.powers[components])
-    maps, shapes = _factors(mean_beat(view, evidence.channels, times)[0].sum(0), _AXES)
+    maps, shapes = factors(mean_beat(view, evidence.channels, times)[0].sum(0), AXES)
     return maps * np.sqrt(np.sum(shapes**2, axis=1) * len(times) / view.good.sum())

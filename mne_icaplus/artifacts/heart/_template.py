@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import numpy as np
 from scipy import signal, sparse
 
 from ..._base import Array
-from ...recording import Stretches, View, band_pass, excerpt, products, stretch_of
+from ...recording import (
+    Stretches,
+    View,
+    band_pass,
+    excerpt,
+    products,
+    ratio,
+    stretch_of,
+)
 from .._chance import above_chance
 
 _CYCLE_SECONDS = (0.3, 1.1)  # however slow the heart, its waves last no longer
 _BEFORE, _AFTER = 0.4, 0.7  # of a cycle: from the P wave to the end of the T wave
-# The bands of a beat, and how far each reaches from its peak: only the QRS is fast.
-_BANDS_HZ, _REACH_SECONDS = (None, 5, 12, 25, None), (np.inf, np.inf, 0.2, 0.1)
+# The bands of a beat, the clearest first, and how far each reaches from the peak.
+_BANDS_HZ = ((12, 25), (25, None), (5, 12), (None, 5))
+_REACH_SECONDS = (0.2, 0.1, np.inf, np.inf)
+AXES = 3  # the heart is one distant dipole
+_MISMATCH = 0.2  # the slow waves' maps are not quite the QRS's
+_FAINTEST = 1e-3  # of the first map's size: less is rounding
 _TAPS = np.arange(-2, 4)  # Lanczos's, which place a beat between two samples
 _RIDGE = (
     0.03  # a steady rhythm cannot tell the end of one beat from the next one's start
@@ -74,14 +84,39 @@ def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[A
         (np.arange(length) - before) / view.sfreq,
         signal.windows.tukey(length, 0.2),
     )
-    bands, backgrounds = [], []
-    for edges, reach in zip(pairwise(_BANDS_HZ), _REACH_SECONDS, strict=True):
+    bands, backgrounds, maps = [], [], np.empty((len(data), 0))
+    for edges, reach in zip(_BANDS_HZ, _REACH_SECONDS, strict=True):
         window = taper * (3 - 3 * abs(seconds) / reach).clip(0, 1)
-        own = (_band(x, [slice(0, length)], view.sfreq, *edges) for x in (mean, chance))
+        own, noise = (
+            _band(each, [slice(0, length)], view.sfreq, *edges) * window
+            for each in (mean, chance)
+        )
         band = _band(data[:, kept], stretches, view.sfreq, *edges)
         backgrounds.append(products(band) / len(kept))
-        bands.append(above_chance(backgrounds[-1], *(each * window for each in own)))
+        # The maps that the QRS shows clearly also carry the slow waves, which alone
+        # would be lost in the EEG.
+        seen = np.linalg.solve(loaded(backgrounds[-1], _MISMATCH), maps)
+        reader = np.linalg.pinv(maps.T @ seen) @ seen.T
+        courses, doubt = reader @ own, reader @ noise
+        gains = 1 - ratio(np.sum(doubt**2, axis=1), np.sum(courses**2, axis=1))
+        rest = above_chance(backgrounds[-1], own - maps @ courses, noise - maps @ doubt)
+        bands.append(maps * np.sqrt(gains.clip(0)) @ courses + rest)
+        maps = factors(np.sum(bands, axis=0), AXES)[0][:, : AXES * np.any(bands)]
     return np.array(bands), before, backgrounds
+
+
+def factors(template: Array, most: int) -> tuple[Array, Array]:
+    """Return the leading maps of a template, of length 1, and their shapes."""
+    left, sizes, right = np.linalg.svd(template, full_matrices=False)
+    count = max(1, min(most, int(np.sum(sizes > _FAINTEST * sizes[0]))))
+    return left[:, :count], sizes[:count, None] * right[:count]
+
+
+def loaded(covariance: Array, share: float) -> Array:
+    """Add a share of the mean power, which keeps a filter off all but empty directions."""
+    return covariance + (share * covariance.diagonal().mean() + 1e-30) * np.eye(
+        len(covariance)
+    )
 
 
 def _band(
