@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import mne
+import numpy as np
 
 from ._version import __version__
 from .datasets import simulate_eeg
@@ -62,7 +63,7 @@ def _names(text: str) -> list[str]:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mne-icaplus",
-        description="Remove blinks, heartbeats and mains from EEG and MEG.",
+        description="Remove blinks, heartbeats and mains from EEG and MEG, and repair bad channels.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
@@ -219,9 +220,15 @@ def _demo(out: str, overwrite: bool) -> Study:
     path = Path(out, "input", "simulated.fif")
     if not path.exists():
         with TemporaryDirectory() as scratch, mne.utils.use_log_level("error"):
-            simulate_eeg().raw.save(Path(scratch, "raw.fif"))
+            raw = simulate_eeg().raw
+            hiss = np.random.default_rng(0).normal(0, 1e-4, raw.n_times)
+            raw.apply_function(lambda signal: signal + hiss, picks=["P3"])
+            raw.save(Path(scratch, "raw.fif"))
             write_atomically(path, Path(scratch, "raw.fif"))
-    print(f"Simulated a minute of EEG with blinks, a heartbeat and 60 Hz mains: {path}")
+    print(
+        "Simulated a minute of EEG with blinks, a heartbeat, 60 Hz mains and a noisy "
+        f"electrode, P3: {path}"
+    )
     return clean_study(path, out, overwrite=overwrite, repair=True)
 
 

@@ -246,4 +246,5 @@ def test_demo(tmp_path, capsys):
     assert main(["demo", "-o", str(tmp_path)]) == 0
     printed = capsys.readouterr().out
     assert all(f"({name})" in printed for name in ("eog", "ecg", "line_noise"))
+    assert "interpolated P3" in printed
     assert (tmp_path / "simulated_before_after.png").exists()

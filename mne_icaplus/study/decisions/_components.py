@@ -25,7 +25,10 @@ def components_table(labels: ComponentLabels, removed: Sequence[int]) -> bytes:
     for index, (label, reason) in enumerate(
         zip(labels.labels, labels.reasons, strict=True)
     ):
-        status, why = "bad" if index in removed else "good", without_delimiters(reason)
+        status, why = (
+            "bad" if index in removed else "good",
+            without_delimiters(reason, " |"),
+        )
         method = ("mne-icaplus model", "mne-icaplus")
         rows.append(
             (index, "ica", "Independent Component", status, why, *method, label)

@@ -35,7 +35,7 @@ def _cells(fault: Fault, is_bad: bool) -> list[str]:
         for each in (fault.onset, fault.duration)
     )
     status = "bad" if is_bad else "good"
-    return [fault.channel or _ALL, *times, status, without_delimiters(fault.reason)]
+    return [fault.channel or _ALL, *times, status, without_delimiters(fault.reason, "")]
 
 
 def faults_table(found: Collection[Fault], bad: Collection[Fault]) -> bytes:

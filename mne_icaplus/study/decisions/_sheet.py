@@ -40,9 +40,9 @@ def _guarded(cell: object) -> object:
     )
 
 
-def without_delimiters(text: str) -> str:
+def without_delimiters(text: str, instead: str) -> str:
     """Return a cell that survives a careless change of the table's delimiter."""
-    return " ".join(re.sub("[,;]", " |", text).split())
+    return " ".join(re.sub("[,;]", instead, text).split())
 
 
 def _encoding(content: bytes) -> str:

@@ -19,10 +19,11 @@ INDEX, METHODS_TEXT = "index.html", "methods.txt"
 
 _STYLE = """
 body {font: 15px/1.45 system-ui, sans-serif; margin: 2em auto; padding: 0 1em;
-  max-width: 80em; color: #1c2733}
+  max-width: 100em; color: #1c2733}
 a {color: #0b5c8f} .table {overflow-x: auto} table {border-collapse: collapse; width: 100%}
-th, td {padding: .45em .7em; text-align: left; vertical-align: top}
-td:nth-child(3) {min-width: 16em} td p {margin: 0} th {font-size: 12px}
+th, td {padding: .45em .5em; text-align: left; vertical-align: top}
+td:nth-child(3) {min-width: 16em} td:nth-child(4) {min-width: 7em}
+td p {margin: 0} th {font-size: 12px}
 tr {border-bottom: 1px solid #dde3e9} .failed, .unusable {background: #fde8e6}
 .doubtful {background: #fff6e0} .methods {white-space: pre-wrap; max-width: 50em}
 """
