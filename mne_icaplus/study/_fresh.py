@@ -6,11 +6,10 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ..cleaning import begin_stage
+from ..cleaning import Cleaning, begin_stage, clean, clean_runs
 from ..files import Source, noting_mne_warnings, noting_warnings
 from ..plugin import Recording
 from . import _record
-from ._interim import Cleaning, clean, clean_runs
 from ._noting import note_removal, summary, verdict
 from ._outputs import Outputs, publishing
 from ._reading import picked_channels, read_source

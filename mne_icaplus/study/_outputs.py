@@ -14,7 +14,7 @@ from zipfile import BadZipFile
 import mne
 import numpy as np
 
-from ..cleaning import Cleaning, begin_stage
+from ..cleaning import Cleaning, Removal, begin_stage
 from ..files import (
     EXPORTS,
     Refusal,
@@ -32,7 +32,6 @@ from ..files import (
 )
 from ..plugin import Recording
 from ..report import REPORT, write_report
-from ._interim import Removal
 from ._names import plain_name
 from ._record import SUFFIX, Record, input_files, labels_of, record_bytes
 from .decisions import (
@@ -112,8 +111,8 @@ class Outputs:
     def read_removal(self) -> Removal:
         """Read what the removal learnt."""
         try:
-            with np.load(self.path(REMOVAL), allow_pickle=False) as arrays:
-                return Removal.from_arrays(dict(arrays))
+            with self.path(REMOVAL).open("rb") as stream:
+                return Removal.from_arrays(dict(np.load(stream, allow_pickle=False)))
         except (ValueError, KeyError, EOFError, BadZipFile) as error:
             raise ValueError(
                 f"{self.path(REMOVAL).name} is damaged ({error}). Delete it, and run clean "

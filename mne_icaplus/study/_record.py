@@ -192,6 +192,10 @@ def read_record(path: Path) -> Record:
         "conditions": {},
     }
     since_3["removed_classes"] = record.get("parameters", {}).get("classes", [])
+    since_3["fitted"] = {
+        "format_version": found,
+        "mne_icaplus": record.get("versions", {}).get("mne_icaplus"),
+    }
     return record | {k: v for k, v in (since_2 | since_3).items() if k not in record}
 
 
@@ -203,6 +207,7 @@ def new_record(
         "format_version": FORMAT_VERSION,
         "input": described,
         "parameters": parameters,
+        "fitted": {"format_version": FORMAT_VERSION, "mne_icaplus": __version__},
         "runs": runs,
         "notes": notes,
         "faults": None,

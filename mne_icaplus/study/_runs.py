@@ -9,10 +9,11 @@ from pathlib import Path
 from mne.preprocessing import ICA
 
 from ..artifacts import OTHER, TABLE, ComponentLabels
+from ..cleaning import Cleaning, clean_chosen_runs
 from ..faults import Faults
 from ..files import Source
 from ..plugin import Recording
-from ._interim import Cleaning, clean_chosen_runs
+from ..report import listed
 from ._outputs import Outputs
 from ._reading import read_source
 from ._record import (
@@ -24,7 +25,7 @@ from ._record import (
     source_of,
 )
 from ._settings import Settings
-from .decisions import Choice, Fault, assemble
+from .decisions import Choice, Fault, assemble, automatic_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ def remove_again(runs: Sequence[Run], choices: Sequence[Choice]) -> list[Cleanin
         [note for note in run.record["notes"] if note not in run.record["file_notes"]]
         for run in runs
     ]
-    return clean_chosen_runs(
+    results = clean_chosen_runs(
         first.ica,
         [run.inst for run in runs],
         relabel(first.ica, choice.chosen, first.record),
@@ -104,3 +105,20 @@ def remove_again(runs: Sequence[Run], choices: Sequence[Choice]) -> list[Cleanin
         ],
         repair=settings.repair,
     )
+    for run, own, result in zip(runs, choices, results, strict=True):
+        _doubt_unfitted(run, own, result)
+    return results
+
+
+def _doubt_unfitted(run: Run, choice: Choice, result: Cleaning) -> None:
+    """Name the channels that a person calls good, but which the fit does not know."""
+    overruled = set(automatic_of(run.record).faults) - set(choice.faults)
+    names = {each.channel for each in overruled if each.onset is None}
+    if result.removed["total"] and (left := sorted(names - set(run.ica.ch_names))):
+        doubt = (
+            f"The ICA was fitted without {listed(left)}, now marked good, so the artifacts "
+            "there were not removed; mark that as bad again if they matter."
+        )
+        result.doubts["channels"] = (
+            f"{result.doubts.get('channels', '')} {doubt}".strip()
+        )

@@ -10,9 +10,9 @@ import mne
 from mne.preprocessing import ICA
 
 from .._base import warn
+from ..cleaning import Cleaning
 from ..faults import Faults, Repair
 from ..files import read_file
-from ._interim import Cleaning
 from ._outputs import REMOVAL, Outputs
 from ._record import SUFFIX, Record, chosen_of, find_records, read_record, runs_of
 from ._runs import open_run, relabel, remove_again
@@ -79,7 +79,7 @@ def stored_cleaning(outputs: Outputs, record: Record, ica: ICA) -> Cleaning:
         notes=record["notes"],
         doubts=record["doubts"] or {},
         faults=Faults.from_dict(faults["whole"]) if faults else Faults(),
-        _removal=outputs.read_removal() if outputs.path(REMOVAL).exists() else None,
+        _removal=outputs.read_removal() if faults else None,
         _repair=Repair.from_dict(repair) if repair else None,
     )
 

@@ -103,8 +103,8 @@ def test_a_switch_takes_its_components_along(tmp_path, raw):
 
 
 def test_the_repair_is_that_of_clean_and_is_told(tmp_path):
-    raw = faulty()
-    out, expected = cleaned(tmp_path, raw, repair=True), clean(raw, repair=True)
+    out = cleaned(tmp_path, faulty(), repair=True)
+    expected = clean(read(tmp_path / "a_raw.fif"), repair=True)
     assert_allclose(data_of(out / "a_clean_raw.fif"), expected.inst.get_data(), 1e-6)
     row = row_of(out)
     assert (row["bad_channels"], row["n_interpolated"]) == ("P7", "1")
@@ -135,7 +135,11 @@ def test_a_person_adds_and_overrules_faults(tmp_path):
     after = read(out / "a_clean_raw.fif")
     (mark,) = after.annotations
     assert (mark["onset"] - after.first_time, mark["duration"]) == (5, 1.5)
-    assert after.get_data("P7").std() > 3 * before.get_data("P7").std()
+    assert after.get_data("P7", 0, 800).std() > 3 * before.get_data("P7", 0, 800).std()
+    told = " ".join(record_of(out, "a")["notes"])
+    assert "interpolated C3" in told
+    assert "interpolated P7" not in told
+    assert "fitted without P7" in record_of(out, "a")["doubts"]["channels"]
 
     def change(name, start, stop):
         pair = [each.get_data(name, tmin=start, tmax=stop) for each in (before, after)]

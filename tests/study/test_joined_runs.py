@@ -4,7 +4,15 @@ from pathlib import Path
 import mne
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from study_helpers import blinking, contents, data_of, edit_table, row_of, write_bids
+from study_helpers import (
+    blinking,
+    contents,
+    data_of,
+    edit_table,
+    read,
+    row_of,
+    write_bids,
+)
 
 from mne_icaplus import apply_study, clean_runs, clean_study, hand_over
 from mne_icaplus.cli import main
@@ -54,7 +62,8 @@ def out(tmp_path):
 
 
 def test_one_fit_and_one_decision_for_all_runs(out):
-    for name, expected in zip(NAMES, clean_runs(halves()), strict=True):
+    runs = [read(out.parent / f"{name}_raw.fif") for name in NAMES]
+    for name, expected in zip(NAMES, clean_runs(runs), strict=True):
         assert_allclose(
             data_of(out / f"{name}_clean_raw.fif"), expected.inst.get_data(), 1e-6
         )

@@ -37,6 +37,10 @@ def test_stored_files_of_every_format_still_apply(tmp_path, version):
     record = record_of(tmp_path, "a")
     assert record["format_version"] == _record.FORMAT_VERSION
     assert isinstance(record["doubts"], dict)
+    assert str(apply_study(tmp_path)) == "1 unchanged"
+    assert all((tmp_path / name).exists() for name in ("a_faults.tsv", "a_classes.tsv"))
+    methods = (tmp_path / "methods.txt").read_text("utf-8")
+    assert ("After the fit, bad stretches" in methods) == (version < 3)
     path.write_text(json.dumps(record | {"format_version": 99}))
     assert "Upgrade" in apply_study(tmp_path).failed[0].message
 

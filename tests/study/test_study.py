@@ -113,7 +113,15 @@ def test_a_rerun_keeps_outputs_and_edits(done):
 
 
 @pytest.mark.parametrize(
-    "lost", ["clean_raw.fif", "ica.fif", "components.tsv", "classes.tsv", "faults.tsv"]
+    "lost",
+    [
+        "clean_raw.fif",
+        "ica.fif",
+        "components.tsv",
+        "classes.tsv",
+        "faults.tsv",
+        "removal.npz",
+    ],
 )
 def test_a_rerun_restores_only_what_is_missing(done, lost):
     source, out = done

@@ -6,7 +6,7 @@ from collections import defaultdict
 from typing import Any
 
 from .._record import Record
-from ..decisions import applied_of, automatic_of
+from ..decisions import Fault, applied_of, automatic_of
 
 FAULT_COLUMNS = (
     *("n_bad_channels", "bad_channels", "n_bad_stretches", "bad_time_share"),
@@ -38,6 +38,12 @@ def fault_cells(record: Record) -> dict[str, Any]:
     return dict(zip(FAULT_COLUMNS, cells, strict=True))
 
 
+def is_patched(record: Record) -> bool:
+    """Tell whether the class ``ch_noise`` has interpolated what was bad for a time."""
+    is_targeted = record["parameters"]["mode"] == "targeted"
+    return is_targeted and "ch_noise" in record["removed_classes"]
+
+
 def channel_remarks(record: Record) -> dict[str, str]:
     """Say of each channel with a fault what is wrong, and what was done about it."""
     repair, remarks, seconds = (
@@ -45,16 +51,18 @@ def channel_remarks(record: Record) -> dict[str, str]:
         {},
         defaultdict[str, float](float),
     )
-    for each in applied_of(record).faults:
+    for each in (faults := applied_of(record).faults):
         if each.onset is None:
             remarks[each.channel] = each.reason
         elif each.channel:
             seconds[each.channel] += each.duration or 0
     for name, total in seconds.items():
         remarks.setdefault(name, f"bad for {total:.1f} s")
+    briefly = [name for name in seconds if Fault(name) not in faults]
+    patched = repair.get("patched", briefly if is_patched(record) else ())
     done = {
         **dict.fromkeys(remarks, "not repaired"),
-        **dict.fromkeys(repair.get("patched", ()), "interpolated for that time"),
+        **dict.fromkeys(patched, "interpolated for that time"),
         **dict.fromkeys(repair.get("interpolated", ()), "interpolated"),
     }
     return {

@@ -15,6 +15,7 @@ from .._record import Record, chosen_of
 from ..decisions import applied_of, automatic_of
 from ._citations import ALGORITHMS, REFERENCES
 from ._entries import COUNTED, Entry, without_components
+from ._faults import is_patched
 
 _CLASSES = {
     "eog": "eye activity",
@@ -43,8 +44,8 @@ def methods_text(entries: Iterable[Entry]) -> str:
     for entry in entries:
         if (record := entry.record) is not None:
             settings = record["parameters"]
-            repair = str(bool(record["faults"] and settings.get("repair")))
-            key = (_fit(record), settings["mode"], repair, *_other_settings(record))
+            faults = str((bool(record["faults"]), bool(record["repair"])))
+            key = (_fit(record), settings["mode"], faults, *_other_settings(record))
             groups[key].append(entry)
     if not groups:
         return "No recording has been cleaned.\n"
@@ -77,6 +78,8 @@ def _fit(record: Record) -> str:
     algorithm = f"the method {method}"
     if method in ALGORITHMS:
         algorithm = "{} ({}; method {})".format(*ALGORITHMS[method], method)
+    if (earlier := record["fitted"]["mne_icaplus"]) != versions["mne_icaplus"]:
+        algorithm += f" in mne_icaplus {earlier}"
     if tolerance := (record["convergence"] or {}).get("tol"):
         algorithm += f" with a stopping tolerance of {tolerance:g}"
     return (
@@ -163,8 +166,11 @@ def _faults(records: list[Record], rows: list[Record]) -> Iterator[str]:
         return
     channels, shares = _column(rows, "n_bad_channels"), _column(rows, "bad_time_share")
     seconds = _column(rows, "bad_channel_seconds")
+    sought = "Bad channels and bad stretches were"
+    if records[0]["fitted"]["format_version"] < 3:
+        sought = "After the fit, bad stretches were"
     yield (
-        "Bad channels and bad stretches were detected automatically, and kept out of the "
+        f"{sought} detected automatically, and kept out of the "
         f"estimate of the artifacts. The number of bad channels was {_spread(channels)}, "
         f"and {_spread(shares, '.1%')} of the time was bad on all channels."
     )
@@ -173,11 +179,11 @@ def _faults(records: list[Record], rows: list[Record]) -> Iterator[str]:
     if records[0]["parameters"].get("repair"):
         yield _repairs([record["repair"] for record in records])
     elif any(channels) or any(shares) or any(seconds):
-        is_patched = any((record["repair"] or {}).get("patched") for record in records)
+        count = sum(map(is_patched, records))
         yield (
-            "Channels that were bad for a time were interpolated for that time; the other "
-            "faults were left in the data."
-            if is_patched
+            "Channels that were bad for a time were interpolated for that time"
+            f"{_share(count, len(records))}; the other faults were left in the data."
+            if count
             else "These faults were neither interpolated nor marked in the data."
         )
     if count := sum(row["status"] == "unusable" for row in rows):
