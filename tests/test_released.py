@@ -55,4 +55,7 @@ for module, names in places.items():
         found = pickle.loads(f"cmne_icaplus.pipeline.{module}\\n{name}\\n.".encode())
         import mne_icaplus
         assert found is getattr(mne_icaplus, name)
+study = mne_icaplus.Study([], None)
+del vars(study)["skipped"]
+assert pickle.loads(pickle.dumps(study)).skipped == []
 """)

@@ -53,6 +53,11 @@ class Study:
         """The outcomes that are failures."""
         return [each for each in self.outcomes if each.status == "failed"]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            {"skipped": [], **state}
+        )  # the first release's pickles lack it
+
     def __str__(self) -> str:
         counts = Counter(each.status for each in (*self.outcomes, *self.skipped))
         return ", ".join(f"{count} {status}" for status, count in counts.items())

@@ -128,12 +128,13 @@ def test_a_person_adds_and_overrules_faults(tmp_path):
     raw = faulty().crop(2).set_meas_date(10**9)  # its first sample is not at 0 s
     out = cleaned(tmp_path, raw, repair=True)
     table, before = out / "a_faults.tsv", read(out / "a_clean_raw.fif")
-    edit_table(table, "\tbad\t", "\tgood\t")
+    edit_table(table, "P7\tn/a\tn/a\tbad", "P7\tn/a\tn/a\tgood")
     with table.open("a") as stream:
         stream.write("c3\nall\t5\t1.5\nO1\t30\t2\tbad\tI heard a door\n")
     assert main(["apply", str(out)]) == 0
     after = read(out / "a_clean_raw.fif")
-    (mark,) = after.annotations
+    mark, found = after.annotations
+    assert found == before.annotations[0]
     assert (mark["onset"] - after.first_time, mark["duration"]) == (5, 1.5)
     assert after.get_data("P7", 0, 800).std() > 3 * before.get_data("P7", 0, 800).std()
     told = " ".join(record_of(out, "a")["notes"])
@@ -150,6 +151,10 @@ def test_a_person_adds_and_overrules_faults(tmp_path):
     assert row_of(out)["bad_channels"] == "C3"
     assert "The faults were edited by hand" in methods_of(out)
     assert str(apply_study(out)) == "1 unchanged"
+
+    edit_table(table, "\tbad\t", "\tgood\t")
+    assert str(apply_study(out)) == "1 applied"
+    assert list(read(out / "a_clean_raw.fif").annotations.description) == ["BAD_manual"]
 
     edited = table.read_bytes()
     clean_study(tmp_path / "a_raw.fif", out, overwrite=True)

@@ -29,8 +29,8 @@ _TOLD_IN_WORDS = ("method", "mode", "classes", "export", "repair", "join_runs")
 _REMOVALS = {
     "targeted": "An estimate of the {} was then subtracted from the original data "
     "(targeted removal), instead of dropping whole components.",
-    "linear": "The {} was then removed from the original data by one fixed spatial "
-    "filter (linear removal).",
+    "linear": "One fixed spatial filter then removed the {} from the original data "
+    "(linear removal).",
     "whole": "The components of {} were dropped whole.",
 }
 
