@@ -1,0 +1,137 @@
+"""Wherever the breaks and the glitches fall, an output is finite and never much louder."""
+
+from functools import cache
+
+import mne
+import numpy as np
+import pytest
+from helpers import small_simulation
+from hypothesis import Phase, example, given, settings
+from hypothesis import strategies as st
+
+from mne_icaplus import clean
+
+LOUDEST = 1.5
+SFREQ, N_TIMES = 160, 4000
+EVERY_CLASS = ("eog", "ecg", "line_noise", "muscle", "ch_noise")
+MODES = ("targeted", "linear", "whole")
+ARTIFACTS = ("blinks", "saccades", "heartbeat", "mains", "muscle", "pops")
+
+# Troubles come in clusters, so that the pieces between them get as short as one sample.
+kinds = st.sampled_from(["EDGE", "BAD", "glitch", "jump", "burst", "flat"])
+gaps = st.one_of(st.integers(1, 4), st.integers(5, 400))
+troubles = st.tuples(gaps, kinds, gaps, st.sampled_from([1, 3, 12]))
+starts = st.one_of(st.just(0), st.integers(0, N_TIMES), st.just(N_TIMES - 6))
+clusters = st.lists(
+    st.tuples(starts, st.lists(troubles, min_size=1, max_size=4)),
+    min_size=1,
+    max_size=3,
+)
+classes = st.one_of(
+    st.just(EVERY_CLASS),
+    st.lists(st.sampled_from(EVERY_CLASS), min_size=1, unique=True),
+)
+TWO_EDGES = [(2000, [(1, "EDGE", 1, 1), (2, "EDGE", 1, 1)])]
+GLITCH_BEFORE_AN_EDGE = [(2000, [(1, "glitch", 1, 12), (3, "EDGE", 1, 1)])]
+A_DROPOUT = [(0, [(2, "flat", 94, 12)])]
+A_BURST_ON_THE_FOREHEAD = [(2000, [(1, "burst", 300, 1)])]
+
+
+def seeded(count):
+    """Shrinking is off: it cleans a thousand times, and the examples are small as drawn."""
+    phases = (Phase.explicit, Phase.generate)
+    return settings(
+        max_examples=count,
+        phases=phases,
+        derandomize=True,
+        deadline=None,
+        database=None,
+    )
+
+
+def troubled(clusters):
+    """Return 25 simulated seconds. A trouble is (gap, kind, samples, first channels)."""
+    source = small_simulation(ARTIFACTS).raw
+    data, marks = source.get_data(stop=N_TIMES), mne.Annotations([], [], [])
+    rng = np.random.default_rng(0)
+    for at, cluster in clusters:
+        for gap, kind, length, count in cluster:
+            at = min(at + gap, N_TIMES - 1)
+            held = data[:count, at : at + length]
+            if kind in ("EDGE", "BAD"):
+                marks.append(at / SFREQ, held.shape[1] / SFREQ * (kind == "BAD"), kind)
+            elif kind == "glitch":
+                held[:, 0] += rng.normal(0, 0.01, count)
+            elif kind == "jump":
+                data[:count, at:] += rng.normal(0, 0.002, (count, 1))
+            elif kind == "burst":
+                held += rng.normal(0, 1e-4, held.shape).cumsum(axis=1)
+            else:
+                held[:] = held[:, :1]
+    return mne.io.RawArray(data, source.info).set_annotations(marks, emit_warning=False)
+
+
+def sizes(inst):
+    """Return the RMS of a second at every quarter second, or of each shorter epoch."""
+    data = inst.get_data()
+    windows = np.lib.stride_tricks.sliding_window_view(
+        data, min(SFREQ, data.shape[-1]), axis=-1
+    )
+    return np.sqrt(windows[..., :: SFREQ // 4, :].var(axis=-1).mean(axis=-2))
+
+
+def assert_no_harm(given, output):
+    assert output.get_data().shape == given.get_data().shape
+    assert np.isfinite(output.get_data()).all()
+    before = sizes(given)
+    silence = 1e-3 * np.median(before)
+    assert (sizes(output) / np.maximum(before, silence)).max() <= LOUDEST
+
+
+def assert_cleaned_with_no_harm(inst, **options):
+    kept = inst.get_data().copy()
+    result = clean(inst, verbose="error", **options)
+    assert np.array_equal(inst.get_data(), kept)
+    assert_no_harm(inst, result.inst)
+    for name, share in result.removed.items():
+        assert 0 <= share <= LOUDEST**2, name
+
+
+@pytest.mark.parametrize("mode", MODES)
+@seeded(10)
+@given(clusters, classes, st.booleans())
+@example(TWO_EDGES, EVERY_CLASS, False)
+@example(GLITCH_BEFORE_AN_EDGE, EVERY_CLASS, False)
+@example(A_BURST_ON_THE_FOREHEAD, EVERY_CLASS, False)
+def test_raw(mode, clusters, classes, repair):
+    raw = troubled(clusters)
+    assert_cleaned_with_no_harm(raw, mode=mode, classes=classes, repair=repair)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@seeded(6)
+@given(clusters, classes, st.sampled_from([0.3, 1, 2.5]), st.booleans())
+@example(A_DROPOUT, EVERY_CLASS, 0.3, False)
+def test_epochs(mode, clusters, classes, seconds, has_baseline):
+    epochs = mne.make_fixed_length_epochs(
+        troubled(clusters), seconds, preload=True, reject_by_annotation=False
+    )
+    if has_baseline:
+        epochs.apply_baseline((0, 0.1))
+    assert_cleaned_with_no_harm(epochs, mode=mode, classes=classes)
+
+
+@cache
+def learnt(mode):
+    return clean(troubled([]), mode=mode, classes=EVERY_CLASS, verbose="error")
+
+
+@pytest.mark.filterwarnings("ignore:.*stayed uncleaned")
+@pytest.mark.parametrize("mode", MODES)
+@seeded(15)
+@given(clusters, st.sampled_from([SFREQ, 3 * SFREQ + 1, N_TIMES]))
+@example(TWO_EDGES, SFREQ)
+def test_what_was_learnt_on_other_data(mode, clusters, length):
+    start = int(np.clip(clusters[0][0] - length // 2, 0, N_TIMES - length))
+    raw = troubled(clusters).crop(start / SFREQ, (start + length - 1) / SFREQ)
+    assert_no_harm(raw, learnt(mode).apply(raw))
