@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .._base import Array
-from ..recording import Geometry, Survey, bare_name
+from ..plugin import Samples
+from ..recording import Geometry, Survey, bare_name, ratio
 from ._group import NEAR, Group
 from ._measures import middle
-from ._patching import POTENTIALS
+from ._patching import POTENTIALS, covariance_in, excerpts_of
+from ._prediction import Predictor
 
 # A field that reaches a channel's witnesses with less of its size is none.
 NO_FIELD = 0.2
@@ -34,6 +37,7 @@ _FADING = (
     1.0,
     1.5,
 )  # times the quietest channel: under any name, and under a usual one
+_FORESEEN = 1.3  # times the median channel's residual
 _USUAL_REFERENCES = (
     r"f?cz|cpz|fpz|afz|[am][12]|tp(9|10)|v?ref\w*|vertex.*|e(33|65|129|257)"
 )
@@ -142,8 +146,8 @@ def failed_reference(group: Group) -> str:
 def flat_references(seen: Survey, geometry: Geometry) -> Array:
     """Return which channels of zeros are the reference, and not dead.
 
-    The signal fades towards the reference, so the quietest channels are beside it. Without
-    positions nothing tells the two apart, and a single such channel is trusted.
+    The others predict that the reference reads zero, as well as they predict each other,
+    and the quietest of them lie beside it.
     """
     is_potential = np.isin(seen.types, POTENTIALS)
     found = np.zeros(len(seen.types), bool)
@@ -151,7 +155,7 @@ def flat_references(seen: Survey, geometry: Geometry) -> Array:
         is_potential & seen.is_flat & (abs(seen.offsets) < 1e-3 * seen.typical)
     )
     live = np.flatnonzero(is_potential & (seen.loudness > _DEAD))
-    for row in zeros:
+    for row in zeros if len(live) else ():
         name = bare_name(seen.samples.inst.ch_names[seen.samples.picks[row]])
         is_usual = bool(re.fullmatch(_USUAL_REFERENCES, name))
         apart = np.linalg.norm(geometry.plus[live] - geometry.plus[row], axis=1)
@@ -160,4 +164,15 @@ def flat_references(seen: Survey, geometry: Geometry) -> Array:
             found[row] = beside <= _FADING[is_usual] * seen.deviations[live].min()
         else:
             found[row] = is_usual or len(zeros) == 1
+        if found[row] and not is_usual:
+            found[row] = _surprise(seen, [row, *live]) < _FORESEEN
     return found
+
+
+def _surprise(seen: Survey, rows: list[int]) -> float:
+    """Return the first channel's residual, in times that of the median channel."""
+    samples = Samples(seen.samples.inst, seen.samples.picks[rows])
+    covariance = covariance_in(samples, excerpts_of(replace(seen.timeline, good=seen.counted)))
+    filters = Predictor(covariance, True).residuals()
+    powers = np.sum(filters @ covariance * filters, axis=1)
+    return float(np.sqrt(ratio(powers[0], np.median(powers))))
