@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._base import Array
-from ._group import Group
+from ._group import COVERING, Group
 from ._measures import middle
-from ._throughout import HISSING, NO_FIELD, NOISY, UNWITNESSED, noisiness
+from ._throughout import NO_FIELD, noisiness
 
 Marks = dict[str, Array]  # by the description, the first of which wins
 
@@ -17,18 +17,19 @@ _TAIL = 2.5  # times its usual residual: a fault lasts while it is above that
 # No field reaches the witnesses of a large swing with less.
 _FAINTEST_FIELD = 0.1
 # What no blink or discharge reaches: in times the usual, and as an RMS in µV.
-_BURST, _BURST_MICROVOLTS = 25, 400  # on a channel
-_UPHEAVAL, _UPHEAVAL_MICROVOLTS = 15, 250  # on the median channel
-_HEAVE, _HEAVE_MICROVOLTS = 8, 150  # the same, without what all channels share
+_BURST = 25, 400  # on one channel
+_UPHEAVAL = 10, 400  # on the median channel
+_HEAVE = 8, 150  # the same, without what all channels share
+_REFERENCE = 10, 200  # shared by all channels
+_UNITLESS = 2  # times as much, where the unit is unknown
 _INSIDE = 6  # times as much inside the skull, where a seizure is that large
 _FLAT = 0.02  # of the median channel's amplitude at that moment
 _SPELL = 16  # windows, over which noise is judged
 _FOR_A_SPELL = 1.3  # times what makes a channel noisy throughout
-# The median channel's size and residual, in times the usual, and that residual as a share
-# of all channels' size. The brain's and the eyes' fields leave under 0.4 on a full cap.
-_LARGE, _UNPREDICTED, _FIELDLESS = 3, 5, 0.5
+# Less will do if it has no field: then the median residual grows faster than the signal,
+# and is over this share of it. The brain's fields and the eyes' leave under 0.5.
+_LARGE, _LARGE_MICROVOLTS, _STRANGER, _FIELDLESS = 4, 50, 1.2, 0.6
 _SETTLED = 2.5  # times the usual: a stretch lasts while it is above that
-_REFERENCE, _REFERENCE_MICROVOLTS = 10, 200
 
 
 def channel_marks(group: Group, sound: Array, skipped: Array) -> Marks:
@@ -37,7 +38,7 @@ def channel_marks(group: Group, sound: Array, skipped: Array) -> Marks:
     judged = sound[:, None] & ~skipped
     flat = judged & (m.ripple < _FLAT * m.median_ripple)
     flat &= m.ripple < _FLAT * middle(m.ripple, share=0.9)[:, None]
-    limit = max(_BURST * m.typical, group.microvolts(_BURST_MICROVOLTS))
+    limit = max(_BURST[0] * m.typical, group.microvolts(_BURST[1]))
     limit *= 1 if group.is_remote else _INSIDE
     # A neighbour's fault is in a channel's residual too, but not in the channel itself.
     own = np.minimum(m.residuals, m.sizes / 0.6)
@@ -50,7 +51,7 @@ def channel_marks(group: Group, sound: Array, skipped: Array) -> Marks:
     }
     if group.is_remote and len(sound) >= 3:
         marks["BAD_noise"] = _noisy_spells(group, sound, lasts) & judged
-        marks["BAD_pop"] = _pops(group, sound & ~marks["BAD_noise"].T, own, lasts)
+        marks["BAD_pop"] = _pops(group, judged & ~marks["BAD_noise"], own, lasts)
     return marks
 
 
@@ -58,14 +59,13 @@ def _pops(group: Group, sound: Array, own: Array, lasts: Array) -> Array:
     """Mark the swings that are large, unpredicted, and absent from the witnesses."""
     m, windows = group.measures, group.measures.windows
     limits = np.maximum(_POP * m.typical, _SURPRISE * m.usual_residuals)[:, None]
-    seeds = (own > limits) & lasts & sound.T & group.is_witnessed[:, None]
+    seeds = (own > limits) & lasts & sound & group.is_witnessed[:, None]
     marked = np.zeros_like(seeds)
     for row, first, end in zip(*windows.runs(seeds), strict=True):
         size = own[row, first:end].max() / m.typical
         # The background gives a witness about 1 / size by chance.
-        limit = np.clip(1 / size, _FAINTEST_FIELD, NO_FIELD)
-        others = np.flatnonzero(sound[first])
-        if m.field(row, np.arange(first, end), others, evenly=False) < limit:
+        limit = min(max(1 / size, _FAINTEST_FIELD), NO_FIELD)
+        if m.field(row, np.arange(first, end), sound[:, first], evenly=False) < limit:
             marked[row, first:end] = True
     return windows.grown(marked, lasts)
 
@@ -83,23 +83,18 @@ def _noisy_spells(group: Group, sound: Array, lasts: Array) -> Array:
     )
     # When all channels are livelier, as in sleep or a seizure, so may this one be.
     typical = middle(sizes, 0).clip(m.typical)
-    slow_level, fast_level = (middle(each, 0) for each in (slow, fast))
-    scores = (
-        np.maximum(
-            noisiness(slow, slow_level.clip(middle(slow_level) + 1e-9), typical)
-            / NOISY,
-            noisiness(fast, fast_level.clip(middle(fast_level) + 1e-9), typical)
-            / HISSING,
-        )
-        / np.where(group.is_witnessed, 1, UNWITNESSED)[:, None]
+    slow_level, fast_level = (
+        middle(each, 0).clip(m.usual(middle(whole, 0)))
+        for each, whole in ((slow, m.residuals), (fast, m.fast))
     )
+    scores = noisiness(group, slow, fast, (slow_level, fast_level), typical)
     for row in np.flatnonzero(sound & (scores.max(axis=1) > _FOR_A_SPELL)):
         edges = np.flatnonzero(np.diff(scores[row] > 0.8, prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
             if np.sum(scores[row, first:end] > _FOR_A_SPELL) < 2:
                 continue
             chosen = np.unique(index[first:end])
-            others = np.flatnonzero(sound & (middle(scores[:, first:end]) < 1))
+            others = sound & (middle(scores[:, first:end]) < 1)
             if m.field(row, chosen, others, evenly=True) < NO_FIELD:
                 marked[row, chosen] = True
     return m.windows.grown(marked, lasts)
@@ -115,27 +110,27 @@ def shared_marks(group: Group, sound: Array, judge_reference: bool) -> Marks:
     larger, stranger, louder = (
         each / m.usual(each) for each in (median_size, median_residual, whole)
     )
-    factor = 1 if group.is_remote else _INSIDE
-    seeds = (louder > _UPHEAVAL * factor) & (
-        whole > group.microvolts(_UPHEAVAL_MICROVOLTS)
-    )
-    floor = group.microvolts(_HEAVE_MICROVOLTS)
-    seeds |= (larger > factor * (_HEAVE if floor else 2.5 * _HEAVE)) & (
-        median_size > floor
-    )
+    # Of few channels, half can lie under one blink or K-complex.
+    caution = np.clip(COVERING / len(sizes), 1, 2) if group.is_remote else _INSIDE
+
+    def beyond(amplitudes: Array, times: float, microvolts: float) -> Array:
+        floor = group.microvolts(microvolts * caution)
+        least = times * m.usual(amplitudes) * (1 if floor else _UNITLESS * caution)
+        return amplitudes > max(least, floor)
+
+    seeds = beyond(whole, *_UPHEAVAL) | beyond(median_size, *_HEAVE)
+    # A field near the reference reaches most channels alike, but not those beside it.
+    seeds |= beyond(shared, *_REFERENCE) & (shared > 3 * middle(sizes, 0, 0.97))
     is_strange = np.zeros_like(seeds)
     if group.is_witnessed[sound].mean() > 0.5:
         spread = np.sqrt(np.mean(sizes**2, axis=0))
         is_strange = (stranger > _SETTLED) & (larger > _SETTLED / 1.5)
         seeds |= (
-            (larger > _LARGE)
-            & (stranger > _UNPREDICTED)
+            (larger > _LARGE * caution)
+            & (median_size > group.microvolts(_LARGE_MICROVOLTS * caution))
+            & (stranger > _STRANGER * larger)
             & (median_residual > _FIELDLESS * spread)
         )
-    # Eyes near the reference reach most channels alike, but not those beside it.
-    is_one = shared > 2.5 * middle(sizes, 0, 0.9)
-    least = max(_REFERENCE * m.usual(shared), group.microvolts(_REFERENCE_MICROVOLTS))
-    seeds |= is_one & (shared > factor * max(least, _REFERENCE * m.typical))
     lasts = is_strange | (louder > 1.5 * _SETTLED)
     lasts |= windows.widened(lasts) & np.roll(lasts, 1) & np.roll(lasts, -1)
     marked = windows.grown(seeds, lasts)

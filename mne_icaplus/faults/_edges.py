@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from .._base import Array
 from ..recording import Survey
 from ._at_times import Marks
 from ._faults import Span
 from ._measures import middle
-from ._windows import Windows
+from ._windows import SECONDS, Windows
 
-_BRIEF = 6  # windows: the edges of a stretch that is no longer are found by the sample
+_BRIEF = 4  # windows: a stretch that is no longer may be a single pulse
 _BESIDE_SECONDS, _GLITCH_SECONDS = 0.5, 0.1
 _PEAK, _SETTLED = 10, 1.5  # in deviations
 
@@ -43,45 +44,47 @@ def shared_spans(
     marked = closed(windows, np.any(list(marks.values()), axis=0), 1)
     firsts = np.searchsorted(windows.stretch, windows.stretch)
     lasts = np.searchsorted(windows.stretch, windows.stretch, "right") - 1
-    spans = []
+    sfreq, spans = seen.samples.sfreq, []
     for _, first, end in zip(*windows.runs(marked[None]), strict=True):
         name = description(marks, (slice(first, end),))
-        low, high = windows.starts[firsts[first]], windows.stops[lasts[first]]
-        wider = slice(
-            windows.starts[max(first - 1, firsts[first])],
-            windows.stops[min(end, lasts[first])],
-        )
-        span = wider
-        if end - first <= _BRIEF and name != "BAD_dropout":
-            span = _narrowed(seen, rows, wider, slice(low, high))
-            if span.stop - span.start <= _GLITCH_SECONDS * seen.samples.sfreq:
-                name = "BAD_glitch"
-        spans.append(Span(int(span.start), int(span.stop), (), name))
+        stretch = slice(windows.starts[firsts[first]], windows.stops[lasts[first]])
+        start = windows.starts[max(first - 1, firsts[first])]
+        stop = windows.stops[min(end, lasts[first])]
+        if name != "BAD_dropout" and end - first <= _BRIEF:
+            start, stop = _narrowed(seen, rows, slice(start, stop), stretch, 1)
+            name = "BAD_glitch" if stop - start <= _GLITCH_SECONDS * sfreq else name
+        elif name != "BAD_dropout":
+            width = round(SECONDS * sfreq)  # a swing passes through zero
+            head = slice(start, windows.stops[first])
+            tail = slice(windows.starts[end - 1], stop)
+            start = _narrowed(seen, rows, head, stretch, width)[0]
+            stop = _narrowed(seen, rows, tail, stretch, width)[1]
+        spans.append(Span(int(start), int(stop), (), name))
     return spans
 
 
-def _narrowed(seen: Survey, rows: Array, span: slice, stretch: slice) -> slice:
+def _narrowed(
+    seen: Survey, rows: Array, span: slice, stretch: slice, width: int
+) -> tuple[int, int]:
     """Return the part of a span that stands out from the samples beside it.
 
     Pulses that come every few seconds would otherwise cost a third of the recording.
     """
     reach = round(_BESIDE_SECONDS * seen.samples.sfreq)
-    first, last = (
-        max(span.start - reach, stretch.start),
-        min(span.stop + reach, stretch.stop),
-    )
-    data = seen.samples.read(slice(first, last))[rows]
+    first = max(span.start - reach, stretch.start)
+    data = seen.samples.read(slice(first, min(span.stop + reach, stretch.stop)))[rows]
     before, own, after = np.split(data, [span.start - first, span.stop - first], axis=1)
-    levels = [middle(each) for each in (before, after) if each.shape[1]] or [
-        middle(own)
-    ]
+    levels = [middle(each) for each in (before, after) if each.shape[1]]
     # A pulse can leave the channels at another level, so either will do.
-    apart = np.min([abs(own - level[:, None]) for level in levels], axis=0)
+    apart = np.min([abs(own - at[:, None]) for at in levels or [middle(own)]], axis=0)
     usual = np.maximum(seen.deviations, seen.typical)[rows, None].clip(1e-300)
-    sizes = middle(apart / usual, 0, 0.75)
+    sizes = ndimage.maximum_filter1d(middle(apart / usual, 0, 0.75), width)
     if not len(peaks := np.flatnonzero(sizes > _PEAK)):
-        return span
+        return span.start, span.stop
     calm = np.flatnonzero(sizes < _SETTLED)
-    start = calm[calm < peaks[0]].max(initial=0)
-    stop = calm[calm > peaks[-1]].min(initial=len(sizes) - 1) + 1
-    return slice(span.start + start, span.start + stop)
+    start = calm[calm < peaks[0]].max(initial=-1)
+    stop = calm[calm > peaks[-1]].min(initial=len(sizes))
+    # A tail goes on under the background for about as long again.
+    start -= peaks[0] - start - 1
+    stop += stop - peaks[-1] - 1
+    return max(span.start + start, span.start), min(span.start + stop + 1, span.stop)

@@ -14,13 +14,8 @@ from ._faults import REASONS, Faults, Span
 from ._group import Group
 from ._interpolation import MOST_INVENTED
 from ._measures import Measures
-from ._throughout import (
-    bridges,
-    dead_or_noisy,
-    failed_reference,
-    flat_references,
-    unlike_neighbours,
-)
+from ._reference import failed_reference, flat_references
+from ._throughout import bridges, dead_or_noisy, unlike_neighbours
 from ._windows import Windows, windows_of
 
 _FEWEST_WINDOWS = 16  # to know what is usual

@@ -12,7 +12,7 @@ from ..recording import Geometry
 from ._measures import Measures
 
 _FEWEST = 6  # to tell one channel's fault from a field
-_COVERING = 16  # so many sensors, placed anyhow, leave none far from the others
+COVERING = 16  # so many sensors, placed anyhow, leave none far from the others
 NEAR = 0.09  # metres: neighbours in the 10-20 system are 6 to 8 cm apart
 _PLAUSIBLE_MICROVOLTS = (
     0.5,
@@ -49,7 +49,7 @@ class Group:
         if not self.is_remote or count < _FEWEST:
             return np.zeros(count, bool)
         nearest = np.nanmin(self.separations, axis=1)
-        return np.where(np.isfinite(nearest), nearest < NEAR, count >= _COVERING)
+        return np.where(np.isfinite(nearest), nearest < NEAR, count >= COVERING)
 
     def microvolts(self, count: float) -> float:
         """Return an amplitude in the measures' unit; 0 unless they are EEG in V or µV.

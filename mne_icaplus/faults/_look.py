@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._base import Array, threaded
+from .._base import Array
 from ..plugin import Recording, check_recording
 from ..recording import (
     FEWEST_SAMPLES,
@@ -68,8 +68,7 @@ def find_faults(inst: Recording, *, picks: Any = None) -> Faults:
         probe = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
         names = probe.pick(picks, exclude="bads").ch_names
         chosen = sorted(info.ch_names.index(name) for name in names)
-    with threaded():
-        return faults_in(survey(inst, chosen))
+    return faults_in(survey(inst, chosen))
 
 
 def look_over(
@@ -104,9 +103,8 @@ def look_over(
     if lengths[lengths >= 2 * FEWEST_SAMPLES].sum() < _LEAST_LEFT * seen.counted.sum():
         left_out[:] = False
     aside = {} if keep_all else _aside(seen, faults, set(also_aside))
-    view = view_without(seen, aside, left_out, line_freq)
-    patches = patches_for(view.samples, view.full_timeline, spans)
-    return replace(view, patches=patches), faults
+    patch = partial(patches_for, spans=spans)
+    return view_without(seen, aside, left_out, line_freq, patch), faults
 
 
 def _aside(seen: Survey, faults: Faults, others: set[str]) -> dict[str, list[str]]:

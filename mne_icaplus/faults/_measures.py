@@ -16,7 +16,7 @@ _MOST_LEARNT, _MOST_COMPARED = 1200, 200  # windows
 _NEAREST, _WEIGHTIEST = 5, 3  # a channel's witnesses
 _SILENT = 1e-3  # of the amplitude: less than the most suppressed brain leaves
 _CALM = 1.6  # EEG's median amplitude is at most so many times its 20th percentile
-_LOUD = 3.5  # times the usual, on the median channel
+_LOUD = 2.5  # times the usual, on the median channel
 _LEAST = 1e-6  # of a typical channel: rounding
 
 
@@ -101,7 +101,8 @@ class Measures:
         """Learn from windows all over, each with one weight however loud it is (Tyler)."""
         # A movement or a pulse that recurs would otherwise be learnt as a field.
         median = middle(self.sizes, 0)
-        is_loud = median > _LOUD * self.usual(median)
+        excess = median / (_LOUD * self.usual(median))
+        is_loud = (excess > 1) | self.windows.widened(excess > 2, 3)  # with its flanks
         is_calm = self.is_live & ~self.windows.widened(is_loud, 2)
         live = np.flatnonzero(is_calm if is_calm.mean() > 0.1 else self.is_live)
         count = min(len(live), _MOST_LEARNT)
@@ -127,29 +128,34 @@ class Measures:
             distances = 1 - ratio(self.covariance**2, np.outer(powers, powers))
         return distances + np.diag(np.full(len(distances), np.inf))
 
-    def field(self, row: int, chosen: Array, others: Array, *, evenly: bool) -> float:
+    @cached_property
+    def _ranks(self) -> tuple[Array, Array]:
+        return np.argsort(self.distances), np.argsort(-abs(self._filters))
+
+    def field(self, row: int, chosen: Array, sound: Array, *, evenly: bool) -> float:
         """Return how much of what a channel holds in some windows its witnesses show.
 
-        The witnesses are those of the other channels that are usually most like it, or
+        The witnesses are those of the sound channels that are usually most like it, or
         that weigh most in its prediction. Each is regressed on the channel's residual.
         With ``evenly`` all windows count alike, and otherwise the loudest count most.
         """
-        others = others[others != row]
-        if not len(others):
-            return np.inf
-        nearest = others[np.argsort(self.distances[row, others])[:_NEAREST]]
-        weightiest = others[np.argsort(-abs(self._filters[row, others]))[:_WEIGHTIEST]]
-        chosen = chosen[:: 1 + len(chosen) // _MOST_COMPARED]
-        waves = np.dstack(
-            [self.waves[:, chosen], self.levels[:, chosen] * self.waves.shape[2] ** 0.5]
+        nearest, weightiest = (
+            each[row][sound[each[row]] & (each[row] != row)] for each in self._ranks
         )
-        rest = np.tensordot(self._filters[row], waves, 1)
-        rest[:, -1] = self._residual_levels[row, chosen] * self.waves.shape[2] ** 0.5
-        # What recurs is learnt, and hides from the residual: so the channel itself too.
-        probes = [rest] if evenly else [rest, waves[row]]
+        if not len(nearest):
+            return np.inf
+        chosen = chosen[:: 1 + len(chosen) // _MOST_COMPARED]
+        scale = self.waves.shape[2] ** 0.5
+        waves = np.concatenate(
+            [self.waves[:, chosen], scale * self.levels[:, chosen, None]], axis=2
+        ).reshape(len(self.waves), -1)
+        rest = (self._filters[row] @ waves).reshape(len(chosen), -1)
+        rest[:, -1] = scale * self._residual_levels[row, chosen]
         if evenly:
             rest /= _power(rest)[:, None].clip(_LEAST**2)
-        gains = np.einsum("cwk,pwk->pc", waves[[row, *nearest, *weightiest]], probes)
-        if (gains[:, 0] <= 0).any():
+        # What recurs is learnt, and hides from the residual: so the channel itself too.
+        probes = np.array([rest.ravel()] if evenly else [rest.ravel(), waves[row]])
+        gains = probes @ waves[[row, *nearest[:_NEAREST], *weightiest[:_WEIGHTIEST]]].T
+        if gains[:, 0].min() <= 0:
             return np.inf
         return float((abs(gains[:, 1:]) / gains[:, :1]).max())

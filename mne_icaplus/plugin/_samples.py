@@ -14,10 +14,15 @@ _BLOCK_ENTRIES = 2**19
 
 
 class Samples:
-    """Some channels of a recording, with its epochs laid end to end."""
+    """Some channels of a recording, with its epochs laid end to end.
 
-    def __init__(self, inst: Recording, picks: Sequence[int] | Array) -> None:
-        self.inst, self.picks = inst, np.asarray(picks, int)
+    Nothing is subtracted from the samples that are ``frozen``, a mask over them all.
+    """
+
+    def __init__(
+        self, inst: Recording, picks: Sequence[int] | Array, frozen: Array | None = None
+    ) -> None:
+        self.inst, self.picks, self.frozen = inst, np.asarray(picks, int), frozen
         self.sfreq = float(inst.info["sfreq"])
         self.is_epochs = isinstance(inst, mne.BaseEpochs)
         self._n_times = len(inst.times) if self.is_epochs else int(inst.n_times)
@@ -50,6 +55,9 @@ class Samples:
 
     def subtract(self, start: int, values: Array) -> None:
         """Take ``(n_picks, n_samples)`` values from a preloaded recording."""
+        if self.frozen is not None:
+            is_frozen = self.frozen[start : start + values.shape[1]]
+            values = np.where(is_frozen, 0, values) if is_frozen.any() else values
         done = 0
         for held, times in self._parts(slice(start, start + values.shape[1])):
             length = times.stop - times.start

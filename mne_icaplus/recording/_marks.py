@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Samples, Timeline, annotated_samples, epoch_onsets
+from ._patches import Patches
 from ._signals import ratio
 
 _ARTIFACT = re.compile(
@@ -86,8 +87,23 @@ def true_breaks(samples: Samples, timeline: Timeline) -> Timeline:
     )
 
 
+def gaps_in(timeline: Timeline, left_out: Array) -> list[tuple[int, int, int, int]]:
+    """Return each run that is left out and has a good sample beside it, for ``bridge``."""
+    gaps, breaks = [], {0, len(left_out), *timeline.breaks.tolist()}
+    for run in timeline.stretches(left_out):
+        sides = ((run.start, run.start - 1), (run.stop, run.stop))
+        beside = [at for edge, at in sides if edge not in breaks and timeline.good[at]]
+        if beside:
+            gaps.append((run.start, run.stop, beside[0], beside[-1]))
+    return gaps
+
+
 def segments_of(
-    samples: Samples, timeline: Timeline, readable: Array, usual: Array
+    samples: Samples,
+    patches: Patches,
+    timeline: Timeline,
+    readable: Array,
+    usual: Array,
 ) -> list[slice]:
     """Return the runs that are cleaned as one.
 
@@ -98,7 +114,7 @@ def segments_of(
     for stretch in timeline.stretches(~timeline.good & readable):
         wider = slice(max(0, stretch.start - 1), min(stretch.stop + 1, len(readable)))
         for block in samples.blocks(wider):
-            data = samples.read(block)
+            data = patches.read(samples, block)
             with np.errstate(invalid="ignore"):
                 swings, steps = (
                     np.ptp(data, axis=1),

@@ -1,8 +1,7 @@
-"""Read a recording with some channels replaced, for a time, by their prediction."""
+"""Read a recording with stand-ins for what is bad for a time."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,13 +37,17 @@ class Patch:
 
 
 class Patches:
-    """Patches in the order in which they are applied: a later one may use an earlier."""
+    """Patches of single channels, and gaps in all.
 
-    def __init__(self, patches: Sequence[Patch] = ()) -> None:
-        self.patches = list(patches)
-        self._bounds = np.reshape(
-            [(each.span.start, each.span.stop) for each in patches], (-1, 2)
-        )
+    The patches are applied in their order, so that a later one may use an earlier. A gap
+    reads as a straight line between the samples beside it: filters then run across it
+    with neither the fault's ringing nor the edge effects of a cut.
+    """
+
+    def __init__(self) -> None:
+        self.patches: list[Patch] = []
+        self._bounds = np.empty((0, 2), int)
+        self._gaps = np.empty((0, 4), int)
 
     def __len__(self) -> int:
         return len(self.patches)
@@ -54,15 +57,28 @@ class Patches:
         self.patches.append(patch)
         self._bounds = np.vstack([self._bounds, (patch.span.start, patch.span.stop)])
 
-    def within(self, span: slice) -> list[Patch]:
-        """Return the patches that reach into a span."""
-        starts, stops = self._bounds.T
-        found = np.flatnonzero((starts < span.stop) & (stops > span.start))
-        return [self.patches[index] for index in found]
+    def bridge(self, gaps: list[tuple[int, int, int, int]]) -> None:
+        """Set the gaps: each one's start and stop, and the two samples that it joins."""
+        self._gaps = np.array(gaps, int).reshape(-1, 4)
 
     def read(self, samples: Samples, span: slice) -> Array:
         """Return a patched copy of a span."""
-        block = samples.read(span)
-        for patch in self.within(span) if self.patches else ():
-            patch.apply(block, span.start)
+        block = self._patched(samples, span)
+        for start, stop, before, after in self._gaps[_within(self._gaps, span)]:
+            left, right = (
+                self._patched(samples, slice(at, at + 1)) for at in (before, after)
+            )
+            times = np.arange(max(start, span.start), min(stop, span.stop))
+            shares = (times - start + 1) / (stop - start + 1)
+            block[:, times - span.start] = left + (right - left) * shares
         return block
+
+    def _patched(self, samples: Samples, span: slice) -> Array:
+        block = samples.read(span)
+        for index in _within(self._bounds, span):
+            self.patches[index].apply(block, span.start)
+        return block
+
+
+def _within(bounds: Array, span: slice) -> Array:
+    return np.flatnonzero((bounds[:, 0] < span.stop) & (bounds[:, 1] > span.start))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from ._channel_names import channel_kinds
 from ._geometry import Geometry, geometry_of
 from ._line_part import EDGE_SECONDS, line_part
 from ._lines import LineFreq, Mains, check_line_freq, find_mains
-from ._marks import segments_of
+from ._marks import gaps_in, segments_of
 from ._patches import Patches
 from ._rates import Resampler
 from ._signals import Frames, Stretches, band_pass, robust_deviation
@@ -220,11 +220,25 @@ class View:
         stretches: Stretches | None = None,
     ) -> Array:
         """Band-pass the good stretches, or those given, and zero the rest."""
-        return band_pass(data, stretches or self.stretches, self.sfreq, low, high)
+        if stretches or self.samples.frozen is None:
+            return band_pass(data, stretches or self.stretches, self.sfreq, low, high)
+        result = band_pass(data, self._bridged, self.sfreq, low, high)
+        result[..., ~self.good] = 0
+        return result
+
+    @cached_property
+    def _bridged(self) -> list[slice]:
+        """The good stretches, joined across the faults that read as straight lines."""
+        inside = np.zeros_like(self.good)
+        for segment in self.segments:
+            inside[segment] = True
+        is_gap = inside & np.asarray(self.samples.frozen)[:: self.resampler.step]
+        return self.timeline.stretches(self.good | is_gap)
 
     def over(self, inst: Recording) -> View:
         """Return the same view of a copy of the recording, whose samples may differ."""
-        return replace(self, samples=Samples(inst, self.picks), line_freq="auto")
+        samples = Samples(inst, self.picks, self.samples.frozen)
+        return replace(self, samples=samples, line_freq="auto")
 
 
 def view_of(
@@ -249,12 +263,12 @@ def view_without(
     set_aside: dict[str, list[str]],
     left_out: Array,
     line_freq: LineFreq,
-    patches: Patches | None = None,
+    patch: Callable[[Samples, Timeline], Patches] | None = None,
 ) -> View:
     """View a surveyed recording without some channels, by the reason, and some samples.
 
-    The samples that are left out are neither evidence nor cleaned. The patches are
-    over the channels that remain.
+    The samples that are left out are neither evidence nor cleaned. ``patch`` gives the
+    patches of the channels that remain.
     """
     check_line_freq(line_freq)
     inst, offered = seen.samples.inst, seen.samples.picks
@@ -265,9 +279,11 @@ def view_without(
             "Fewer than 2 channels are left once the flat and the faulty ones are set "
             "aside, so there is nothing to separate. Check the recording."
         )
-    samples, readable = Samples(inst, offered[usable]), seen.finite & ~left_out
+    samples = Samples(inst, offered[usable], left_out if left_out.any() else None)
+    readable = seen.finite & ~left_out
     good = seen.counted & readable
-    breaks = np.union1d(seen.timeline.breaks, seen.jumps)
+    jumps = seen.jumps[readable[seen.jumps] & readable[seen.jumps - 1]]
+    breaks = np.union1d(seen.timeline.breaks, jumps)
     full = Timeline(samples.sfreq, good, breaks)
     require_a_stretch(full.stretches())
     longest = max(each.stop - each.start for each in full.stretches())
@@ -275,7 +291,12 @@ def view_without(
         working_step(full.sfreq, int(good.sum())), max(1, longest // FEWEST_SAMPLES)
     )
     usual = np.maximum(seen.deviations, seen.typical)[usable]
-    resampler = Resampler(step, segments_of(samples, full, readable, usual))
+    patches = patch(samples, full) if patch else Patches()
+    gaps = gaps_in(full, left_out)
+    patches.bridge(gaps)
+    for start, stop, *_ in gaps:
+        readable[start:stop] = True
+    resampler = Resampler(step, segments_of(samples, patches, full, readable, usual))
     starts = np.array([span.start for span in resampler.spans[1:]], int)
     # Chance correlations would let one huge channel dominate every map.
     gains = np.where(
@@ -292,5 +313,5 @@ def view_without(
         seen,
         {why: names for why, names in set_aside.items() if names},
         line_freq,
-        patches or Patches(),
+        patches,
     )
