@@ -22,6 +22,7 @@ _FEWEST_WINDOWS = 16  # to know what is usual
 _CLIPPED = 0.05  # of a usual second
 _THROUGHOUT = 0.5  # of the time
 _GAP = 2  # a channel that is sound for under twice so many windows has not recovered
+_SHARED = ("BAD_dropout", "BAD_reference", "BAD_movement", "BAD_burst")  # by precedence
 _WORDS = {"BAD_flat": "flat", "BAD_noise": "noisy", "BAD_pop": "popping"}
 
 
@@ -41,17 +42,18 @@ def faults_in(seen: Survey) -> Faults:
     found = _Findings(_plainly_bad(seen, names))
     is_judged = ~seen.is_flat & ~np.isin(names, list(found.channels))
     windows, data = windows_of(seen)
-    if len(windows) >= _FEWEST_WINDOWS and is_judged.any():
-        for kind in sorted(set(seen.types[is_judged])):
-            rows = np.flatnonzero(is_judged & (seen.types == kind))
-            measures = Measures(windows, data, rows, kind == "eeg" and len(rows) >= 3)
-            geometry = geometry_of(inst.info, picks[rows])
-            group = Group(kind, measures, geometry, float(seen.typical[rows[0]]))
-            _judge(group, names[rows], windows, found)
-        sound = np.flatnonzero(is_judged & ~np.isin(names, list(found.channels)))
-        if found.shared:
-            found.shared["BAD_movement"] |= windows.holding(seen.leaps)
-            found.spans += shared_spans(seen, windows, found.shared, sound)
+    found.shared = {name: np.zeros(len(windows), bool) for name in _SHARED}
+    found.shared["BAD_movement"] |= windows.holding(seen.leaps)
+    kinds = set(seen.types[is_judged]) if len(windows) >= _FEWEST_WINDOWS else set()
+    for kind in sorted(kinds):
+        rows = np.flatnonzero(is_judged & (seen.types == kind))
+        measures = Measures(windows, data, rows, kind == "eeg" and len(rows) >= 3)
+        geometry = geometry_of(inst.info, picks[rows])
+        group = Group(kind, measures, geometry, float(seen.typical[rows[0]]))
+        _judge(group, names[rows], windows, found)
+    sound = np.flatnonzero(is_judged & ~np.isin(names, list(found.channels)))
+    if len(sound) and len(windows):
+        found.spans += shared_spans(seen, windows, found.shared, sound)
     channels = {
         name: found.channels[name] for name in names.tolist() if name in found.channels
     }
@@ -112,7 +114,7 @@ def _judge(group: Group, names: Array, windows: Windows, found: _Findings) -> No
     shared["BAD_burst"] = marked.sum(axis=0) > max(1, MOST_INVENTED * len(names))
     skipped |= shared["BAD_burst"]
     for name, each in shared.items():
-        found.shared[name] = found.shared.get(name, False) | each
+        found.shared[name] |= each
     marked = windows.widened(marked & ~skipped)
     for row, first, end in zip(*windows.runs(marked), strict=True):
         name = description(marks, (row, slice(first, end)))

@@ -13,9 +13,7 @@ from ._measures import middle
 
 # A field that reaches a channel's witnesses with less of its size is none.
 NO_FIELD = 0.2
-DEAD = (
-    0.08  # of the median channel's amplitude, which even the reference's neighbour has
-)
+DEAD = 0.08  # of the median amplitude: even the reference's neighbour has more
 # The limits of `noisiness`. Tense muscles at the rim of a cap reach 3, and 4.5 in the
 # fast band. The slow waves of an injured brain can be as focal, so those get more room.
 _NOISY, _LOOSE, _HISSING = 3.3, 4.0, 4.7

@@ -1,4 +1,4 @@
-"""One pass over the samples: each channel's loudness, and the glitches and jumps."""
+"""One pass over the samples: each channel's loudness, and the jumps."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from .._base import Array
 from ..plugin import Recording, Samples, Timeline, require_finite, timeline_of
@@ -18,14 +17,12 @@ HUGE = 100
 HUGE_REASON = f"over {HUGE} times the usual amplitude"
 FEWEST_SAMPLES = 16
 _FLAT = 1e-6
-# No blink or heartbeat moves this many deviations from one sample to the next.
-_GLITCH = 40
-# Nor does anything but a pause move most channels at once, by so many usual steps.
+# Nothing but a pause moves most channels at once, by so many usual steps.
 _JUMP = 5
-_LEAP = 10  # times the least jump
-_ALONE = 15  # a glitch, in times the steps just beside it
-_SECONDS_BETWEEN_GLITCHES = 5
-_LONGEST_SECONDS = 0.1
+_LEAP = (
+    10  # times the least jump: no discharge is that steep on a quarter of the channels
+)
+_SECONDS_BETWEEN_JUMPS, _ALONE_SECONDS = 5, 0.1
 _N_EXCERPTS, _EXCERPT_SECONDS = 24, 1.0
 
 
@@ -43,7 +40,6 @@ class Survey:
     is_flat: Array
     clipped: Array  # the share of a usual second that lies at the channel's extremes
     finite: Array
-    glitches: Array
     jumps: Array  # the first sample after each
     leaps: Array  # the same, for steps of most channels that no body could make
 
@@ -67,19 +63,14 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
         alike = deviations[(types == kind) & (deviations > 0)]
         typical[types == kind] = np.quantile(alike, 0.5, method="lower")
     is_usual = (deviations > _FLAT * typical) & (deviations <= HUGE * typical)
-    limits = np.where(is_usual, _GLITCH * np.maximum(deviations, steps), np.inf)[
-        :, None
-    ]
-    jump_limits = np.where(is_usual, np.maximum(_JUMP * steps, 2 * deviations), np.inf)[
-        :, None
-    ]
+    limits = np.where(is_usual, np.maximum(_JUMP * steps, 2 * deviations), np.inf)
+    limits, n_usual = limits[:, None], is_usual.sum()
 
     continuous = np.append(False, counted[1:] & counted[:-1])
     continuous[timeline.breaks] = False
     finite = np.ones(len(counted), bool)
     lowest, highest = np.full(len(types), np.inf), np.full(len(types), -np.inf)
-    leaps, jumps = [np.empty((2, 0), int)], [np.empty(0, int)]
-    steep = [np.empty(0, int)]
+    jumps, leaps = [np.empty(0, int)], [np.empty(0, int)]
     for block in samples.blocks():
         first = max(0, block.start - 1)
         data, kept = (
@@ -98,17 +89,11 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
                 np.maximum(highest, seen.max(1)),
             )
         judged = continuous[kept[1:]] & valid[1:] & valid[:-1]
-        is_large = sizes > jump_limits
-        if len(suspects := np.flatnonzero(is_large.any(axis=0) & judged)):
-            rows, columns = np.nonzero(sizes[:, suspects] > limits)
-            leaps.append(np.array([rows, first + suspects[columns]]))
-            is_shared = is_large[:, suspects].sum(axis=0) > max(1, is_usual.sum() / 2)
-            jumps.append(first + 1 + suspects[is_shared])
-            counts = np.sum(sizes[:, suspects] > _LEAP * jump_limits, axis=0)
-            steep.append(first + 1 + suspects[counts > max(1, is_usual.sum() / 4)])
+        suspects = np.flatnonzero((sizes > limits).any(axis=0) & judged)
+        for found, times, share in ((jumps, 1, 0.5), (leaps, _LEAP, 0.25)):
+            counts = np.sum(sizes[:, suspects] > times * limits, axis=0)
+            found.append(first + 1 + suspects[counts > max(1, share * n_usual)])
 
-    glitches = _glitches(samples, np.hstack(leaps), counted)
-    found = _isolated(np.concatenate(jumps), counted, timeline.sfreq)
     is_flat = highest - lowest <= _FLAT * typical
     at_limits = [(lowest == each.T) | (highest == each.T) for each in excerpts]
     return Survey(
@@ -122,9 +107,8 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
         is_flat,
         np.median([each.mean(axis=0) for each in at_limits], axis=0),
         finite,
-        glitches,
-        found[~glitches[found]],
-        np.concatenate(steep),
+        _isolated(np.concatenate(jumps), counted, timeline.sfreq),
+        np.concatenate(leaps),
     )
 
 
@@ -166,41 +150,9 @@ def _usual(excerpts: list[Array], sfreq: float) -> tuple[Array, Array, Array]:
     )
 
 
-def _most_events(counted: Array, sfreq: float) -> float:
-    """Return how many glitches there can be before they are what a channel records."""
-    return max(5, counted.sum() / sfreq / _SECONDS_BETWEEN_GLITCHES)
-
-
-def _glitches(samples: Samples, leaps: Array, counted: Array) -> Array:
-    """Mark the few huge samples that a lost packet or a saturated amplifier leaves."""
-    found, sfreq = np.zeros(len(counted), bool), samples.sfreq
-    for row in np.unique(leaps[0]):
-        own = leaps[1, leaps[0] == row]
-        bursts = np.split(
-            own, np.flatnonzero(np.diff(own) > _LONGEST_SECONDS * sfreq) + 1
-        )
-        if len(bursts) <= _most_events(counted, sfreq):
-            for burst in bursts:
-                span = slice(burst[0], burst[-1] + 2)
-                if not found[span].all():
-                    found[span] |= _stands_alone(samples, row, span)
-    return ndimage.binary_dilation(found) & counted if found.any() else found
-
-
-def _stands_alone(samples: Samples, row: int, span: slice) -> bool:
-    """Tell a glitch from the highest peak of a muscle's burst, by the steps beside it."""
-    reach = max(8, round(_LONGEST_SECONDS * samples.sfreq))
-    first = max(0, span.start - reach)
-    around = slice(first, min(span.stop + reach, samples.n_samples))
-    with np.errstate(invalid="ignore"):
-        steps = np.nan_to_num(abs(np.diff(samples.read(around)[row])), posinf=0)
-    before, own, after = np.split(steps, [span.start - first, span.stop - 1 - first])
-    beside = max((np.median(each) for each in (before, after) if len(each)), default=0)
-    return bool(own.max() > _ALONE * beside)
-
-
 def _isolated(jumps: Array, counted: Array, sfreq: float) -> Array:
-    """Keep the jumps that stand alone: a spike or a muscle comes back at once."""
+    """Keep the jumps that are few and stand alone: a spike comes back at once."""
     gaps = np.diff(jumps, prepend=-np.inf, append=np.inf)
-    alone = jumps[np.minimum(gaps[:-1], gaps[1:]) > _LONGEST_SECONDS * sfreq]
-    return alone if len(jumps) <= _most_events(counted, sfreq) else alone[:0]
+    alone = jumps[np.minimum(gaps[:-1], gaps[1:]) > _ALONE_SECONDS * sfreq]
+    most = max(5, counted.sum() / sfreq / _SECONDS_BETWEEN_JUMPS)
+    return alone if len(jumps) <= most else alone[:0]

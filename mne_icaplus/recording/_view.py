@@ -255,7 +255,9 @@ def view_of(
         "flat": names[seen.is_flat].tolist(),
         HUGE_REASON: names[seen.loudness > HUGE].tolist(),
     }
-    return view_without(seen, {} if keep_all else aside, seen.glitches, line_freq)
+    return view_without(
+        seen, {} if keep_all else aside, np.zeros_like(seen.finite), line_freq
+    )
 
 
 def view_without(
