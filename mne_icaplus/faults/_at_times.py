@@ -128,7 +128,7 @@ def shared_marks(group: Group, sound: Array, judge_reference: bool) -> Marks:
         seeds |= (
             (larger > _LARGE * caution)
             & (median_size > group.microvolts(_LARGE_MICROVOLTS * caution))
-            & (stranger > _STRANGER * larger)
+            & (stranger > _STRANGER * np.sqrt(caution) * larger)
             & (median_residual > _FIELDLESS * spread)
         )
     lasts = is_strange | (louder > 1.5 * _SETTLED)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..recording import View
-from ._faults import Faults, counted, covered
+from ._faults import Faults, Span, counted, covered
 from ._repair import Repair
 
 _MOST_NAMED = 8
-# Of the time. Faults that are briefer in all are told only with the others.
-_MATTERS = 0.002
+# Most recordings have a small pop or two. They raise no doubt by themselves, unless they
+# add up to this share of the time.
+_MATTERS = 0.025
+_RECORD_SECONDS = 1.5
 _REMEDY = "clean with repair=True (--repair)"
 
 
@@ -36,13 +38,8 @@ def _lost_share(faults: Faults, view: View) -> float:
         len(faults.channels)
         + sum(_seconds_by_channel(faults, view).values()) / duration
     )
-    kept = 1 - min(1, lost / len(view.seen.types))
+    kept = 1 - min(1, lost / len({*view.names, *faults.channels}))
     return 1 - kept * (1 - faults.bad_share(view.samples.inst))
-
-
-def is_unusable(faults: Faults, view: View) -> bool:
-    """Tell whether most of a recording is bad, or its reference is."""
-    return bool(faults.reference) or _lost_share(faults, view) > 0.5
 
 
 def fault_doubts(faults: Faults, view: View, done: Repair | None) -> dict[str, str]:
@@ -60,13 +57,14 @@ def _stretches(faults: Faults, view: View, done: Repair | None) -> str:
             f"The recording is mostly unusable as it is: {faults.reference}; "
             "re-reference it, as with set_eeg_reference, and clean again."
         )
-    if is_unusable(faults, view):
+    if _lost_share(faults, view) > 0.5:
         return (
             f"The recording is mostly unusable: {_lost_share(faults, view):.0%} of its "
             "samples are bad; look at its traces, and consider leaving it out."
         )
     samples = view.samples
     shared = [span for span in faults.spans(samples.inst) if not span.names]
+    shared = [span for span in shared if not _is_padding(span, view)]
     if not shared or done is not None:
         return ""
     seconds = covered(shared, samples.n_samples).sum() / samples.sfreq
@@ -84,6 +82,17 @@ def _stretches(faults: Faults, view: View, done: Repair | None) -> str:
     )
 
 
+def _is_padding(span: Span, view: View) -> bool:
+    """Tell the zeros with which a file fills its last record."""
+    samples = view.samples
+    return (
+        span.description == "BAD_dropout"
+        and not samples.is_epochs
+        and span.stop == samples.n_samples
+        and span.stop - span.start <= _RECORD_SECONDS * samples.sfreq
+    )
+
+
 def _channels(faults: Faults, view: View, done: Repair | None) -> str:
     if done is not None:
         if not done.refused:
@@ -95,7 +104,9 @@ def _channels(faults: Faults, view: View, done: Repair | None) -> str:
         )
     seconds = _seconds_by_channel(faults, view)
     duration = view.samples.n_samples / view.samples.sfreq
-    if not faults.channels and sum(seconds.values()) < _MATTERS * duration:
+    spans = faults.spans(view.samples.inst)
+    are_pops = all(span.description == "BAD_pop" for span in spans if span.names)
+    if not faults.channels and are_pops and sum(seconds.values()) < _MATTERS * duration:
         return ""
     always = [f"{name} ({why.split(':')[0]})" for name, why in faults.channels.items()]
     at_times = [f"{name} ({each:.1f} s)" for name, each in seconds.items()]

@@ -13,7 +13,6 @@ import numpy as np
 from .._base import Array
 from ..plugin import Recording, Samples
 
-REFERENCE = "the flat reference"  # why a view sets aside a channel that is no fault
 # Each description of a stretch, and its reason in words.
 REASONS = {
     "BAD_flat": "no signal",

@@ -72,7 +72,7 @@ def _plainly_bad(seen: Survey, names: Array) -> dict[str, str]:
         # If most channels are clipped, there are none to stand in for them.
         "saturated: it keeps reaching the end of its range": is_clipped
         & (is_clipped.mean() < 0.5),
-        f"huge: {HUGE_REASON}": seen.loudness > HUGE,
+        HUGE_REASON: seen.loudness > HUGE,
         "flat: no signal at all": is_dead,
     }
     return {

@@ -8,8 +8,8 @@ import numpy as np
 from .._base import Array
 from ..plugin import Recording, Samples
 from ..recording import HEAD_CENTRE, View, channel_kinds, geometry_of
-from ._faults import REFERENCE, Faults
-from ._patching import POTENTIALS, averaged_channels, covariance_in, excerpts_of
+from ._faults import Faults
+from ._patching import POTENTIALS, covariance_in, excerpts_of
 from ._prediction import Predictor, squared_distances
 
 # Of the channels of one type, at any moment. Beyond it, the estimates rest on each
@@ -31,12 +31,14 @@ def repair_matrix(
     None if there is nothing to replace. The channels in ``info["bads"]`` count as bad.
     """
     names, kinds = np.array(inst.ch_names), np.array(channel_kinds(inst.info))
-    aside = [name for each in view.set_aside.values() for name in each]
     is_bad = np.isin(names, [*faults.channels, *inst.info["bads"]])
-    # A flat reference is a true reading of zero.
-    is_reference = np.isin(names, view.set_aside.get(REFERENCE, []))
-    is_bad |= np.isin(names, aside) & ~is_reference
-    is_source = (np.isin(np.arange(len(names)), view.picks) | is_reference) & ~is_bad
+    is_source = np.isin(np.arange(len(names)), view.picks) & ~is_bad
+    # A flat reference is outside the view, but its zeros are a true reading.
+    others = np.flatnonzero(~is_source & ~is_bad & (kinds == "eeg"))
+    if len(others):
+        excerpts = excerpts_of(view.full_timeline)[::10]
+        powers = covariance_in(Samples(inst, others), excerpts).diagonal()
+        is_source[others[powers == 0]] = True
     matrix, done, refused = np.eye(len(names)), [], {}
     for kind in sorted(set(view.types) & {"eeg", "mag", "grad", *POTENTIALS}):
         bad = np.flatnonzero(is_bad & (kinds == kind))
@@ -58,7 +60,7 @@ def repair_matrix(
                 refused[str(names[pick])] = why if isinstance(why, str) else _TOO_MANY
     if not done:
         return None, [], refused
-    averaged = averaged_channels(inst, view.full_timeline)
+    averaged = view.seen.averaged
     if np.isin(done, averaged).any():  # the average has given every channel the fault
         sound = np.intersect1d(averaged, [*np.flatnonzero(~is_bad), *done])
         matrix[

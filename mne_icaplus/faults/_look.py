@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -21,7 +21,7 @@ from ..recording import (
     survey,
     view_without,
 )
-from ._faults import REFERENCE, Faults, covered
+from ._faults import Faults, covered
 from ._find import faults_in
 from ._patching import patches_for
 
@@ -77,14 +77,13 @@ def look_over(
     line_freq: LineFreq = "auto",
     faults: Faults | None = None,
     *,
-    also_aside: Iterable[str] = (),
     keep_all: bool = False,
 ) -> tuple[View, Faults]:
     """Find the faults, or take those given, and return a view that keeps them out.
 
-    Channels that are bad throughout, flat, or named in ``also_aside`` are not among its
-    picks, unless all are to be kept. Stretches that are bad on all channels are neither
-    evidence nor cleaned. A channel that is bad for a time reads as its prediction.
+    Channels that are bad throughout, or flat, are not among its picks, unless all are to
+    be kept. Stretches that are bad on all channels are neither evidence nor cleaned. A
+    channel that is bad for a time reads as its prediction.
     """
     check_line_freq(line_freq)
     seen = survey(inst, picks)
@@ -102,12 +101,12 @@ def look_over(
     lengths = np.array([each.stop - each.start for each in left])
     if lengths[lengths >= 2 * FEWEST_SAMPLES].sum() < _LEAST_LEFT * seen.counted.sum():
         left_out[:] = False
-    aside = {} if keep_all else _aside(seen, faults, set(also_aside))
-    patch = partial(patches_for, spans=spans)
+    aside = {} if keep_all else _aside(seen, faults)
+    patch = partial(patches_for, spans=spans, averaged=seen.averaged)
     return view_without(seen, aside, left_out, line_freq, patch), faults
 
 
-def _aside(seen: Survey, faults: Faults, others: set[str]) -> dict[str, list[str]]:
+def _aside(seen: Survey, faults: Faults) -> dict[str, list[str]]:
     """Return the channels that the view goes without, by the reason."""
     aside: dict[str, list[str]] = {}
     for pick, is_flat in zip(seen.samples.picks, seen.is_flat, strict=True):
@@ -115,7 +114,5 @@ def _aside(seen: Survey, faults: Faults, others: set[str]) -> dict[str, list[str
         if name in faults.channels:
             aside.setdefault(faults.channels[name].split(":")[0], []).append(name)
         elif is_flat:
-            aside.setdefault(REFERENCE, []).append(name)
-        elif name in others:
-            aside.setdefault("bad in another run", []).append(name)
+            aside.setdefault("the flat reference", []).append(name)
     return aside

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording, Samples, Timeline
-from ..recording import Patch, Patches, ratio
+from ..plugin import Samples, Timeline
+from ..recording import Patch, Patches, View, ratio, sum_to_zero
 from ._faults import Span
 from ._prediction import Predictor
 
@@ -18,7 +18,6 @@ _EXCERPT_SECONDS, _MOST_EXCERPTS, _FEWEST_EXCERPTS = 1.0, 120, 10
 _LOUDEST = 10  # times the median excerpt's power: the most that one counts for
 _BESIDE_SECONDS = 1.0  # of good samples, which give a patch its level
 _JOIN_SECONDS = 0.1
-_ROUNDING = 1e-2  # of a channel's amplitude: what a file leaves of a sum of zero
 
 
 def excerpts_of(timeline: Timeline, faulty: Array | None = None) -> list[slice]:
@@ -54,34 +53,54 @@ def covariance_in(samples: Samples, excerpts: Sequence[slice]) -> Array:
     return data @ data.T / data.shape[1]
 
 
-def averaged_channels(inst: Recording, timeline: Timeline) -> Array:
-    """Return the EEG channels whose average is the reference; none if it is another."""
-    eeg = np.flatnonzero(np.array(inst.get_channel_types()) == "eeg")
-    if len(eeg) < 3:
-        return eeg[:0]
-    excerpts = excerpts_of(timeline)
-    samples = Samples(inst, eeg)
-    with np.errstate(invalid="ignore"):
-        steps = np.hstack([np.diff(samples.read(span)) for span in excerpts[::20]])
-    is_good = ~np.isin(np.array(inst.ch_names)[eeg], inst.info["bads"])
-    # MNE leaves the channels that are marked bad out of the average.
-    for members in (is_good, np.ones_like(is_good)):
-        own = steps[members]
-        if len(own) >= 3 and np.isfinite(own).all():
-            usual = np.median(own.std(axis=1))
-            if own.mean(axis=0).std() < _ROUNDING * usual:
-                return eeg[members]
-    return eeg[:0]
-
-
-def patches_for(samples: Samples, timeline: Timeline, spans: Sequence[Span]) -> Patches:
+def patches_for(
+    samples: Samples, timeline: Timeline, spans: Sequence[Span], averaged: Array
+) -> Patches:
     """Return patches that put a prediction in place of the channels of some spans.
 
+    ``averaged`` are the channels whose average is the reference.
+    """
+    rows, bounds = _by_channel(samples, timeline, spans)
+    is_averaged, members = (
+        np.isin(samples.picks, averaged),
+        Samples(samples.inst, averaged),
+    )
+    shares = []
+    for row, (start, stop) in zip(rows, bounds, strict=True):
+        # A fault that came after the averaging has not been spread.
+        is_spread = is_averaged[row] and all(
+            sum_to_zero(members.read(block))
+            for block in members.blocks(slice(start, stop))
+        )
+        shares.append(is_averaged / len(averaged) if is_spread else None)
+    return _learnt(samples, timeline, rows, bounds, shares)
+
+
+def patches_again(view: View, samples: Samples) -> Patches:
+    """Return a view's patches, learnt anew from the same channels once they are cleaned."""
+    old = view.patches.patches
+    return _learnt(
+        samples,
+        view.full_timeline,
+        np.array([each.row for each in old], int),
+        np.array([(each.span.start, each.span.stop) for each in old]),
+        [each.shares for each in old],
+    )
+
+
+def _learnt(
+    samples: Samples,
+    timeline: Timeline,
+    rows: Array,
+    bounds: Array,
+    shares: list[Array | None],
+) -> Patches:
+    """Learn each patch's weights, and a level that joins it on without a step.
+
     The briefest come first, so that a long one can draw on channels that were bad for
-    a moment of it. Each joins the channel's own samples without a step.
+    a moment of it.
     """
     patches, inst = Patches(), samples.inst
-    rows, bounds = _by_channel(samples, timeline, spans)
     if not len(rows):
         return patches
     faulty = np.zeros(samples.n_samples, np.int16)
@@ -89,8 +108,6 @@ def patches_for(samples: Samples, timeline: Timeline, spans: Sequence[Span]) -> 
         faulty[start:stop] += 1
     covariance = covariance_in(samples, excerpts_of(timeline, faulty))
     types = np.array(inst.get_channel_types(samples.picks))
-    averaged = averaged_channels(inst, timeline)
-    is_averaged = np.isin(samples.picks, averaged)
     predictors = {
         kind: Predictor(
             covariance[np.ix_(types == kind, types == kind)], kind in POTENTIALS
@@ -118,8 +135,8 @@ def patches_for(samples: Samples, timeline: Timeline, spans: Sequence[Span]) -> 
             slice(start, stop),
             bounds[waiting],
         )
-        shares = is_averaged / len(averaged) if is_averaged[row] else None
-        patches.add(Patch(row, slice(start, stop), weights, knots, levels, shares))
+        span = slice(int(start), int(stop))
+        patches.add(Patch(int(row), span, weights, knots, levels, shares[index]))
     return patches
 
 

@@ -14,7 +14,7 @@ from ..plugin import Recording, Samples
 from ..recording import View
 from ._faults import Faults, Span, counted, covered
 from ._interpolation import MOST_INVENTED, repair_matrix
-from ._patching import patches_for
+from ._patching import patches_again
 
 _CROWDED = "BAD_channels"  # too many of them are bad at once
 
@@ -66,7 +66,7 @@ def repair(
     matrix, whole, refused = None, [], {}
     own = [span for span in spans if set(span.names) & set(view.names)]
     baselines = _baselines(output)
-    patches = patches_for(samples, view.full_timeline, own)
+    patches = patches_again(view, samples)
     touched = np.zeros(samples.n_samples, bool)
     patched: dict[str, float] = {}
     for patch in patches.patches:

@@ -1,5 +1,6 @@
 """A Raw or Epochs as the cleaning sees it: one view, and the tools to read it."""
 
+from ._average import sum_to_zero
 from ._channel_names import brain_channels, channel_kinds, misfiled_channels
 from ._geometry import Geometry, field_in_sphere, geometry_of
 from ._layout import (

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Recording, Samples, Timeline, require_finite, timeline_of
+from ._average import averaged_channels
 from ._marks import counted_samples, true_breaks
 from ._signals import ratio, robust_deviation
 
@@ -42,6 +43,7 @@ class Survey:
     finite: Array
     jumps: Array  # the first sample after each
     leaps: Array  # the same, for steps of most channels that no body could make
+    averaged: Array  # the recording's channels whose average is the reference
 
     @property
     def loudness(self) -> Array:
@@ -56,7 +58,8 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
     timeline = true_breaks(samples, timeline)
     require_a_stretch(timeline.stretches(counted))
     types = np.array(inst.get_channel_types(picks))
-    excerpts = _excerpts(samples, timeline.stretches(counted))
+    spans = _excerpts(timeline.stretches(counted), samples.sfreq)
+    excerpts = [np.nan_to_num(samples.read(at), posinf=0, neginf=0) for at in spans]
     offsets, deviations, steps = _usual(excerpts, samples.sfreq)
     typical = np.zeros(len(types))
     for kind in set(types[deviations > 0]):
@@ -109,6 +112,7 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
         finite,
         _isolated(np.concatenate(jumps), counted, timeline.sfreq),
         np.concatenate(leaps),
+        averaged_channels(inst, spans[::4]),
     )
 
 
@@ -121,17 +125,16 @@ def require_a_stretch(stretches: list[slice]) -> None:
         )
 
 
-def _excerpts(samples: Samples, stretches: list[slice]) -> list[Array]:
-    """Read seconds from all over."""
-    length = max(16, round(_EXCERPT_SECONDS * samples.sfreq))
+def _excerpts(stretches: list[slice], sfreq: float) -> list[slice]:
+    """Return seconds from all over."""
+    length = max(FEWEST_SAMPLES, round(_EXCERPT_SECONDS * sfreq))
     spans = [
         slice(at, min(at + length, each.stop))
         for each in stretches
-        for at in range(each.start, each.stop - 15, length)
+        for at in range(each.start, each.stop - FEWEST_SAMPLES + 1, length)
     ]
     chosen = np.unique(np.arange(_N_EXCERPTS) * len(spans) // _N_EXCERPTS)
-    excerpts = [samples.read(spans[index]) for index in chosen]
-    return [np.where(np.isfinite(each), each, 0) for each in excerpts]
+    return [spans[index] for index in chosen]
 
 
 def _usual(excerpts: list[Array], sfreq: float) -> tuple[Array, Array, Array]:
