@@ -47,7 +47,7 @@ def write_report(
     report, labels = mne.Report(title=title, image_format="png"), result.labels
     report.add_html(_summary(result, account), "Summary")
 
-    faults = getattr(result, "faults", None) or Faults()
+    faults = result.faults
     comparison = viz.Comparison(original, result.inst, result.ica.ch_names)
     traces, spectra = _axes(7.5, _OVERVIEW)
     viz.draw_traces(comparison, traces, faults=faults.spans(original))

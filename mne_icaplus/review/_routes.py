@@ -30,7 +30,6 @@ from ..study import (
     methods_text,
     open_run,
     read_entries,
-    read_record,
     study_table,
 )
 from . import _pages
@@ -235,13 +234,22 @@ class Routes:
             warnings.catch_warnings(),
         ):
             warnings.simplefilter("ignore")  # the record has those of the cleaning
-            record = read_record(path := self._path(key))
-            fit = json.dumps(
-                [key, *(record[n] for n in ("input", "parameters", "labels"))]
+            entry, path = self._entry(key), self._path(key)
+            record = entry.record or {}
+            # One matrix is learnt from all the joined runs; any other removal from one.
+            names = entry.runs if record["parameters"]["mode"] == "linear" else []
+            paths = [Outputs(self._folder / n).path(SUFFIX) for n in names] or [path]
+            faults = {p: Decisions(p).choice.faults for p in paths if p != path}
+            fit = repr(
+                [key, faults, *(record[n] for n in ("input", "parameters", "labels"))]
             )
             if self._open is None or self._open[0] != fit:
                 self._open = None
-                self._open = fit, Workbench(open_run(path))
+                runs = [(open_run(p), faults[p]) if p != path else None for p in paths]
+                self._open = (
+                    fit,
+                    Workbench(open_run(path), _pages.asked_of(entry), runs),
+                )
             yield self._open[1]
 
     def _choice(self, key: str, chosen: str, basis: str) -> Choice:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -24,6 +25,9 @@ _CHOICES_KEPT = 2
 _MOST_CHANGES, _CHANGES_APART_SECONDS = 30, 5
 _COLUMNS = 500
 
+# The runs that share a linear cleaning, with their faults; None stands for the one shown.
+Runs = Sequence[tuple[Run, tuple[Fault, ...]] | None]
+
 
 @dataclass
 class _Trial:
@@ -35,9 +39,19 @@ class _Trial:
 class Workbench:
     """The input and its ICA, read as ``apply`` reads them."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, choice: Choice, runs: Runs) -> None:
         self._run, self._inst = run, run.inst
-        inst = run.inst
+        inst, settings = run.inst, run.settings
+        self._preview = Preview(
+            run.ica,
+            inst,
+            run.labels,
+            settings.mode,
+            choice.classes,
+            faults=run.faults(choice.faults),
+            repair=settings.repair,
+            runs=[each and (each[0].inst, each[0].faults(each[1])) for each in runs],
+        )
         # The bad channels are not fitted, but a person must see them to judge them.
         fitted = viz.sensor_types(inst, run.ica.ch_names)
         self._channels = {
@@ -55,10 +69,8 @@ class Workbench:
         if (trial := self._trials.pop(key, None)) is None:
             if len(self._trials) == _CHOICES_KEPT:
                 del self._trials[next(iter(self._trials))]
-            run = self._run
-            cleaned = Preview(
-                run.ica, run.inst, run.labels, run.settings.mode, choice.classes
-            ).cleaned(choice.chosen)
+            faults = self._run.faults(choice.faults)
+            cleaned = self._preview.cleaned(choice.chosen, choice.classes, faults)
             trial = _Trial(cleaned, viz.aligned(self._inst, cleaned)[0])
         self._trials[key] = trial
         return trial

@@ -2,13 +2,17 @@
 
 import json
 import os
+import re
 import shutil
+from contextlib import contextmanager
+from dataclasses import astuple
 from importlib.util import find_spec
 
 import mne
 import numpy as np
 import pytest
 from proxied import behind_proxy
+from review_client import copy_of_faulty_study
 from studies import (
     MARKUP,
     ODD,
@@ -60,9 +64,9 @@ def out(tmp_path_factory):
     return out
 
 
-@pytest.fixture
-def page(browser, out):
-    """The study's page. No script may fail, and no request may leave the server."""
+@contextmanager
+def opened(browser, out):
+    """Yield the study's page. No script may fail, and no request may leave the server."""
     faults = []
     with serving(out) as url, browser.new_context() as context:
         page = context.new_page()
@@ -71,6 +75,12 @@ def page(browser, out):
         page.goto(url)
         yield page
         assert not faults
+
+
+@pytest.fixture
+def page(browser, out):
+    with opened(browser, out) as page:
+        yield page
 
 
 def open_recording(page, name="a"):
@@ -218,3 +228,77 @@ def test_behind_a_proxy_the_pages_work_or_name_the_remedy(browser, out, expect):
     ):
         page.goto(link)
         expect(page.get_by_role("alert")).to_contain_text("--public-url")
+
+
+def test_the_switches_the_grid_and_the_enlarged_view(page, out, expect):
+    open_recording(page)
+    heart = component_of(out, "ecg")
+    expect(page.locator("#components")).not_to_contain_text(": 0%")
+    page.keyboard.press("g")
+    expect(page.locator(".tile:visible")).to_have_count(12)
+    page.locator(f"#tile-{heart}").click()
+    expect(page.locator(f"#tile-{heart}")).to_have_text(re.compile(r"\d%Heart$"))
+    page.keyboard.press("e")
+    expect(page.get_by_label("Rows of the image")).to_have_value("beats")
+    mean = page.locator(".mean canvas")
+    assert mean.evaluate(ORANGE) > 50
+
+    switch = page.get_by_role("switch", name="Heart")
+    expect(switch).to_contain_text("% of")
+    switch.press("Space")
+    expect(switch).not_to_be_checked()
+    expect(switch).to_be_focused()
+    expect(page.locator(f"#component-{heart}")).to_contain_text("Kept")
+    assert "ecg" not in decisions(out).values()
+
+
+def test_faults_are_edited_by_key_and_by_pointer(browser, expect, tmp_path_factory):
+    out = copy_of_faulty_study(tmp_path_factory)
+
+    def edited():
+        rows = Decisions(out / "a_record.json").fault_rows
+        return [
+            (*astuple(r.fault)[:3], r.is_bad) for r in rows if r.is_bad != r.is_found
+        ]
+
+    with opened(browser, out) as page:
+        expect(page.locator("#recordings")).to_contain_text("by condition")
+        open_recording(page)
+        for key in ("f", "ArrowDown", "x"):
+            page.keyboard.press(key)
+        expect(page.get_by_role("button", name="Restore P8")).to_be_visible()
+        assert edited() == [("P8", None, None, False)]
+        page.keyboard.press("x")
+
+        page.locator("#change").click(position={"x": 1, "y": 20})
+        for key in ("ArrowRight", "b", "Enter"):
+            page.keyboard.press(key)
+        page.get_by_role("button", name="All channels, 5–15 s", exact=True).click()
+        assert edited() == [("", 5, 10, True)]
+        page.keyboard.press("x")
+        expect(page.get_by_text("Added")).to_have_count(0)
+
+        traces = page.locator("#traces")
+        page.keyboard.down("Shift")
+        traces.drag_to(
+            traces,
+            source_position={"x": 200, "y": 90},
+            target_position={"x": 260, "y": 90},
+        )
+        page.keyboard.up("Shift")
+        page.get_by_label("Bad channel").select_option("C3")
+        page.get_by_role("button", name="Mark as bad").click()
+        expect(page.get_by_text("Added")).to_have_count(1)
+        ((channel, _, duration, _),) = edited()
+        width = traces.bounding_box()["width"] - 64  # less the names, it shows 15 s
+        assert (channel, duration) == ("C3", pytest.approx(15 * 60 / width, abs=0.05))
+
+        settle(page)
+        traces.click(position={"x": 40, "y": 130})
+        expect(page.get_by_label("Bad channel")).not_to_have_value("")
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("Added")).to_have_count(2)
+
+        page.keyboard.press("a")
+        expect(page.locator("#conditions b")).to_have_text(["left", "right"])
+        assert page.locator("#conditions canvas").first.evaluate(ORANGE) > 50

@@ -1,6 +1,8 @@
+import re
 from html import escape
 
 import pytest
+from review_client import copy_of_faulty_study
 from studies import MARKUP, ODD, copy_of_study, record_of
 
 
@@ -17,3 +19,13 @@ def test_the_report_gives_each_reason_once_and_names_as_text(out):
     odd = (out / f"{ODD}_report.html").read_text(encoding="utf-8")
     assert escape(MARKUP) in odd
     assert MARKUP not in odd
+
+
+def test_the_report_shows_faults_averages_and_every_map(tmp_path_factory):
+    page = (copy_of_faulty_study(tmp_path_factory) / "a_report.html").read_text("utf-8")
+    chart = page.partition("When each channel is bad")[2].partition("</svg>")[0]
+    assert ">P8</text>" in chart
+    assert re.search(r">P8</td><td[^>]*>Throughout<", page)
+    assert re.search(r">left: \d trials<.*>right: \d trials<", page)
+    grid = page.partition("Every component&#x27;s map")[2].partition("</svg>")[0]
+    assert grid.count("<image") == 11

@@ -1,13 +1,9 @@
 import csv
-import json
 import os
 import re
 import shutil
 import subprocess
 import sys
-import time
-from http.client import HTTPConnection
-from urllib.parse import urlencode, urlsplit
 from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
@@ -15,59 +11,12 @@ import pytest
 from helpers import CAP, ROOT, small_simulation
 from numpy.testing import assert_allclose, assert_array_equal
 from proxied import behind_proxy, running
+from review_client import Client
 from studies import ODD, component_of, copy_of_study, data_of, record_of, serving
 
 from mne_icaplus import apply_study, clean_study
 from mne_icaplus.cli import main
 from mne_icaplus.review import ReviewServer, _decisions
-
-
-class Client:
-    """Asks what the pages ask, about one recording."""
-
-    def __init__(self, url, name="a"):
-        self.url = urlsplit(url)
-        listed = self.get("study")["recordings"]
-        self.key = next(each["key"] for each in listed if each["name"] == name)
-
-    def send(self, method, path, body=None, **headers):
-        connection = HTTPConnection(self.url.netloc)
-        try:
-            connection.request(method, path, body and json.dumps(body), headers)
-            response = connection.getresponse()
-            return response.status, response.read()
-        finally:
-            connection.close()
-
-    def ask(self, method, name, body=None, expected=200):
-        status, content = self.send(method, f"{self.url.path}api/{name}", body)
-        assert status == expected, content
-        return json.loads(content)
-
-    def get(self, name, expected=200, **query):
-        if name not in ("study", "progress"):
-            query["key"] = self.key
-        return self.ask("GET", f"{name}?{urlencode(query)}", expected=expected)
-
-    def post(self, name, /, expected=200, **body):
-        body = {"key": self.key, "version": self.get("state")["version"], **body}
-        return self.ask("POST", name, body, expected)
-
-    def apply(self):
-        progress = self.ask("POST", "apply", {"key": None})
-        while progress["running"]:
-            time.sleep(0.05)
-            progress = self.get("progress")
-        return progress
-
-    def plot(self, name, expected=200, **query):
-        chosen = json.dumps(self.get("state")["chosen"])
-        return self.get(name, expected, chosen=chosen, **query)
-
-    def traces(self, **view):
-        default = {"kind": "eeg", "rows": [0], "start": 0, "duration": 10}
-        view = {**default, "width": 2000, "high_pass": False, **view}
-        return self.plot("traces", view=json.dumps(view))
 
 
 @pytest.fixture

@@ -36,7 +36,7 @@ export class Averages {
       const trials = n_trials < n_events ? `${n_trials} good trials of ${n_events}` : `${n_trials} trials`;
       const amount = Object.hasOwn(removed, name) && `${percent(removed[name].power_removed)} of the power removed`;
       const words = [trials, amount].filter(Boolean).join(", ");
-      return plot("", `The average of ${name}`, element("figcaption", {}, element("b", {}, name), words));
+      return plot("", `The average of ${name}`, element("figcaption", {}, element("b", {}, /^\d+$/.test(name) ? `Event ${name}` : name), words));
     });
     $("conditions").replaceChildren(...this.plots.map(([, figure]) => figure));
     $("averages-note").textContent = this.plots.length

@@ -21,7 +21,8 @@ export class Card {
       const properties = { className: label ?? "keep", title: `${hint} (${key})`, onclick: () => decide(label) };
       return Object.assign(element("button", properties, element("kbd", {}, `${key}`), title), { label });
     });
-    const likeliest = classes[this.likeliest].toLowerCase();
+    const [[strongest]] = this.weights;
+    const likeliest = this.likeliest === "ch_noise" ? `noise on ${strongest}` : classes[this.likeliest].toLowerCase();
     const odds = has_probabilities
       ? `Probability of ${likeliest}: ${Math.round(100 * this.probability)}%`
       : `Score for ${likeliest}: ${this.probability.toFixed(2)}`;
@@ -94,7 +95,7 @@ export class Card {
     let kept = chip("Kept");
     if (this.taken >= NOTICEABLE) {
       kept = chip(`Kept, but loses ${roughly(this.taken)}`, this.taken >= GRAVE ? "doubtful" : "");
-      kept.title = "The other artifacts that are subtracted reach into this component too.";
+      kept.title = "What else is subtracted or repaired, such as the mains, reaches into this component too.";
     }
     const chips = [
       this.label ? chip(`Removed ${this.as(this.label)}`, `class ${this.label}`) : kept,

@@ -9,11 +9,21 @@ function whereOf({ channel, onset, duration }) {
   return `${channel || "All channels"}, ${seconds(onset)}–${seconds(onset + duration)} s`;
 }
 
-function fateOf({ can_edit_faults, repair }) {
-  if (!can_edit_faults) return "Faults cannot be edited here. Clean this recording again, with --overwrite, to find them.";
-  return repair
-    ? "Faults are kept out of the cleaning, and then repaired: channels are interpolated, and what is left is marked as bad."
-    : "Faults are kept out of the cleaning, but stay in the cleaned files, unmarked. Clean with --repair to interpolate and mark them.";
+export const isPop = ({ is_bad, channel, onset }) => is_bad && channel && onset !== null;
+
+/** Without a repair, the class of noisy channels still interpolates what is bad for a time. */
+export const patchesPops = ({ repair, mode, switches }) => !repair && mode === "targeted" && switches.ch_noise;
+
+function fateOf(state) {
+  if (!state.version) return "A table of this recording cannot be read. The top of the page says why.";
+  if (!state.can_edit_faults) {
+    return "An earlier release cleaned this recording. To list and edit its faults, clean it again with --overwrite.";
+  }
+  if (state.repair) {
+    return "Faults are kept out of the cleaning, and then repaired: channels are interpolated, and what is left is marked as bad.";
+  }
+  const fate = patchesPops(state) ? "Channels that are bad for a time are interpolated. The rest" : "They";
+  return `Faults are kept out of the cleaning. ${fate} stay in the cleaned files, unmarked, unless you clean with --repair.`;
 }
 
 export class FaultList {
@@ -101,6 +111,7 @@ export class FaultList {
     $("fault-fate").textContent = fateOf(state);
     $("marking").hidden = $("marking").nextElementSibling.hidden = !this.isEditable;
     $("mark").disabled = !this.length;
+    $("fault-list").hidden = !this.isEditable;
     this.rows = state.faults.map((row) => ({ ...row })).sort((a, b) => (a.onset ?? -1) - (b.onset ?? -1));
     for (const row of this.rows) row.node = this.line(row);
     this.selected?.node.setAttribute("aria-current", "true");
@@ -114,7 +125,7 @@ export class FaultList {
       ...section("Bad stretches", this.rows.filter((row) => row.onset !== null)),
     );
     this.viewer.faults = this.rows.filter((row) => row.is_bad);
-    $("to-faults").firstChild.textContent = `Faults (${this.viewer.faults.length})`;
+    $("to-faults").firstChild.textContent = this.isEditable ? `Faults (${this.viewer.faults.length})` : "Faults";
     this.outline(this.viewer.proposal);
   }
 

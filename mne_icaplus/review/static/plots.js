@@ -43,7 +43,7 @@ function roundValues(from, to, place, apart) {
 
 /** Draw grid lines at round values, with their labels under `bottom`. */
 export function ticks(pen, from, to, x, bottom, unit) {
-  for (const value of roundValues(from, to, x, 64)) {
+  for (const value of roundValues(from, to, x, 52)) {
     const at = x(value);
     pen.fillStyle = GRID;
     pen.fillRect(Math.round(at), 0, 1, bottom);

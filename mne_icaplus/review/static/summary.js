@@ -1,6 +1,7 @@
 // The head of a recording's page: its doubts, and an amount and a switch for all that is subtracted.
 
 import { $, amountInWords, chip, counted, doubtLines, element, noDoubts, percent, refill, roughly } from "./common.js";
+import { isPop, patchesPops } from "./faults.js";
 
 const MODES = {
   linear: ["Linear", "One fixed matrix cleans every sample, so only what has a component can be subtracted."],
@@ -13,7 +14,8 @@ function switchFor(state, name, title, onSwitch) {
   const [isOn, count, amount] = [state.switches[name], countOf(state.applied, name), state.amounts[name]];
   const isApplied = isOn === state.applied_switches[name] && count === countOf(state.chosen, name);
   const what = count ? counted(count, "component") : "the channels";
-  const absent = state.has_all_amounts ? "none" : "not measured";
+  const nPops = name === "ch_noise" && patchesPops(state) && state.faults.filter(isPop).length;
+  const absent = nPops ? `${counted(nPops, "fault")} interpolated` : state.has_all_amounts ? "none" : "not measured";
   const words = !isApplied ? "not applied" : !isOn ? "" : amount ? `${roughly(amount)} of ${what}` : absent;
   // "Whole" is no class, so only a component's own button can switch it on.
   const disabled = !state.version || (name === "other" && !isOn);
@@ -34,6 +36,7 @@ export function showSummary(state, classes, key, onSwitch) {
   const switches = Object.entries({ ...classes, other: "Whole" }).filter(([name]) => name in state.switches);
   refill(
     $("doubts"),
+    doubts.length && element("div", {}, ...doubts),
     element(
       "div",
       { className: "tools" },
@@ -45,7 +48,6 @@ export function showSummary(state, classes, key, onSwitch) {
       element("a", { href: `report?key=${key}`, target: "_blank" }, "Report"),
     ),
     element("div", { className: "switches" }, ...switches.map(([name, title]) => switchFor(state, name, title, onSwitch))),
-    doubts.length && element("div", {}, ...doubts),
     notes.length && element("details", { open: isOpen }, element("summary", {}, `Notes (${notes.length})`), ...notes),
   );
   $("doubts").classList.toggle("doubtful", doubts.length > 0);

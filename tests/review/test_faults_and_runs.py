@@ -1,0 +1,119 @@
+"""Faults, joined runs and modes: the traces are what Apply then writes."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import CAP, small_simulation
+from numpy.testing import assert_allclose
+from review_client import Client, copy_of_faulty_study
+from studies import component_of, data_of, serving
+
+from mne_icaplus import clean_study
+
+
+def assert_apply_writes_the_traces(client, out, name="a"):
+    shown = client.traces(rows=list(range(len(CAP))), duration=40, width=4000)
+    assert not client.apply()["failures"]
+    paths = out.parent / f"{name}_raw.fif", out / f"{name}_clean_raw.fif"
+    change = 1e6 * np.subtract(*map(data_of, paths))[: len(CAP)]
+    assert_allclose(np.subtract(shown["before"], shown["after"]), change, atol=0.05)
+    return change
+
+
+def test_faults_are_overruled_added_and_dropped(tmp_path_factory):
+    out = copy_of_faulty_study(tmp_path_factory)
+    with serving(out) as url:
+        client = Client(url)
+        (found,) = (f for f in client.get("state")["faults"] if f["onset"] is None)
+        assert (found["channel"], found["is_found"]) == ("P8", True)
+        noisy = client.traces(rows=[CAP.index("P8")])
+        assert np.std(noisy["after"]) < 0.3 * np.std(noisy["before"])
+
+        client.post("set_fault", fault=found["id"], is_bad=False)
+        client.post("add_fault", channel="C3", onset=20, duration=2)
+        client.post("add_fault", channel="", onset=30, duration=1.5)
+        added = client.post("add_fault", channel="O1")["faults"][-1]
+        assert (added["channel"], added["is_found"]) == ("O1", False)
+        state = client.post("drop_fault", fault=added["id"])
+        assert state["pending"]
+        assert "O1" not in [each["channel"] for each in state["faults"]]
+        for wrong in (
+            {"channel": "X9"},
+            {"channel": ""},
+            {"channel": "", "onset": 50, "duration": 1},
+            {"channel": "", "onset": 5, "duration": -1},
+        ):
+            assert "cannot be added" in client.post("add_fault", 400, **wrong)["error"]
+
+        change = assert_apply_writes_the_traces(client, out)
+    assert change[CAP.index("P8")].std() < 0.5 * np.std(noisy["before"])
+    notes = mne.io.read_raw(out / "a_clean_raw.fif").annotations
+    assert (30, 1.5) in zip(notes.onset, notes.duration, strict=True)
+
+
+def test_averages_leave_out_the_trials_that_a_person_marks(tmp_path_factory):
+    with serving(copy_of_faulty_study(tmp_path_factory)) as url:
+        client = Client(url)
+        assert client.plot("overview")["references"] == ["ECG"]
+        (ecg,) = client.traces(references=True)["references"]
+        assert 0.5 < np.ptp(ecg["values"]) / ecg["spacing"] < 2
+
+        def counts():
+            found = client.plot("averages", channel="Cz")["conditions"]
+            return {each["name"]: each["n_trials"] for each in found}
+
+        before = counts()
+        client.post("add_fault", channel="", onset=30.2, duration=0.2)
+        assert counts() == {**before, "left": before["left"] - 1}
+        assert "no channel" in client.plot("averages", 400, channel="X9")["error"]
+
+
+@pytest.mark.parametrize("mode", ["targeted", "linear"])
+def test_joined_runs_have_one_review(tmp_path, mode):
+    raw, out = small_simulation().raw, tmp_path / "out"
+    raw.save(tmp_path / "a_raw.fif", fmt="double")
+    reverse = mne.io.RawArray(raw.get_data()[:, ::-1] * 0.7, raw.info)
+    reverse.save(tmp_path / "b_raw.fif", fmt="double")
+    assert not clean_study(tmp_path, out, join_runs=True, mode=mode).failed
+    with serving(out) as url:
+        first, second = Client(url, "a"), Client(url, "b")
+        assert [run["name"] for run in second.get("state")["runs"]] == ["a", "b"]
+        assert second.get("state")["mode"] == mode
+        second.post("decide", component=7, label="other")
+        second.post("reviewed", reviewed=True)
+        state = first.get("state")
+        assert (state["chosen"]["7"], state["reviewed"]) == ("other", True)
+        assert_apply_writes_the_traces(second, out, "b")
+        assert not first.get("state")["pending"]
+
+        eyes = component_of(out, "eog")
+        assert first.plot("shares")["taken"][eyes] > 0.5
+        first.post("decide", component=eyes, label=None)
+        assert first.plot("shares")["taken"][eyes] < 0.05
+
+
+def test_mains_without_a_component_has_an_amount_and_a_switch(tmp_path):
+    raw, out = small_simulation(("blinks",)).raw.copy(), tmp_path / "out"
+    phases = np.random.default_rng(0).uniform(0, 7, (len(CAP), 1))
+    raw[:] = raw.get_data() + 4e-6 * np.sin(2 * np.pi * 60 * raw.times + phases)
+    raw.save(tmp_path / "a_raw.fif", fmt="double")
+    assert not clean_study(tmp_path, out, n_components=3).failed
+
+    def fall_at_60_hz():
+        overview = client.plot("overview")
+        return -np.diff(overview["spectra"], axis=0)[
+            0, overview["frequencies"].index(60)
+        ]
+
+    with serving(out) as url:
+        client = Client(url)
+        state = client.get("state")
+        assert "line_noise" not in state["chosen"].values()
+        assert state["switches"]["line_noise"]
+        assert state["amounts"]["line_noise"] > 0
+        assert "It has no component" in (out / "a_report.html").read_text("utf-8")
+        assert fall_at_60_hz() > 10
+        client.post("switch", name="line_noise", on=False)
+        assert abs(fall_at_60_hz()) < 0.5
+        assert_apply_writes_the_traces(client, out)
+        assert not client.get("state")["amounts"].get("line_noise")
