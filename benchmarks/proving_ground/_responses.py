@@ -51,7 +51,7 @@ def _units(info: mne.Info) -> np.ndarray:
     return np.array([[MICROVOLT[kind]] for kind in info.get_channel_types()])
 
 
-def _course(raw: mne.io.BaseRaw, name: str, rng: np.random.Generator) -> np.ndarray:
+def time_course(raw: mne.io.BaseRaw, name: str, rng: np.random.Generator) -> np.ndarray:
     """Repeat a smooth deflection or a burst, at random times."""
     (seconds, hertz), sfreq = COURSES[name], raw.info["sfreq"]
     times = np.arange(round(seconds * sfreq)) / sfreq
@@ -75,7 +75,7 @@ def _named(raw: mne.io.BaseRaw, rng: np.random.Generator) -> list[_Response]:
         way or place - CENTRE
         for place, (_, way) in zip(places, NAMED.values(), strict=True)
     ]
-    course = _course(raw, _NAMED_COURSE, rng)
+    course = time_course(raw, _NAMED_COURSE, rng)
     return [
         _Response({"name": name}, _NAMED_UV * field, course)
         for name, field in zip(
@@ -98,7 +98,7 @@ def _random(raw: mne.io.BaseRaw, rng: np.random.Generator) -> list[_Response]:
         _Response(
             {"region": str(region), "course": name, "size": f"{size:2} µV"},
             size * field,
-            _course(raw, name, rng),
+            time_course(raw, name, rng),
         )
         for name, region, size, field in zip(
             COURSES, regions, sizes, fields, strict=True
