@@ -81,7 +81,7 @@ for row in read_table(out / "study.tsv"):
 # -------------------
 # A person would do this in the browser, with ``mne-icaplus review OUT``, or in a
 # spreadsheet. Just to show how, we remove component 20 whole, keep the mains, and call
-# the channel Cz bad. Then ``mne-icaplus apply OUT`` redoes the removal with the same ICA.
+# the channel C1 bad. Then ``mne-icaplus apply OUT`` redoes the removal with the same ICA.
 table = Path(f"{stem}_components.tsv")
 rows = read_table(table)
 rows[20] |= {"status": "bad", "ic_type": "other"}
@@ -91,7 +91,7 @@ table = Path(f"{stem}_classes.tsv")
 table.write_text(table.read_text().replace("Mains\tyes", "Mains\tno"))
 
 with Path(f"{stem}_faults.tsv").open("a") as stream:
-    stream.write("Cz\n")
+    stream.write("C1\n")
 
 for outcome in mne_icaplus.apply_study(out).outcomes:
     print(outcome.status, outcome.message)
@@ -104,7 +104,7 @@ print(textwrap.fill((out / "methods.txt").read_text("utf-8").partition("\n")[0],
 # Clean new data in the same way
 # ------------------------------
 # ``read_cleaning`` gives back the cleaning from its files. We apply it to ten seconds of
-# the same person that the study never saw.
+# the same person that the study never saw. The blinks go, and the mains stays, as we asked.
 cleaning = mne_icaplus.read_cleaning(stem)
 later = load(7, 3).crop(90, 100)
 ax = plt.subplots(figsize=(9, 2.8), layout="constrained")[1]

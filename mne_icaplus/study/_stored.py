@@ -47,14 +47,11 @@ def read_cleaning(path: str | Path) -> Cleaning:
         raise ValueError(
             f"An apply on {outputs.stem.name} was interrupted. Run mne-icaplus apply again."
         )
-    with suppress(
-        FileNotFoundError
-    ):  # the outputs may have travelled without the tables
-        if Decisions(record_path, record).is_pending:
-            warn(
-                f"The tables of {outputs.stem.name} have edits that are not part of this "
-                "cleaning. Run mne-icaplus apply to take them in."
-            )
+    if _has_edits(record_path, record):
+        warn(
+            f"The tables of {outputs.stem.name} have edits that are not part of this "
+            "cleaning. Run mne-icaplus apply to take them in."
+        )
     with mne.use_log_level("error"):
         if outputs.path(REMOVAL).exists() and outputs.cleaned_fif(record).exists():
             return stored_cleaning(outputs, record, outputs.read_fit())
@@ -66,6 +63,15 @@ def read_cleaning(path: str | Path) -> Cleaning:
         "so it may differ from the cleaned files of an earlier release."
     )
     return replace(result, notes=[*result.notes, note])
+
+
+def _has_edits(record_path: Path, record: Record) -> bool:
+    try:
+        return Decisions(record_path, record).is_pending
+    except FileNotFoundError:  # the outputs have travelled without the tables
+        return False
+    except ValueError:  # apply says what is wrong with them
+        return True
 
 
 def stored_cleaning(outputs: Outputs, record: Record, ica: ICA) -> Cleaning:

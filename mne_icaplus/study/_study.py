@@ -29,6 +29,8 @@ from ._settings import Settings
 from .batch import run_jobs
 from .summary import INDEX, write_index
 
+_DERIVATIVE = "Recordings cleaned by mne-icaplus"
+
 
 @dataclass(frozen=True, repr=False)
 class Study:
@@ -146,7 +148,7 @@ def clean_study(
         require_package("mne_bids", "bids", "Reading BIDS")
         if any(each.bids_root and each.path.parent.name != "meg" for each in sources):
             require_package("pybv", "bids", "Writing BIDS")
-        bids.describe_dataset(folder, roots, "Recordings cleaned by mne-icaplus")
+        bids.describe_dataset(folder, roots, _DERIVATIVE)
     folder.mkdir(parents=True, exist_ok=True)
     passed_over = _skipped_outcomes(skipped, {*names, *earlier})
     return _run(jobs, passed_over, folder, run_jobs(jobs, n_jobs, scheduler, wait))
@@ -289,6 +291,7 @@ def _describe_derivative(folder: Path, outcomes: Iterable[Outcome]) -> None:
             if files:
                 copies[source.bids_root][source.path] = files
     for root, each in copies.items():
+        bids.describe_dataset(folder, [root], _DERIVATIVE)  # an older one lacks keys
         bids.describe_recordings(folder, root, each)
 
 
