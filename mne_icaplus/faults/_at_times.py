@@ -29,6 +29,7 @@ _FOR_A_SPELL = 1.3  # times what makes a channel noisy throughout
 # Less will do if it has no field: then the median residual grows faster than the signal,
 # and is over this share of it. The brain's fields and the eyes' leave under 0.5.
 _LARGE, _LARGE_MICROVOLTS, _STRANGER, _FIELDLESS = 4, 50, 1.2, 0.6
+_WIDESPREAD = 0.45  # of the RMS over the channels; a random map gives 0.67
 _SETTLED = 2.5  # times the usual: a stretch lasts while it is above that
 
 
@@ -106,6 +107,7 @@ def shared_marks(group: Group, sound: Array, judge_reference: bool) -> Marks:
     sizes, residuals = m.sizes[sound], m.residuals[sound]
     median_size, median_residual = middle(sizes, 0), middle(residuals, 0)
     shared = m.shared * judge_reference
+    spread = np.sqrt(np.mean(sizes**2, axis=0))
     whole = np.hypot(median_size, shared)
     larger, stranger, louder = (
         each / m.usual(each) for each in (median_size, median_residual, whole)
@@ -123,7 +125,6 @@ def shared_marks(group: Group, sound: Array, judge_reference: bool) -> Marks:
     seeds |= beyond(shared, *_REFERENCE) & (shared > 3 * middle(sizes, 0, 0.97))
     is_strange = np.zeros_like(seeds)
     if group.is_witnessed[sound].mean() > 0.5:
-        spread = np.sqrt(np.mean(sizes**2, axis=0))
         is_strange = (stranger > _SETTLED) & (larger > _SETTLED / 1.5)
         seeds |= (
             (larger > _LARGE * caution)
@@ -131,7 +132,9 @@ def shared_marks(group: Group, sound: Array, judge_reference: bool) -> Marks:
             & (stranger > _STRANGER * np.sqrt(caution) * larger)
             & (median_residual > _FIELDLESS * spread)
         )
-    lasts = is_strange | (louder > 1.5 * _SETTLED)
+    # A blink beside a fault is loud too, but on few of the channels.
+    is_widespread = (median_size > _WIDESPREAD * spread) | (shared > 2 * spread)
+    lasts = (is_strange | (louder > 1.5 * _SETTLED)) & is_widespread
     lasts |= windows.widened(lasts) & np.roll(lasts, 1) & np.roll(lasts, -1)
     marked = windows.grown(seeds, lasts)
     return {

@@ -87,4 +87,11 @@ def _narrowed(
     # A tail goes on under the background for about as long again.
     start -= peaks[0] - start - 1
     stop += stop - peaks[-1] - 1
+    top = sizes.argmax()
+    if width == 1 and sizes[top] > 2 * _PEAK:
+        # A pulse goes on dying away at its first pace. What lasts longer is a blink.
+        large = np.flatnonzero(middle(apart / usual, 0) > _PEAK / 2)
+        if len(large):
+            start = max(start, large[0] - 1 - 3 * max(0, top - large[0]))
+            stop = min(stop, large[-1] + 1 + 3 * max(0, large[-1] - top))
     return max(span.start + start, span.start), min(span.start + stop + 1, span.stop)
