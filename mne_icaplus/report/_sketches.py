@@ -30,10 +30,10 @@ class _Axes:
     up: tuple[float, float]
 
     def x(self, values: float | Array) -> Array:
-        return np.interp(values, self.along, self.sides)
+        return np.asarray(np.interp(values, self.along, self.sides))
 
     def y(self, values: float | Array) -> Array:
-        return np.interp(values, self.up, (_BOTTOM, _TOP))
+        return np.asarray(np.interp(values, self.up, (_BOTTOM, _TOP)))
 
     def grid(self, ticks: Mapping[str, float]) -> list[str]:
         return [

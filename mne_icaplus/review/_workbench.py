@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,8 +14,9 @@ from .. import viz
 from .._base import check_choice, check_range
 from ..artifacts import check_component
 from ..cleaning import Preview
+from ..files import read_file
 from ..plugin import Recording
-from ..study import Choice, Fault, Record, Run
+from ..study import Choice, Fault, Record, Run, applied_of
 from ._context import References, marks
 from ._encoding import decimals_for, head_of, numbers, pixels
 from ._images import BEATS, Lock, beat_lock, image_of, trial_locks
@@ -24,6 +26,7 @@ from ._pages import PLAUSIBLE
 _CHOICES_KEPT = 2
 _MOST_CHANGES, _CHANGES_APART_SECONDS = 30, 5
 _COLUMNS = 500
+_QUICK_ENTRIES = 6e6  # channels times samples that are cleaned in about a second
 
 # The runs that share a linear cleaning, with their faults; None stands for the one shown.
 Runs = Sequence[tuple[Run, tuple[Fault, ...]] | None]
@@ -34,6 +37,10 @@ class _Trial:
     cleaned: Recording  # as Apply would write it
     aligned: Recording  # with any dropped epochs put back
     comparisons: dict[str, viz.Comparison] = field(default_factory=dict)
+
+
+def _key(choice: Choice) -> tuple:
+    return frozenset(choice.chosen.items()), choice.classes, choice.faults
 
 
 class Workbench:
@@ -63,10 +70,20 @@ class Workbench:
         self._conditions = viz.conditions_of(inst)
         self._trials: dict[tuple, _Trial] = {}
         self._sources_for: tuple[tuple[Fault, ...], viz.Sources] | None = None
+        if not any(runs):  # or another run's faults may have changed the matrix since
+            self._read_output(choice)
+
+    def _read_output(self, choice: Choice) -> None:
+        """Spare the first removal, if the cleaned file already holds its result."""
+        record = self._run.record
+        if choice == applied_of(record) and not record.get("unfinished"):
+            with suppress(Exception):  # a damaged file can fail anywhere in its reader
+                cleaned = read_file(self._run.outputs.cleaned_fif(record)).load_data()
+                aligned = viz.aligned(self._inst, cleaned)[0]
+                self._trials[_key(choice)] = _Trial(cleaned, aligned)
 
     def _trial(self, choice: Choice) -> _Trial:
-        key = (frozenset(choice.chosen.items()), choice.classes, choice.faults)
-        if (trial := self._trials.pop(key, None)) is None:
+        if (trial := self._trials.pop(key := _key(choice), None)) is None:
             if len(self._trials) == _CHOICES_KEPT:
                 del self._trials[next(iter(self._trials))]
             faults = self._run.faults(choice.faults)
@@ -115,6 +132,7 @@ class Workbench:
             "ranking": comparison.ranking.tolist(),
             "unit": comparison.unit,
             "spacing": comparison.spacing,
+            "is_quick": len(self._inst.ch_names) * signals.n_samples <= _QUICK_ENTRIES,
             "length": signals.n_samples / signals.sfreq,
             "change": numbers(viz.envelope(change, _COLUMNS), 4),
             "largest": numbers((largest + 0.5) * seconds, 3),

@@ -20,6 +20,7 @@ _NO_CONDITION = re.compile(
 _TRIAL_SECONDS = (-0.2, 0.8)  # a baseline, and the usual event-related potentials
 _FEWEST_TRIALS = 3  # with fewer, a standard error says nothing
 _MOST_CONDITIONS = 12
+_SUMMED_TRIGGERS = ("STI101", "STI 014")
 
 
 def conditions_of(inst: Recording) -> dict[str, Array]:
@@ -49,9 +50,12 @@ def _repeated(found: dict[str, Array]) -> dict[str, Array]:
 
 
 def _triggers(raw: mne.io.BaseRaw) -> dict[str, Array]:
-    if "stim" not in raw.get_channel_types():
+    names = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, stim=True)]
+    # Neuromag has a channel for each bit, and one that sums them.
+    name = next((n for n in (*_SUMMED_TRIGGERS, *names) if n in names), None)
+    if name is None or not np.isfinite(raw.get_data([raw.ch_names.index(name)])).all():
         return {}
-    events = mne.find_events(raw, shortest_event=1, verbose="error")
+    events = mne.find_events(raw, name, shortest_event=1, verbose="error")
     samples, codes = events[:, 0] - raw.first_samp, events[:, 2]
     return {str(code): samples[codes == code] for code in np.unique(codes)}
 

@@ -117,3 +117,28 @@ def test_mains_without_a_component_has_an_amount_and_a_switch(tmp_path):
         assert abs(fall_at_60_hz()) < 0.5
         assert_apply_writes_the_traces(client, out)
         assert not client.get("state")["amounts"].get("line_noise")
+
+
+def test_dropped_epochs_keep_their_place_and_the_output_is_read_or_made(tmp_path):
+    raw, out = small_simulation().raw, tmp_path / "out"
+    mne.make_fixed_length_epochs(raw, 4).save(tmp_path / "a-epo.fif", fmt="double")
+    assert not clean_study(tmp_path, out, repair=True).failed
+
+    def change():
+        with serving(out) as url:
+            shown = Client(url).traces(duration=40, width=4000)
+        return np.subtract(shown["before"], shown["after"]).reshape(10, -1)
+
+    with serving(out) as url:
+        client = Client(url)
+        client.post("add_fault", channel="", onset=9, duration=1)
+        assert client.plot("detail", index=0)["image"]["n_rows"] == 9
+        assert client.apply()["applied"] == 1
+    written = mne.read_epochs(out / "a_clean_epo.fif")
+    assert 2 not in written.selection
+    from_the_file = change()
+    assert (np.ptp(from_the_file, axis=1) < 0.01).tolist() == [
+        i == 2 for i in range(10)
+    ]
+    (out / "a_clean_epo.fif").write_bytes(b"damaged")
+    assert_allclose(change(), from_the_file, atol=0.05)

@@ -33,15 +33,15 @@ export class Averages {
   set(averages, removed) {
     this.averages = averages;
     this.plots = averages.conditions.map(({ name, n_trials, n_events }) => {
-      const trials = n_trials < n_events ? `${n_trials} good trials of ${n_events}` : `${n_trials} trials`;
-      const amount = Object.hasOwn(removed, name) && `${percent(removed[name].power_removed)} of the power removed`;
+      const trials = n_trials < n_events ? `${n_trials} of ${n_events} trials` : `${n_trials} trials`;
+      const amount = Object.hasOwn(removed, name) && `${percent(removed[name].power_removed)} removed`;
       const words = [trials, amount].filter(Boolean).join(", ");
       return plot("", `The average of ${name}`, element("figcaption", {}, element("b", {}, /^\d+$/.test(name) ? `Event ${name}` : name), words));
     });
     $("conditions").replaceChildren(...this.plots.map(([, figure]) => figure));
     $("averages-note").textContent = this.plots.length
       ? `In ${averages.unit}, with one standard error to each side; unfiltered, and less each trial's baseline. ` +
-        "The power removed is that of all channels in the cleaned files."
+        "What is removed is a share of the power of all channels, in the cleaned files."
       : "No condition has three trials outside the bad stretches.";
     this.draw();
   }

@@ -202,13 +202,15 @@ function nextRequest() {
   $(view).setAttribute("aria-busy", failedFor !== choice && Boolean(!viewer.overview || forView));
   if (failedFor === choice) return null;
   const trial = choiceOf({ ...state.chosen, [selected.index]: selected.suggested });
+  // On a long recording, a trial that nobody asked for would hold up the other plots.
+  const isTrialDue = !selected.label && !trialTimer && list !== "faults" && viewer.overview?.is_quick;
   const shown = [selected, ...cards.filter((each) => each.isVisible)];
   return (
     forView ??
     unlessDrawn("overview", { kind: viewer.kind }, setOverview) ??
     shown.map((card) => requestForCard(card, choice, false)).find(Boolean) ??
     unlessDrawn("shares", {}, setShares) ??
-    (selected.label || trialTimer || list === "faults" ? null : requestForCard(selected, trial, true))
+    (isTrialDue ? requestForCard(selected, trial, true) : null)
   );
 }
 

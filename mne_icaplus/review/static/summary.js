@@ -47,8 +47,12 @@ export function showSummary(state, classes, key, onSwitch) {
       element("span", { className: "spacer" }),
       element("a", { href: `report?key=${key}`, target: "_blank" }, "Report"),
     ),
-    element("div", { className: "switches" }, ...switches.map(([name, title]) => switchFor(state, name, title, onSwitch))),
-    notes.length && element("details", { open: isOpen }, element("summary", {}, `Notes (${notes.length})`), ...notes),
+    element(
+      "div",
+      { className: "switches" },
+      ...switches.map(([name, title]) => switchFor(state, name, title, onSwitch)),
+      notes.length && element("details", { open: isOpen }, element("summary", {}, `Notes (${notes.length})`), ...notes),
+    ),
   );
   $("doubts").classList.toggle("doubtful", doubts.length > 0);
 }

@@ -295,7 +295,7 @@ export class Viewer {
     for (const [rows, colour] of [[before, BEFORE], [after, AFTER]]) {
       rows.forEach((values, row) => {
         // A bad channel must not hide the others.
-        const reach = this.isBad(names[row]) ? 1 : Infinity;
+        const reach = this.isBad(names[row]) ? 0.5 : Infinity;
         line(pen, values, xOfIndex, (v) => zero(row) - step * clamp(v / this.spacing, -reach, reach), colour, 0.9);
       });
     }
