@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
+from typing import Any
 from zipfile import BadZipFile
 
 import mne
@@ -229,7 +230,8 @@ class Publication:
         )
         notes += save_ica(result.ica, stage.path(ICA_FILE))
         if result._removal is not None:
-            np.savez_compressed(stage.path(REMOVAL), **result._removal.to_arrays())
+            arrays: dict[str, Any] = result._removal.to_arrays()
+            np.savez_compressed(stage.path(REMOVAL), **arrays)
         notes += [refusal(*each) for each in record["refused"].items()]
         record["file_notes"] = list(dict.fromkeys(notes))
         record["notes"] = list(dict.fromkeys([*result.notes, *notes]))
