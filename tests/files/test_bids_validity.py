@@ -11,7 +11,7 @@ from urllib.request import url2pathname
 
 import pytest
 from numpy.testing import assert_array_equal
-from study_helpers import as_meg, blinking, data_of, write_bids
+from study_helpers import as_meg, blinking, data_of, faulty, write_bids
 
 from mne_icaplus import clean_study, hand_over
 
@@ -36,11 +36,11 @@ def write(path, content):
 
 
 def write_rich_dataset(root):
-    raw = blinking().set_meas_date(10**9)
+    raw = faulty().set_meas_date(10**9)
     raw.info["line_freq"] = 60
     write_bids(root, raw, session="a")
     write_bids(root, raw, "03", session="a")
-    meg, room = (as_meg(raw).set_meas_date(10**9) for _ in range(2))
+    meg, room = (as_meg(blinking()).set_meas_date(10**9) for _ in range(2))
     meg.info["line_freq"] = room.info["line_freq"] = 60
     write_bids(root, meg, "02", datatype="meg", session="a", empty_room=room)
     edit_json(root / "dataset_description.json", Authors=["A. Bell", "C. Dee"])
@@ -71,7 +71,9 @@ def folders(tmp_path_factory):
     base = tmp_path_factory.mktemp("rich")
     root, out, new = base / "source", base / "out", base / "new"
     write_rich_dataset(root)
-    assert str(clean_study([root / "sub-01", root / "sub-02"], out)) == "2 cleaned"
+    study = clean_study([root / "sub-01", root / "sub-02"], out, repair=True)
+    assert str(study) == "2 cleaned"
+    assert "BAD_" in (out / f"{EEG}_desc-clean_events.tsv").read_text()
     hand_over(out, new)
     return {"source": root, "derivative": out, "handed": new}
 

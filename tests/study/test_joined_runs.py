@@ -117,7 +117,7 @@ def test_in_bids_they_are_those_of_a_session(tmp_path):
     write_bids(root, first, session="a", task="nback2")
     write_bids(root, second, session="a", task="rest")
     write_bids(root, first, session="b")
-    study = clean_study(root, out, join_runs=True)
+    study = clean_study(root, out, join_runs=True, picks="eeg")
     assert str(study) == "3 cleaned"
     assert ["One fit for" in each.message for each in study.outcomes] == [
         True,
@@ -125,4 +125,7 @@ def test_in_bids_they_are_those_of_a_session(tmp_path):
         False,
     ]
     assert len(list(out.rglob("*_components.tsv"))) == 2
+    assert read(next(out.rglob("*ses-a_task-rest_clean_raw.fif"))).info["bads"] == [
+        "Cz"
+    ]
     assert len(hand_over(out, tmp_path / "new")) == 3

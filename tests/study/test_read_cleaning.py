@@ -13,8 +13,9 @@ pytestmark = pytest.mark.usefixtures("no_report")
 
 @pytest.mark.parametrize("mode", ["targeted", "linear", "whole"])
 def test_it_cleans_new_data_as_the_original_does_without_the_input(tmp_path, mode):
-    source, out, new = tmp_path / "a_raw.fif", tmp_path / "out", blinking(1).crop(5, 7)
-    faulty().save(source, fmt="double")
+    source, out, colon = tmp_path / "a_raw.fif", tmp_path / "out", {"Fz": "EEG:Fz"}
+    new = blinking(1).crop(5, 7).rename_channels(colon)
+    faulty().rename_channels(colon).save(source, fmt="double")
     expected = clean(read(source), mode=mode, repair=True)
     assert not clean_study(source, out, mode=mode, repair=True).failed
     source.unlink()
@@ -24,6 +25,7 @@ def test_it_cleans_new_data_as_the_original_does_without_the_input(tmp_path, mod
     )
     assert_array_equal(stored.matrix, expected.matrix)
     assert (stored.faults, stored.removed) == (expected.faults, expected.removed)
+    assert stored.ica.ch_names == expected.ica.ch_names
     assert stored.labels.labels == expected.labels.labels
     assert_allclose(stored.inst.get_data(), expected.inst.get_data(), 1e-6)
 
