@@ -1,8 +1,8 @@
-"""Fit the classifier's weights on the proving ground's development people.
+"""Fit the classifier's weights on the development people, simulated and real.
 
-The labels are model-labelled: the truth of each simulated mixture says how much of each
-component is eyes, heart, mains, muscle or a pop. The seeds are fixed, so a run rebuilds
-mne_icaplus/artifacts/weights.json.
+The labels are model-labelled. In a simulated mixture the truth says how much of each
+source is eyes, heart, mains or muscle. In a real recording, independent detectors say
+when the heart beat and the eyes blinked. A run rewrites mne_icaplus/artifacts/weights.json.
 """
 
 from __future__ import annotations
@@ -11,42 +11,47 @@ import argparse
 import json
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import mne
-import numpy as np
 from joblib import Parallel, delayed
-from proving_ground import draw, is_held_out
+from proving_ground import is_held_out, real
 
-from mne_icaplus.artifacts import TABLE, _model
+from mne_icaplus.artifacts import _model
 
-from . import _examples
+from . import _validation
+from ._examples import examples_of
+from ._fits import kept
 from ._fitting import train
+from ._real import recorded
+from ._simulated import SEEDS, simulated
 
-_NOTE = "Written by benchmarks/training, from model-labelled simulated mixtures."
-_BINS = np.array([0, 0.05, 0.2, 0.5, 0.8, 0.95, 1.001])
+_NOTE = (
+    "Written by benchmarks/training, from model-labelled simulated and real recordings."
+)
+_TOO_LONG = ("whole", "1000sps")  # these variants teach nothing that the others do not
 
 
-def _quietly(work: Callable[[int], Any], seed: int) -> Any:
+def real_cases() -> list[real.RealCase]:
+    """List the real cases. Seizures and discharges are few, so they come in every variant."""
+    labs = [lab for lab in real.LABS if lab != "icu"]
+    found = [*real.cases(labs), *real.cases(["icu"], every=True)]
+    return [case for case in found if case.variant not in _TOO_LONG]
+
+
+def measured(work: Callable, folder: Path | None, case: int | real.RealCase) -> Any:
+    """Give a simulated or a real case's evidence and truth to a function."""
     with warnings.catch_warnings(), mne.utils.use_log_level("error"):
         warnings.simplefilter("ignore")
-        return work(seed)
+        if isinstance(case, int):
+            return work(*kept(folder, str(case), partial(simulated, case)))
+        return work(*kept(folder, case.name.replace("/", " "), partial(recorded, case)))
 
 
-def _for_each(work: Callable[[int], Any], seeds: Iterable[int], jobs: int) -> list[Any]:
-    return Parallel(jobs, verbose=1)(delayed(_quietly)(work, seed) for seed in seeds)
-
-
-def rebuild(jobs: int) -> None:
-    """Write the weights."""
-    seeds = [seed for seed in _examples.SEEDS if not is_held_out(seed)]
-    models = train(_for_each(_examples.examples_from, seeds, jobs))
-    _model.WEIGHTS_FILE.write_text(_model_text(models), encoding="utf-8")
-
-
-def _model_text(models: dict[str, Any]) -> str:
-    """Return JSON with a line for each term."""
+def write(models: dict[str, Any]) -> None:
+    """Write the weights as JSON with a line for each term."""
 
     def text(value: Any, indent: str) -> str:
         if not isinstance(value, dict) or not any(
@@ -59,70 +64,41 @@ def _model_text(models: dict[str, Any]) -> str:
         )
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
 
-    return text({"note": _NOTE, "models": dict(sorted(models.items()))}, "") + "\n"
-
-
-def _scored(seed: int) -> dict[str, np.ndarray]:
-    evidence = _examples.fitted(trial := draw(seed))
-    truth = _examples.component_labels(trial, evidence)
-    return {
-        name: np.array([row.assess(evidence, {}).probabilities, truth[name]])
-        for name, row in TABLE.items()
-    }
-
-
-def reliability(path: Path, n_trials: int, jobs: int) -> None:
-    """Plot how often a probability comes true, on the held-out people."""
-    from matplotlib.figure import Figure
-
-    trials = _for_each(_scored, filter(is_held_out, range(3 * n_trials)), jobs)
-    figure = Figure((10, 2.5), layout="constrained")
-    for ax, name in zip(
-        figure.subplots(1, len(TABLE), sharey=True), TABLE, strict=True
-    ):
-        said, true = np.hstack([each[name] for each in trials])
-        groups = [
-            which
-            for which in (np.digitize(said, _BINS) == k for k in range(1, len(_BINS)))
-            if which.any()
-        ]
-        ax.plot([0, 1], [0, 1], color="0.8")
-        ax.plot(
-            [said[each].mean() for each in groups],
-            [true[each].mean() for each in groups],
-            "o-",
-        )
-        for place, each in enumerate(groups):
-            ax.annotate(
-                str(each.sum()),
-                (said[each].mean(), true[each].mean()),
-                (4, -8) if place else (-9, 5),
-                textcoords="offset points",
-                size=7,
-            )
-        ax.set(title=name, xlabel="Probability", xlim=(-0.12, 1.17))
-        ax.set_ylim(-0.12, 1.06)
-        flagged = said >= 0.5
-        print(
-            f"{name}: {true[flagged].mean():.0%} of {flagged.sum()} "
-            f"flags are right, and find {flagged[true > 0].mean():.0%}"
-        )
-    figure.axes[0].set_ylabel("Share that is the class")
-    figure.savefig(path, dpi=100)
+    whole = {"note": _NOTE, "models": dict(sorted(models.items()))}
+    _model.WEIGHTS_FILE.write_text(text(whole, "") + "\n", encoding="utf-8")
 
 
 def main() -> None:
     """Run the command."""
     parser = argparse.ArgumentParser("training", description=__doc__)
-    parser.add_argument(
+    only = parser.add_mutually_exclusive_group()
+    only.add_argument(
+        "--by-lab",
+        action="store_true",
+        help="only test each lab on weights that were fitted without it",
+    )
+    only.add_argument(
         "--reliability",
         type=Path,
         metavar="PNG",
-        help="only plot the probabilities against the truth",
+        help="only plot the probabilities against the truth, on held-out simulations",
     )
-    parser.add_argument("--trials", type=int, default=100, help="for that plot")
+    parser.add_argument("--cache", type=Path, help="a folder for the fits: about 6 GB")
     parser.add_argument("--jobs", type=int, default=-1)
     given = parser.parse_args()
-    reliability(
-        given.reliability, given.trials, given.jobs
-    ) if given.reliability else rebuild(given.jobs)
+
+    def for_each(work: Callable, cases: Iterable) -> list[Any]:
+        tasks = (delayed(measured)(work, given.cache, case) for case in cases)
+        return Parallel(given.jobs, verbose=1)(tasks)
+
+    if given.reliability:
+        seeds = [seed for seed in SEEDS if is_held_out(seed) and seed % 1000 < 75]
+        _validation.reliability(for_each(_validation.scored, seeds), given.reliability)
+        return
+    trials = for_each(examples_of, (seed for seed in SEEDS if not is_held_out(seed)))
+    cases = [case for case in real_cases() if given.by_lab or not case.held_out]
+    found = for_each(examples_of, cases)
+    if given.by_lab:
+        _validation.by_lab(trials, list(zip(cases, found, strict=True)))
+    else:
+        write(train(trials + found))

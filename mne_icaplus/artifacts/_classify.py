@@ -10,9 +10,9 @@ from mne.preprocessing import ICA
 from .._base import check_range, threaded
 from ..plugin import Recording
 from ..recording import LineFreq
-from ._description import describe
+from ._description import describe, strongest_channel
 from ._evidence import Evidence
-from ._labels import CLOSE_CALL, ComponentLabels
+from ._labels import CLOSE_CALL, ComponentLabels, FeatureTable
 from ._matching import match
 from ._model import Thresholds, Verdict
 from ._table import DEFAULT_CLASSES, OTHER, TABLE, THRESHOLDS
@@ -86,7 +86,7 @@ def classify(ica: ICA, evidence: Evidence, limits: Thresholds) -> ComponentLabel
     scores = {
         name: np.asarray(each.probabilities, float) for name, each in verdicts.items()
     }
-    features = {"kurtosis": evidence.kurtosis}
+    features = FeatureTable(kurtosis=evidence.kurtosis)
     for verdict in verdicts.values():  # what could not be measured is reported as 0
         features |= {
             name: np.nan_to_num(np.asarray(values, float))
@@ -114,18 +114,21 @@ def _reason(
     def title(name: str) -> str:
         return verdicts[name].titles.get(index, TABLE[name].TITLE)
 
+    def place(name: str) -> str:
+        return f", {strongest_channel(evidence, index)}" * (name == "ch_noise")
+
     if passed:
         also = "".join(
             f"; also {title(n).lower()}" for n in passed[1:] if n in DEFAULT_CLASSES
         )
         return (
-            f"{title(passed[0])}: "
+            f"{title(passed[0])}{place(passed[0])}: "
             f"{', '.join(verdicts[passed[0]].deciding(index, True))}{also}."
         )
     nearest = max(verdicts, key=lambda name: verdicts[name].probabilities[index])
     if verdicts[nearest].probabilities[index] < CLOSE_CALL:
         return f"{describe(evidence, index)}."
     return (
-        f"Nearly {title(nearest).lower()}, but "
+        f"Nearly {title(nearest).lower()}{place(nearest)}, but "
         f"{' and '.join(verdicts[nearest].deciding(index, False)[:2])}."
     )

@@ -12,6 +12,7 @@ from ._evidence import Evidence
 _BANDS = {"delta": 4, "theta": 7.5, "alpha": 13.5, "beta": 30, "gamma": np.inf}
 _PEAK = 2.0  # times the power law through the rest of the spectrum
 _SPARSE_KURTOSIS = 10
+_ONE_CHANNEL = 0.5  # of a map's power
 
 
 def describe(evidence: Evidence, index: int) -> str:
@@ -19,7 +20,18 @@ def describe(evidence: Evidence, index: int) -> str:
     words = [_rhythm(evidence, index)]
     if evidence.kurtosis[index] > _SPARSE_KURTOSIS:
         words.append(f"in brief events (kurtosis {evidence.kurtosis[index]:.0f})")
-    return ", ".join([*words, _place(evidence, evidence.maps[:, index])])
+    return ", ".join([*words, _place(evidence, index)])
+
+
+def _apart(evidence: Evidence, index: int) -> Array:
+    """Return a map's power on each channel, whatever the reference."""
+    weights, is_eeg = evidence.maps[:, index], evidence.types == "eeg"
+    return (weights - is_eeg * (np.median(weights[is_eeg]) if is_eeg.any() else 0)) ** 2
+
+
+def strongest_channel(evidence: Evidence, index: int) -> str:
+    """Return the name of the channel on which a component is strongest."""
+    return evidence.view.names[_apart(evidence, index).argmax()]
 
 
 def _rhythm(evidence: Evidence, index: int) -> str:
@@ -40,14 +52,13 @@ def _rhythm(evidence: Evidence, index: int) -> str:
     return f"{name.capitalize()} at {peak:.0f} Hz"
 
 
-def _place(evidence: Evidence, weights: Array) -> str:
-    is_eeg = evidence.types == "eeg"
-    strongest = abs(
-        weights - is_eeg * (np.median(weights[is_eeg]) if is_eeg.any() else 0)
-    ).argmax()
-    x, y, z = directions_of(evidence.view.geometry.positions[strongest])
+def _place(evidence: Evidence, index: int) -> str:
+    power, name = _apart(evidence, index), strongest_channel(evidence, index)
+    if power.max() > _ONE_CHANNEL * power.sum():
+        return f"mostly at {name}"
+    x, y, z = directions_of(evidence.view.geometry.positions[power.argmax()])
     if not np.isfinite(x):
-        return f"strongest at {evidence.view.names[strongest]}"
+        return f"strongest at {name}"
     region = (
         "frontal"
         if y > 0.45

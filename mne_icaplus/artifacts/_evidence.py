@@ -10,11 +10,13 @@ import numpy as np
 
 from .._base import Array
 from ..recording import HIGH_PASS_HZ, Frames, products, ratio, robust_deviation
+from ._lone import lone_channels
 from ._matching import Match
 
 Finding = TypeVar("Finding")
 
 _KURTOSIS_SAMPLES = 150_000
+_FEWEST_TO_SPARE = 16  # channels; on fewer, the eyes too can show on one alone
 
 
 class Evidence:
@@ -116,6 +118,17 @@ class Evidence:
             kind: np.median(each[self.types == kind]) for kind in set(self.types)
         }
         return np.array([medians[kind] for kind in self.types])
+
+    @cached_property
+    def scales(self) -> Array:
+        """What brings each channel to units of that background; 0 if it is noisy on its own.
+
+        Chance correlations with such a channel would fill every map.
+        """
+        scales = ratio(1, self.background).astype(np.float32)
+        if len(scales) >= _FEWEST_TO_SPARE:
+            scales[list(lone_channels(self.view, self.channels))] = 0
+        return scales
 
     @cached_property
     def maps(self) -> Array:

@@ -10,11 +10,27 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Array
+from .._base import Array, warn
 from ._table import DEFAULT_CLASSES, OTHER, TABLE, check_classes
 
 # A probability this far from 0 and from 1 is a close call.
 CLOSE_CALL = 0.2
+_RETIRED = """event_width_ms event_brevity event_rate event_share event_spike event_fit
+event_rebound event_sharpness eye_misfit eye_reach steepness
+joins_blinks same_channels eye_lead""".split()
+
+
+class FeatureTable(dict):
+    """The features by name. One that only an earlier release measured reads as NaN."""
+
+    def __missing__(self, name: str) -> Array:
+        if name not in _RETIRED:
+            raise KeyError(name)
+        warn(
+            f"The feature {name!r} is no longer measured, so it reads as NaN.",
+            FutureWarning,
+        )
+        return np.full(len(self["kurtosis"]), np.nan)
 
 
 def check_component(index: object, n_components: int) -> int:

@@ -31,13 +31,17 @@ class Term:
     """
 
     feature: str
-    text: str  # with one format field, for the value
+    text: str  # with one format field, for the value; a percentage makes it a share
     threshold: tuple[str, float] | None = None  # its name and its default
-    is_share: bool = False
     is_against: bool = False
-    is_required: bool = False  # so that raising its threshold can rule a component out
+    is_required: bool = True  # so that raising its threshold can rule a component out
     is_optional: bool = False  # many of the class lack it, so its lack is no reason
     least: float = 0.003  # smaller values are all alike
+
+    @property
+    def is_share(self) -> bool:
+        """Whether the feature lies from 0 to 1."""
+        return "%}" in self.text
 
     def scaled(self, values: Array | float) -> Array:
         """Return values on the scale of the tanh."""

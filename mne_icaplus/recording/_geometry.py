@@ -10,8 +10,13 @@ import numpy as np
 
 from .._base import Array
 from ._layout import HEAD_CENTRE, electrodes_by_name, named_positions, sensor_positions
+from ._signals import ratio
 
 _PLANAR_BASELINE = 0.0168
+# One dipole in the neck explains about 95% of the QRS on the scalp of real adults.
+_NECK, _CHEST = np.array([0, -0.025, -0.05]), np.array([-0.02, 0.03, -0.25])
+_GOLDEN_ANGLE = 2.39996  # spreads points evenly over a sphere
+_UNSEEN = 0.003  # a field with so little of the power would need an impossible moment
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +70,35 @@ class Geometry:
 
         return at(self.plus) - at(self.minus)
 
-    def far_fields(self, rows: Array) -> Array:
-        """Return ``(n_rows, n_fields)`` that span what a distant source gives."""
-        if self.types[rows[0]] == "eeg":
-            return np.nan_to_num(self.plus[rows]) - np.nan_to_num(self.minus[rows])
-        chest = np.array([[x, 0.03, -0.25] for x in (-0.06, 0.03)])
-        return np.hstack([*self.dipole_fields(rows, chest)])
+    def heart_fields(self, rows: Array) -> Array:
+        """Return ``(n_rows, 3)``: the heart's currents in the neck, or its magnetic field."""
+        place = _NECK if self.types[rows[0]] == "eeg" else _CHEST
+        return self.dipole_fields(rows, place[None])[0]
+
+    def cortex_fields(self, rows: Array) -> Array:
+        """Return the fields of dipoles at places all over the cortex, in two layers."""
+        count = np.arange(60)
+        heights = 1 - 1.05 * (count + 0.5) / len(count)
+        turns = np.sqrt(1 - heights**2) * np.exp(1j * _GOLDEN_ANGLE * count)
+        shell = np.c_[turns.real, turns.imag, heights]
+        places = HEAD_CENTRE + np.vstack([0.06 * shell, 0.035 * shell[::3]])
+        return self.dipole_fields(rows, places)
+
+    def centred(self, rows: Array, values: Array) -> Array:
+        """Take out of ``(..., n_rows, n)`` what the reference adds to every electrode."""
+        if self.types[rows[0]] != "eeg":
+            return values
+        return values - values.mean(axis=-2, keepdims=True)
+
+    def explained(self, rows: Array, fields: Array, maps: Array) -> Array:
+        """Return the largest share of each map that the fields of any one place explain."""
+        fields, maps = self.centred(rows, fields), self.centred(rows, maps)
+        axes, strengths, _ = np.linalg.svd(fields, full_matrices=False)
+        weights = ratio(strengths**2, strengths**2 + _UNSEEN * strengths[:, :1] ** 2)
+        held = np.sum(
+            weights[..., None] * (axes.transpose(0, 2, 1) @ maps) ** 2, axis=1
+        )
+        return ratio(held.max(axis=0), np.sum(maps**2, axis=0))
 
     def turned(self, quarters: int) -> Geometry:
         """Return the geometry with the cap turned about the vertical."""

@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 from mne_icaplus import ICA, classify_components, datasets
+from mne_icaplus.artifacts import Evidence
+from mne_icaplus.artifacts._matching import match
+from mne_icaplus.artifacts.heart._features import suspect_beats
 from mne_icaplus.recording._channel_names import misfiled_channels
 from mne_icaplus.recording._layout import position_by_name
 
@@ -160,6 +163,88 @@ def test_reference_channels_count_unless_flat(raw, ica):
         labels = classify_components(ica, both, thresholds={"eog_size": 1000})
         assert ("eog" in classes_of(labels)) == bool(gain)
         assert "ecg" in classes_of(labels)
+
+
+@pytest.mark.parametrize("person", [1, 3, 7])
+def test_eog_channels_in_the_fit(person):
+    raw = real("eegmmidb", person).pick(["Fp1", "Fp2", "F7", "C3", "Cz", "C4"])
+    raw.set_channel_types(dict.fromkeys(["Fp1", "Fp2", "F7"], "eog"))
+    raw.crop(0, 60).filter(1, None, picks="all")
+    ica = ICA(6, method="picard_h2").fit(raw, picks="all")
+    labels, sources = classify_components(ica, raw), ica.get_sources(raw).get_data()
+    blinks = abs(np.corrcoef(raw.get_data("Fp2"), sources)[0, 1:]).argmax()
+    assert labels.labels[blinks] == "eog"
+    assert labels.labels.count("muscle") <= 2
+
+
+def heart_of(ica, raw, beats):
+    """Return the label of the component that is most locked to some samples."""
+    sources = ica.get_sources(raw).get_data()
+    beats = beats[(beats > 20) & (beats < raw.n_times - 20)]
+    means = sources[:, beats[:, None] + np.arange(-20, 20)].mean(axis=1)
+    return classify_components(ica, raw).labels[np.ptp(means, axis=1).argmax()]
+
+
+@pytest.mark.parametrize("kind", ["meg", "mag", "grad"])
+@pytest.mark.parametrize("projected", [False, True])
+def test_a_real_heart_in_meg(kind, projected):
+    raw = real("meg", "sample").pick("meg").filter(1, None)
+    beats = mne.preprocessing.find_ecg_events(raw)[0][:, 0] - raw.first_samp
+    raw = (raw.apply_proj() if projected else raw).pick(kind)
+    ica = ICA(25, method="picard_h2", fit_params={"tol": 1e-2}).fit(raw, decim=3)
+    assert heart_of(ica, raw, beats) == "ecg"
+
+
+def test_a_large_real_heart_in_eeg():
+    raw = real("faces").crop(200, 260)
+    lead = raw.get_data("D32")[0] - raw.get_data().mean(axis=0)
+    beats = signal.find_peaks(abs(lead), 3 * lead.std(), distance=100)[0]
+    raw.pick(raw.ch_names[3::4]).set_eeg_reference()
+    ica = ICA(method="picard_h2", fit_params={"tol": 1e-2}).fit(raw)
+    assert heart_of(ica, raw, beats) == "ecg"
+
+
+@pytest.mark.parametrize("gain", [1, 5, 30])
+def test_a_heart_of_any_size(gain):
+    simulation = small_simulation(("heartbeat",))
+    raw = simulation.clean.copy()
+    raw._data += gain * simulation.artifacts["heartbeat"]
+    assert classes_of(labelled(raw)) == {"ecg"}
+
+
+@pytest.mark.parametrize("case", [("LPD", 1), ("LPD", 2), ("GPD", 1), ("SZ", 1)])
+def test_real_discharges_are_neither_heart_nor_eyes(case):
+    raw = real("icu", *case).pick("eeg").filter(1, None).set_eeg_reference()
+    ica = ICA(method="picard_h2", fit_params={"tol": 1e-2}).fit(raw)
+    labels, during = classify_components(ica, raw), raw.copy().crop(20, 30)
+    powers = ica.get_sources(during).get_data().var(axis=1)
+    powers *= np.sum(ica.get_components() ** 2, axis=0)
+    assert powers[labels.select(["eog", "ecg"])].sum() < 0.03 * powers.sum()
+
+
+def test_an_infants_fast_beats_are_timed_without_gaps():
+    raw = real("infant", 81).crop(5, 135)
+    ica = ICA(method="picard_h2", fit_params={"tol": 1e-2}).fit(raw)
+    times, rate, probability = suspect_beats(Evidence(match(ica, raw, None)))
+    intervals = np.diff(times) / raw.info["sfreq"]
+    assert probability > 0.5 and 120 < rate < 145
+    assert np.mean(abs(intervals * rate / 60 - 1) < 0.25) > 0.9
+
+
+def test_a_reason_names_the_noisy_channel():
+    simulation = small_simulation(("pops",))
+    name = simulation.raw.ch_names[simulation.artifacts["pops"].var(axis=1).argmax()]
+    labels = labelled(simulation.raw)
+    (index,) = labels.select("ch_noise")
+    assert labels.reasons[index].startswith(f"A noisy channel, {name}: ")
+
+
+def test_a_retired_feature_warns_and_is_no_number(raw, ica):
+    features = classify_components(ica, raw).features
+    with pytest.warns(FutureWarning, match="no longer measured"):
+        assert np.isnan(features["eye_misfit"]).all()
+    with pytest.raises(KeyError):
+        features["eye_misfits"]
 
 
 def test_refusals(raw, ica):

@@ -15,11 +15,16 @@ MODEL = Model(
             "focality",
             "{:.0%} of its map on one channel",
             ("ch_noise_focality", 0.85),
-            is_share=True,
-            is_required=True,
         ),
-        Term("kurtosis", "kurtosis {:.1f}", ("ch_noise_kurtosis", 5.0)),
-        Term("size", "{:.1f} times the background", ("ch_noise_size", 3.0)),
+        Term(
+            "kurtosis", "kurtosis {:.1f}", ("ch_noise_kurtosis", 5.0), is_required=False
+        ),
+        Term(
+            "size",
+            "{:.1f} times the background",
+            ("ch_noise_size", 3.0),
+            is_required=False,
+        ),
     ],
 )
 THRESHOLDS = thresholds_of(MODEL)

@@ -1,257 +1,159 @@
-"""Measure each source for the eyes."""
+"""Measure some sources for the eyes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from ..._base import Array
-from ...recording import (
-    Frames,
-    Geometry,
-    View,
-    excerpt,
-    kurtosis,
-    ratio,
-    windows_around,
-)
+from ...recording import Frames, Geometry, excerpt, products, ratio
 from .._evidence import Evidence
 from .._model import Either
-from ._course import Events, course_features, rhythm
-from ._maps import map_features, steepness
-from ._models import AIMED, PLACED, UNPLACED
-from ._scene import Scene, scene_of
-from ._sources import aimed_source, slow_sources
+from ._course import BLINK_HZ, course_features, rhythm
+from ._maps import map_features
+from ._models import PLACED, UNPLACED
 
-_BLINK_MS = 85  # a usual one from 1 to 10 Hz, at half its height
-# Features, and the band that they need. A high-pass can leave them unknown.
-_NEED_HZ = {
-    (0.2, 1.5): ("gaze_share", "gaze_size"),
-    (1.5, 3): ("blink_shape", "glance_shape", "event_rebound"),
-}
+FEWEST_CHANNELS = 8  # on fewer, the eyes too can show on one channel alone
+EXCERPT_SECONDS = 300  # enough to measure the slow band
+_GAZE_HZ, _BLINKS_HZ, _RHYTHMS_HZ = (0.2, 1.5), (1.5, 3), (3, 13)
+_FILTERED_OUT = 0.05  # no EEG has less power in a slow band, against its rhythms'
+_EVENT_SECONDS = 0.5
+_MOST_AXES = 20  # the rest of a large cap's dimensions hold little but noise
+_NULL = 1e-7  # of the strongest dimension's power
+_BLINK_LIKE, _GLANCE_LIKE = (0.68, 0.78), (0.16, 0.28)  # from not at all to wholly
+_POOR_FIT, _GOOD_FIT = 0.7, 0.9  # of the eyes' field to a blink's map
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """Some components, as the eyes' models see them."""
+    """Some sources, as the eyes' models see them."""
 
     features: dict[str, Array]
-    during: Array  # each one's power in the events of each, over that between them
+    during: Array  # a row for each one's events: every source's power in them
     filters: Array
-    maps: Array
     model: Either
 
 
 def measure(evidence: Evidence) -> Measured:
     """Measure every component of a fit."""
-    return measure_sources(evidence.once(scene_of), evidence.unmixing, evidence.mixing)
+    return measure_sources(evidence, evidence.unmixing, evidence.mixing)
 
 
-def measure_slow(evidence: Evidence) -> list[Measured]:
-    """Measure the sources of the slow band."""
-    return slow_groups(evidence.once(scene_of))
-
-
-def slow_groups(scene: Scene) -> list[Measured]:
-    """Measure the slow sources that separate by themselves, and the one aimed at."""
-    filters, mixing, without_sparse = slow_sources(scene.view)
-    found = [measure_sources(scene, filters, mixing)] if len(filters) else []
-    if (aimed := aimed_source(scene.view, scene.geometry, without_sparse))[0].any():
-        found.append(replace(measure_sources(scene, *aimed), model=AIMED))
-    return found
-
-
-def measure_sources(scene: Scene, filters: Array, mixing: Array) -> Measured:
+def measure_sources(evidence: Evidence, filters: Array, mixing: Array) -> Measured:
     """Measure some sources, given their filters and maps."""
-    view, maps = scene.view, mixing * scene.scales[:, None]
-    band = filters.astype(np.float32) @ scene.channels
-    slow = view.filtered(band, None, 10)
-    features, events = course_features(
-        band, slow, view.good, view.stretches, view.sfreq
+    view, scales = evidence.view, evidence.scales
+    band, maps = (
+        filters.astype(np.float32) @ evidence.channels,
+        mixing * scales[:, None],
     )
-    peaks, lacking = abs(maps).max(axis=0), _filtered_out(view)
-    step = max(1, int(view.sfreq / 40))
-    thinned, good = slow[:, ::step].copy(), view.good[::step]
-    features["event_size"] *= peaks
-    features["event_brevity"] = ratio(_BLINK_MS, features["event_width_ms"])
-    features |= {
-        "slow_kurtosis": kurtosis(thinned[:, good]),
-        "slow_share": ratio(
-            *(np.einsum("ij,ij->i", rows, rows) for rows in (slow, band))
-        ),
-        "swing": peaks
-        * np.maximum(
-            np.ptp(np.percentile(thinned[:, good], [1, 99], axis=1), axis=0),
-            features["event_size"] / peaks.clip(1e-30),
-        ),
-        # After a high-pass every event rings, and only its envelope can show a rhythm.
-        "rhythm": rhythm(
-            view.filtered(abs(slow), 1, 4) if "blink_shape" in lacking else slow,
-            view.sfreq,
-        ),
-        "event_rate": features["n_events"] * 60 * view.sfreq / view.good.sum(),
-        "focality": ratio(peaks**2, np.sum(maps**2, axis=0))
-        if len(maps) >= 8
-        else peaks * np.nan,
-        "steepness": steepness(maps),
-        **_slowness(view, filters, peaks),
-        **_against_references(
-            view, thinned, step, mixing * ((scene.scales > 0) * view.units)[:, None]
-        ),
-    }
-    event_maps, features["event_share"] = _in_events(scene, slow, maps, events)
-    features["event_crowd"] = np.array(
-        [np.median(scene.bustle[e.samples]) for e in events]
+    slow, step = view.filtered(band, None, BLINK_HZ), _step(evidence)
+    rows, events = zip(
+        *(course_features(view, *x) for x in zip(band, slow, strict=True)), strict=True
     )
-    features |= dict.fromkeys(lacking, peaks * np.nan)
-    features["odd_steps"] = _odd_steps(features)
-    # A glance begins with a sharp step of its own.
-    is_wave = np.nan_to_num((features["blink_shape"] - 0.68) / 0.1).clip(0, 1)
-    features["event_spike"] = is_wave * _spikes_before(scene, slow, maps, events)
-    geometry = _facing_forward(scene.geometry, maps, features)
-    features |= map_features(geometry, maps)
-    features["eye_misfit"] = 1 - features["eye_fit"]
-    features["eye_reach"] = features["frontal"].clip(max=2.5)
-    features["event_fit"] = map_features(geometry, event_maps)["eye_fit"]
-    return Measured(
-        features,
-        _during(thinned, good, [e.samples // step for e in events], view.sfreq / step),
-        filters,
-        maps,
-        PLACED if geometry.groups() else UNPLACED,
+    features = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+    features |= _by_spectrum(evidence, filters, slow)
+    for name in ("event_size", "swing", "gaze_size"):
+        features[name] *= abs(maps).max(axis=0)
+    scalp = maps[view.types != "eog"] ** 2
+    focality = ratio(scalp.max(axis=0, initial=0), scalp.sum(axis=0))
+    features["focality"] = focality + (np.nan if len(scalp) < FEWEST_CHANNELS else 0)
+    crowd = evidence.once(_crowd)
+    features["event_crowd"] = np.array([np.median(crowd[at // step]) for at in events])
+    # Roving eyes have neither shape, but do nothing sudden.
+    oddness = np.interp(features["blink_shape"], _BLINK_LIKE, [1, 0])
+    oddness *= np.interp(features["glance_shape"], _GLANCE_LIKE, [1, 0])
+    features["odd_steps"] = np.nan_to_num(
+        features["saccade_contrast"] ** oddness, nan=1
     )
+    volts = mixing * ((scales > 0) * view.units)[:, None]
+    features |= _against_references(evidence, slow, volts[view.types == "eeg"])
+    places = np.where(scales[:, None] > 0, view.geometry.plus, np.nan)
+    features |= _by_map(replace(view.geometry, plus=places), maps, features)
+    # The median event counts, so that one movement of the head does not.
+    width = max(1, round(_EVENT_SECONDS * view.sfreq / step))
+    power = ndimage.uniform_filter1d(slow[:, ::step] ** 2, width)
+    during = np.array([np.median(power[:, at // step], axis=1) for at in events])
+    during = ratio(during, np.median(power[:, view.good[::step]], axis=1))
+    is_placed = np.isfinite(features["eye_fit"]).any()
+    return Measured(features, during, filters, PLACED if is_placed else UNPLACED)
 
 
-def _filtered_out(view: View) -> list[str]:
-    frames = view.full_frames
-    names: list[str] = []
-    above = view.full_spectra[:, frames.between(4, 13)]
-    for edges, needing in _NEED_HZ.items():
-        own = view.full_spectra[:, frames.between(*edges)]
-        if (
-            own.size
-            and above.size
-            and np.median(ratio(own.mean(1), above.mean(1))) < 0.05
-        ):
-            names += needing
-    return names
+def _step(evidence: Evidence) -> int:
+    """Return a stride that loses nothing of the blinks' band."""
+    return max(1, int(evidence.sfreq / (4 * BLINK_HZ)))
 
 
-def _odd_steps(features: dict[str, Array]) -> Array:
-    """Return the contrast of the sudden steps, as far as they are no blinks or glances.
-
-    Roving eyes have neither shape, but do nothing sudden.
-    """
-    no_glance = ((0.28 - features["glance_shape"]) / 0.12).clip(0, 1)
-    no_blink = ((0.78 - features["blink_shape"]) / 0.1).clip(0, 1)
-    return np.nan_to_num(features["saccade_contrast"] ** (no_glance * no_blink), nan=1)
-
-
-def _spikes_before(
-    scene: Scene, slow: Array, maps: Array, events: list[Events]
-) -> Array:
-    """Compare the sharpest moment before each event, on any channel, with the event.
-
-    The slow wave of a spike-and-wave can pass for a blink, but a spike leads it.
-    """
-    view, found = scene.view, np.zeros(len(slow))
-    lags = np.arange(-round(0.35 * view.sfreq), 1 - round(0.06 * view.sfreq))
-
-    def sharpest(samples: Array) -> Array:
-        return scene.fast_power[(samples[:, None] + lags).clip(0)].max(axis=1)
-
-    usual = np.median(
-        sharpest(np.flatnonzero(view.good)[:: 1 + view.good.sum() // 300])
-    )
-    for index, each in enumerate(events):
-        powers = np.sum(maps[:, index] ** 2) * slow[index, each.samples] ** 2
-        found[index] = np.median(ratio(sharpest(each.samples) - 1.5 * usual, powers))
-    return found.clip(0)
-
-
-def _slowness(view: View, filters: Array, peaks: Array) -> dict[str, Array]:
-    """Measure the band of a held gaze, which lies mostly below that of the fit."""
-    samples, stretches = excerpt(view.stretches, round(150 * view.sfreq))
-    sources = filters.astype(np.float32) @ view.mains_free[:, samples]
+def _by_spectrum(evidence: Evidence, filters: Array, slow: Array) -> dict[str, Array]:
+    """Measure a held gaze, which lies below the fit's band, and any rhythm."""
+    view, step = evidence.view, _step(evidence)
+    samples, stretches = excerpt(view.stretches, round(EXCERPT_SECONDS * view.sfreq))
     frames = Frames(stretches, view.sfreq, 4.0)
-    power = frames.power_of(lambda span: sources[:, span])
+    power = frames.power(filters.astype(np.float32) @ view.mains_free[:, samples])
     held, faster = (
-        power[:, frames.between(*band)].sum(axis=1) for band in ((0.2, 1.5), (3, 13))
+        power[:, frames.between(*x)].sum(1) for x in (_GAZE_HZ, _RHYTHMS_HZ)
     )
-    return {
+    found = {
         "gaze_share": ratio(held, held + faster),
-        "gaze_size": peaks * np.sqrt(2 * held / frames.length),
+        "gaze_size": np.sqrt(2 * held / frames.length),
     }
 
+    def lacks(edges: tuple[float, float]) -> bool:
+        own, above = (
+            view.full_spectra[:, view.full_frames.between(*x)]
+            for x in (edges, _RHYTHMS_HZ)
+        )
+        return bool(
+            own.size and np.median(ratio(own.mean(1), above.mean(1))) < _FILTERED_OUT
+        )
 
-def _against_references(
-    view: View, slow: Array, step: int, volts: Array
-) -> dict[str, Array]:
+    unknown = list(found) if lacks(_GAZE_HZ) else []
+    if lacks(_BLINKS_HZ):  # every event rings, and only its envelope can show a rhythm
+        unknown += ["blink_shape", "glance_shape"]
+        slow = view.filtered(abs(slow), 1, _BLINKS_HZ[1] + 1)
+    found |= dict.fromkeys(unknown, held * np.nan)
+    return found | {"rhythm": rhythm(slow[:, ::step], view.sfreq / step)}
+
+
+def _crowd(evidence: Evidence) -> Array:
+    """Return the median dimension's power over its usual: the eyes raise only a few."""
+    step = _step(evidence)
+    thinned = evidence.channels[:, ::step] * evidence.scales[:, None]
+    values, axes = np.linalg.eigh(products(thinned))
+    axes = axes[:, values > _NULL * values[-1]][:, -_MOST_AXES:].astype(np.float32)
+    if axes.shape[1] <= FEWEST_CHANNELS:
+        return np.ones(thinned.shape[1])
+    width = max(1, round(_EVENT_SECONDS * evidence.sfreq / step))
+    powers = ndimage.uniform_filter1d((axes.T @ thinned) ** 2, width)
+    usual = np.percentile(powers[:, evidence.good[::step]], 25, axis=1, keepdims=True)
+    return np.median(ratio(powers, usual), axis=0)
+
+
+def _against_references(evidence: Evidence, slow: Array, volts: Array) -> dict:
     """Compare with the EOG. It sees the frontal brain too, but less than the scalp does."""
-    unknown = np.full(len(slow), np.nan)
-    if not len(leads := view.references["eog"]):
-        return {"eog_correlation": unknown, "eog_gain": unknown}
-    leads = view.filtered(leads, 1, 10)[:, ::step]
-    overlaps, lengths = abs(leads @ slow.T), np.linalg.norm(slow, axis=1)
-    correlation = ratio(overlaps, np.outer(np.linalg.norm(leads, axis=1), lengths)).max(
-        0
-    )
-    scalp = abs(volts[view.types == "eeg"]).max(axis=0, initial=0)
-    gain = ratio(overlaps.max(axis=0), lengths**2 * scalp) if scalp.any() else unknown
+    correlation, gain = np.full((2, len(slow)), np.nan)
+    if len(leads := evidence.view.references["eog"]):
+        leads = evidence.view.filtered(leads, 1, BLINK_HZ)
+        overlaps, lengths = abs(leads @ slow.T), np.linalg.norm(slow, axis=1)
+        both = np.outer(np.linalg.norm(leads, axis=1), lengths)
+        correlation = ratio(overlaps, both).max(axis=0)
+        if volts.any():
+            gain = ratio(overlaps.max(axis=0), lengths**2 * abs(volts).max(axis=0))
     return {"eog_correlation": correlation, "eog_gain": gain}
 
 
-def _in_events(
-    scene: Scene, slow: Array, maps: Array, events: list[Events]
-) -> tuple[Array, Array]:
-    """Return the channels at each component's events, and its share of them.
-
-    A piece of a discharge can look like the eyes by itself, but the rest gives it away.
-    """
-    view, fields, shares = scene.view, np.zeros(maps.shape), np.zeros(len(slow))
-    reach = max(1, round(0.2 * view.sfreq))
-    scales = scene.scales.astype(np.float32)[:, None, None]
-    lags = np.linspace(0, 2 * reach, 9).round().astype(int)
-    for index, found in enumerate(events):
-        where = windows_around(found.samples, view.stretches, reach, reach)[0][:, lags]
-        course = slow[index][where]
-        seen = np.take(scene.channels, where, axis=1) * (scales * found.signs[:, None])
-        mean, own = seen.mean(axis=1), np.mean(course * found.signs[:, None], axis=0)
-        fields[:, index] = np.median(
-            np.sum(seen * course * found.signs[:, None], axis=2), axis=1
-        )
-        chance = np.sum(seen.var(axis=1)) / max(1, len(where) - 1)
-        whole = np.sum(maps[:, index] ** 2) * np.sum(own**2)
-        rest = np.sum((mean - np.outer(maps[:, index], own)) ** 2)
-        shares[index] = ratio(whole, whole + max(rest - chance, 0.1 * rest))
-    return fields, shares
-
-
-def _facing_forward(
-    geometry: Geometry, maps: Array, features: dict[str, Array]
-) -> Geometry:
+def _by_map(geometry: Geometry, maps: Array, features: dict) -> dict[str, Array]:
     """Turn a cap whose names do not say where the nose is, if plain blinks say otherwise."""
-    if geometry.is_oriented or not any(len(rows) >= 8 for rows in geometry.groups()):
-        return geometry
-    odds = UNPLACED.judge(features, {}).probabilities * (features["blink_shape"] > 0.75)
-    if odds.max() < 0.7:
-        return geometry
-    turns = [geometry.turned(quarters) for quarters in range(4)]
-    fits = [
-        map_features(each, maps[:, [odds.argmax()]])["eye_fit"][0] for each in turns
-    ]
-    return turns[np.argmax(fits)] if fits[0] < 0.7 and max(fits) > 0.9 else geometry
-
-
-def _during(slow: Array, good: Array, events: list[Array], sfreq: float) -> Array:
-    """Return, a row for each source's events, every source's power in them over between."""
-    power, reach = slow**2, round(0.25 * sfreq)
-    total, found = power.sum(axis=1), np.zeros((len(slow),) * 2)
-    for lead, samples in enumerate(events):
-        where = (samples[:, None] + np.arange(-reach, reach + 1)).clip(0, len(good) - 1)
-        sums = power[:, where].sum(axis=2)
-        between = ratio(total - sums.sum(axis=1), good.sum() - where.size)
-        # The median event, so that one movement of the head does not count.
-        found[lead] = ratio(np.median(sums, axis=1) / where.shape[1], between)
+    found = map_features(geometry, maps)
+    if geometry.is_oriented or len(maps) < FEWEST_CHANNELS:
+        return found
+    odds = UNPLACED.judge(features, {}).log_odds
+    odds[~(features["blink_shape"] > _BLINK_LIKE[1])] = 0
+    if odds.max() > 0 and found["eye_fit"][lead := odds.argmax()] < _POOR_FIT:
+        turns = (
+            map_features(geometry.turned(quarters), maps) for quarters in (1, 2, 3)
+        )
+        best = max(turns, key=lambda each: each["eye_fit"][lead])
+        return best if best["eye_fit"][lead] > _GOOD_FIT else found
     return found

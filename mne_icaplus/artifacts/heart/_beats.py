@@ -1,23 +1,31 @@
-"""Find heartbeats in one signal, by their repeated shape and their rhythm."""
+"""Find heartbeats in one signal, by their height and their rhythm."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from ..._base import Array
-from ...recording import Stretches, ratio, robust_deviation, stretch_of, windows_around
+from ...recording import Stretches, ratio, robust_deviation, stretch_of
 
-# From a resting athlete to a crying infant, in beats a minute.
-_RATES = np.geomspace(35, 220, 22)
-_REFRACTORY_SECONDS = 0.25
-_QRS_SECONDS = 0.08  # to each side of the peak
-_STEADY = 0.15  # the change from one interval to the next
-FEWEST_BEATS = 6
-_IRREGULAR = 0.5
-_NOISE_HEIGHT = 2.8
+FEWEST_BEATS = 6  # fewer show no rhythm
+RHYTHMIC = 0.5  # the regularity of a plain rhythm
+_RATES = np.geomspace(35, 220, 22) / 60  # from a resting athlete to a crying infant
+_REFRACTORY_SECONDS = 0.25  # the ventricles cannot beat again sooner
+_STEADY = 0.15  # breathing changes one interval from the last by less than this
+# The share of steady intervals among random peaks, which grows as they crowd together.
+_CHANCES = 1 - np.exp(-_STEADY / (1 - _REFRACTORY_SECONDS * _RATES))
+_BEYOND_CHANCE = 0.35  # a weaker rhythm is no guide to the number of beats
+_BY_CHANCE = 3  # so many intervals of a short train can be steady by chance
+_NOISE_HEIGHT = 2.5  # in deviations, which noise reaches once in a few seconds
+_SMALLEST = 0.6  # of the usual height: breathing shrinks no beat further
+_CLEAR_HEIGHT = 4  # real noise has long tails, so a taller peak is no surer
+_PAUSE = 8.0  # the log-odds against a beat that comes early or is skipped
+_ON_TIME = 2.0  # the log-odds for a beat just when one is due
+_PACE_BEATS = 15  # the rate holds for about this many beats
+_JITTERS = (0.05, 0.25)  # of an interval: from a calm heart's to fibrillation
 
 
 @dataclass(frozen=True)
@@ -25,118 +33,96 @@ class Beats:
     """The best train of beats in a signal, which may be no heart at all."""
 
     samples: Array
-    match: Array  # the signal through the beat's matched filter, in deviations
+    match: Array  # the signal, in deviations
     rate: float = 0.0  # a minute
     regularity: float = 0.0  # the share of intervals close to the one before
-    height: float = 0.0  # of the median beat, in deviations
+    height: float = 0.0  # of the median beat
     is_timed: bool = True  # False where epochs are too short to show a rhythm
+
+    @property
+    def promise(self) -> float:
+        """Rank the trains that are worth following up."""
+        return min(self.height, _CLEAR_HEIGHT + 1) * (RHYTHMIC**2 + self.regularity)
 
 
 def find_beats(qrs: Array, stretches: Stretches, sfreq: float) -> Beats:
-    """Pick the peaks of a signal in the QRS band, then match their mean shape."""
-    unit = ratio(qrs, robust_deviation(qrs))
-    bounded = unit.clip(-8, 8)
-    unit *= np.copysign(1, bounded**2 @ bounded)
-    beats = best_train(unit, stretches, sfreq)
-    if len(beats.samples) < FEWEST_BEATS or (
-        beats.height < _NOISE_HEIGHT and beats.regularity < 0.3
-    ):
-        return beats
-    reach = max(1, round(_QRS_SECONDS * sfreq))
-    shape = np.median(
-        unit[windows_around(beats.samples, stretches, reach, reach)[0]], axis=0
-    )
-    match = np.correlate(np.pad(unit, reach), shape)
-    return best_train(ratio(match, robust_deviation(match)), stretches, sfreq)
-
-
-def _candidates(match: Array, sfreq: float, spacing: float) -> Array:
-    return signal.find_peaks(match, 0.5, distance=max(1, spacing * sfreq))[0]
-
-
-def best_train(match: Array, stretches: Stretches, sfreq: float) -> Beats:
-    """Keep the tallest peaks, as many as make the steadiest rhythm."""
-    peaks = _candidates(match, sfreq, _REFRACTORY_SECONDS)
+    """Keep the tallest peaks of a signal, as many as make the steadiest rhythm."""
+    match = ratio(qrs, robust_deviation(qrs))
+    bounded = match.clip(-2 * _CLEAR_HEIGHT, 2 * _CLEAR_HEIGHT)
+    match *= np.copysign(1, bounded**2 @ bounded)
+    peaks = signal.find_peaks(match, 0, distance=max(1, _REFRACTORY_SECONDS * sfreq))[0]
     if len(peaks) < FEWEST_BEATS:
         return Beats(np.empty(0, int), match)
     lengths = np.array([each.stop - each.start for each in stretches]) / sfreq
     ranks = np.argsort(np.argsort(-match[peaks], kind="stable"))
-    homes = stretch_of(peaks, stretches)
-    # Even the slowest heart gives this many peaks; those near their height are beats too.
-    surest = np.median(match[peaks[ranks < max(3, 0.7 * lengths.sum())]])
-    tall = peaks[match[peaks] > max(0.6 * surest, min(0.85 * surest, 2.5))]
-    by_height = Beats(
-        tall, match, 60 * len(tall) / lengths.sum(), 0, float(np.median(match[tall]))
-    )
-    if np.maximum(lengths - 2, 0).sum() < max(4, 0.1 * lengths.sum()):
-        return replace(by_height, is_timed=False)
-
     # One row for each rate: the peaks that it keeps, and each one's two forerunners.
-    kept = ranks < np.round(_RATES / 60 * lengths.sum())[:, None]
+    kept = ranks < np.ceil(_RATES * lengths.sum())[:, None]
     latest = np.maximum.accumulate(np.where(kept, np.arange(len(peaks)), -1), axis=1)
     previous = np.pad(latest[:, :-1], ((0, 0), (1, 0)), constant_values=-1)
     earlier = np.take_along_axis(previous, previous.clip(0), axis=1)
+    homes = stretch_of(peaks, stretches)
     paired = kept & (previous >= 0) & (earlier >= 0) & (homes[earlier] == homes)
     interval = (peaks - peaks[previous]) / sfreq
     change = interval - (peaks[previous] - peaks[earlier]) / sfreq
-    steady = paired & (abs(change) < _STEADY * interval) & (interval < 60 / _RATES[0])
-    n_steady = steady.sum(axis=1)
-    rates = ratio(n_steady, np.sum(interval * steady, axis=1))
-    # Against the pairs that such a rate would give, so that gaps count too; and a
-    # few more, since a short run can be steady by chance.
+    steady = paired & (abs(change) < _STEADY * interval) & (interval < 1 / _RATES[0])
+    rates = ratio(steady.sum(axis=1), np.sum(interval * steady, axis=1))
+    # Against the pairs that such a rate would give, so that gaps count too.
     possible = np.maximum(np.outer(rates, lengths) - 2, 0).sum(axis=1)
-    regularities = n_steady / (np.maximum(paired.sum(axis=1), possible) + 3)
-    best = regularities.argmax()
-    if regularities[best] < _IRREGULAR:  # then the rhythm is no guide to the number
-        nearest = abs(kept.sum(axis=1) - len(tall)).argmin()
-        return replace(by_height, regularity=regularities[nearest])
-    samples = peaks[kept[best]]
-    height = float(np.median(match[samples])) if len(samples) else 0.0
-    return Beats(samples, match, 60 * rates[best], regularities[best], height)
+    shares = steady.sum(1) / (np.maximum(paired.sum(1), possible) + _BY_CHANCE)
+    excess = (shares - _CHANCES) / (1 - _CHANCES)
+    best, is_timed = excess.argmax(), lengths[lengths > 2].sum() > lengths.sum() / 4
+    samples, rate = peaks[kept[best]], rates[best]
+    if excess[best] < _BEYOND_CHANCE or not is_timed:
+        surest = match[peaks[kept[0]]]  # even the slowest heart gives this many
+        least = max(_SMALLEST * np.median(surest), min(surest.min(), _NOISE_HEIGHT))
+        samples = peaks[match[peaks] >= least]
+        best = abs(kept.sum(axis=1) - len(samples)).argmin()
+        rate = len(samples) / lengths.sum()
+    height = float(np.median(match[samples]))
+    return Beats(samples, match, 60 * rate, shares[best], height, is_timed)
 
 
 def track_beats(beats: Beats, stretches: Stretches, sfreq: float) -> Array:
     """Recover the faint beats and drop the false ones, by dynamic programming.
 
-    Each peak gains the log-likelihood ratio of being a beat, and each interval
-    pays for its distance from the usual one, up to the price of a skipped beat.
+    A peak of height x gains ``h (x - h / 2)``, the log-likelihood ratio of a beat of
+    height h in Gaussian noise. An interval pays for its distance from the local pace,
+    which a first pass takes from the rate and a second from the first (Ellis, 2007).
     """
-    if not beats.rate:
-        return beats.samples
-    peaks = _candidates(beats.match, sfreq, 0.06)
-    peaks = peaks[
-        beats.match[peaks] > beats.height / 2 - 1.2
-    ]  # no rhythm pays for less
-    if not len(peaks):
-        return beats.samples
-    heights = beats.match[peaks].clip(max=1.5 * beats.height)
-    gains = min(beats.height, 4) * (heights - beats.height / 2) + (
-        2 if beats.is_timed else -1
-    )
-    period, homes = 60 / beats.rate * sfreq, stretch_of(peaks, stretches)
-    stiffness = 25 if beats.regularity >= _IRREGULAR else 8
-    firsts = np.searchsorted(peaks, peaks - 2 * period)
+    match, height = beats.match, beats.height
+    peaks = signal.find_peaks(match, height / 2 - 1)[0]  # no rhythm pays for less
+    gains = min(height, _CLEAR_HEIGHT) * (match[peaks].clip(max=height) - height / 2)
+    gains += _ON_TIME if beats.is_timed else -_ON_TIME
+    homes = stretch_of(peaks, stretches)
     lasts = np.searchsorted(peaks, peaks - _REFRACTORY_SECONDS * sfreq)
-    totals, before = np.zeros(len(peaks)), np.full(len(peaks), -1)
-    leaders = np.zeros(len(peaks), int)  # the best end of a train so far
-    for now, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
-        totals[now] = gains[now]
-        if last:
-            options = np.append(np.arange(first, last), leaders[last - 1])
-            costs = np.minimum(
-                stiffness * np.log((peaks[now] - peaks[options]) / period) ** 2, 8
-            )
-            worth = totals[options] - costs * (homes[options] == homes[now])
-            if worth.max() > 0:
-                before[now] = options[worth.argmax()]
-                totals[now] += worth.max()
-        leaders[now] = (
-            now
-            if totals[now] > totals[leaders[now - 1]] or not now
-            else leaders[now - 1]
-        )
-    train, now = [], leaders[-1]
-    while now >= 0:
-        train.append(peaks[now])
-        now = before[now]
-    return np.array(train[::-1])
+    firsts = np.searchsorted(peaks, peaks - sfreq / _RATES[0])
+    pace, jitter = np.full(len(peaks), 60 / beats.rate * sfreq), _JITTERS[1]
+    for _ in range(2):
+        # The last entry stands for no beat at all; leaders end the best trains so far.
+        totals, (before, leaders) = np.append(gains, 0), np.full((2, len(peaks)), -1)
+        for now, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
+            if last:
+                options = np.append(np.arange(first, last), leaders[last - 1])
+                off = np.log(abs(peaks[now] - peaks[options]).clip(1) / pace[now])
+                costs = np.minimum((off / jitter) ** 2 / 2, _PAUSE)
+                worth = totals[options] - costs * (homes[options] == homes[now])
+                before[now] = options[worth.argmax()] if worth.max() > 0 else -1
+                totals[now] += max(worth.max(), 0)
+            leaders[now] = max(leaders[now - 1], now, key=totals.__getitem__)
+        train = leaders[-1:].tolist()
+        while train and train[-1] >= 0:
+            train.append(before[train[-1]])
+        samples = peaks[train[-2::-1]]
+        if len(samples) < FEWEST_BEATS or not beats.is_timed:
+            break
+        local = ndimage.median_filter(np.diff(samples), _PACE_BEATS)
+        pace = np.interp(peaks, samples[1:], local)
+        spread = robust_deviation(np.log(np.diff(samples) / local))
+        jitter = np.clip(2 * spread, *_JITTERS)
+    return samples
+
+
+def between_samples(match: Array, peaks: Array) -> Array:
+    """Time some peaks to a fraction of a sample, by the parabola through each."""
+    before, at, after = (match[(peaks + k).clip(0, len(match) - 1)] for k in (-1, 0, 1))
+    return peaks + ratio(after - before, 2 * (2 * at - before - after)).clip(-0.5, 0.5)

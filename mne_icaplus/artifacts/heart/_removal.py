@@ -22,7 +22,7 @@ from .._beamformer import Beamformer
 from .._evidence import Evidence
 from .._subtraction import Part, Projection, Subtraction
 from .._wiener import Wiener, learn_wiener
-from ._beats import FEWEST_BEATS, Beats, track_beats
+from ._beats import FEWEST_BEATS, Beats, between_samples, track_beats
 from ._features import heart_beats
 from ._template import AXES, factors, loaded, mean_beat, placement
 
@@ -117,12 +117,6 @@ def _at_rate(shapes: Array, before: int, old: float, new: float) -> tuple[Array,
     smoothed = band_pass(shapes, [slice(0, len(lags))], old, None, 0.45 * new)
     wanted = np.arange(np.ceil(lags[0]), np.floor(lags[-1]) + 1)
     return interpolate.CubicSpline(lags, smoothed, axis=1)(wanted), -int(wanted[0])
-
-
-def between_samples(match: Array, peaks: Array) -> Array:
-    """Time some peaks to a fraction of a sample, by the parabola through each."""
-    before, at, after = (match[(peaks + k).clip(0, len(match) - 1)] for k in (-1, 0, 1))
-    return peaks + ratio(after - before, 2 * (2 * at - before - after)).clip(-0.5, 0.5)
 
 
 def _lead(work: Subtraction, name: str) -> Array:

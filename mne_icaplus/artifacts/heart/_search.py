@@ -1,12 +1,12 @@
 """Look for trains of beats in all the channels together.
 
 A faint heart is spread over many components. A few beats, even if partly wrong, give
-the filter in space and time that gathers it, and that gives better beats.
+the matched filter in space and time that gathers it, and that gives better beats.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +15,6 @@ from scipy import ndimage
 from ..._base import Array
 from ...recording import (
     Stretches,
-    View,
     band_pass,
     excerpt,
     products,
@@ -25,13 +24,19 @@ from ...recording import (
     windows_around,
 )
 from .._evidence import Evidence
-from ._beats import FEWEST_BEATS, Beats, best_train, find_beats, track_beats
+from ._beats import FEWEST_BEATS, Beats, find_beats
 
-_BANDS_HZ = (6, 13, 24, 45)
-_MOST_AXES = 40
-_SEARCHED_SECONDS = 150
-_QRS_SECONDS = 0.07  # to each side of the peak
-_N_FOLDS, _N_ROUNDS, _N_SEEDS = 4, 4, 3
+QRS_HZ, QRS_SECONDS = (8, 35), 0.06  # an adult's; the time is to each side of the peak
+_BANDS_HZ = (6, 13, 24, 45, 80)  # octaves; an infant's narrow QRS reaches the last
+_MOST_AXES = 40  # more add more noise to a mean beat than signal
+_SEARCHED_SECONDS = 150  # some 150 beats, whose mean has a twelfth of the noise
+_BURST_SECONDS = 1.5  # longer than a beat, so that no beat turns itself down
+_NULL, _FLOOR = 1e-8, 1e-5  # of the largest power: rounding, and an amplifier's noise
+_N_FOLDS, _N_ROUNDS, _N_SEEDS = 4, 4, 3  # more of any found no more hearts
+_SETTLED = 1.03  # a round that gains less than this is the last
+_SAME = 0.7  # two trains that share so many of their beats are one
+_TALLEST = 4  # in deviations: the most that one peak counts for, as it may be a pop
+_LEAD_PROMISE = 2.5  # an ECG channel that has come off stays below it
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,218 +45,118 @@ class Search:
 
     samples: Array  # of the working copy
     stretches: list[slice]  # within the excerpt
-    whiteners: list[Array]  # for each band
-    white: Array
+    white: Array  # the excerpt, with a background that is white in space and time
     own: list[Beats]  # of each component
     trains: list[Beats]
-    lead: Beats | None  # of an ECG channel that shows beats
-
-
-def _bands(data: Array, stretches: Stretches, sfreq: float) -> list[Array]:
-    return [
-        band_pass(data, stretches, sfreq, *edges)
-        for edges in pairwise(_BANDS_HZ)
-        if edges[0] < 0.4 * sfreq
-    ] or [0 * data]
+    by_ecg: bool = False  # an ECG channel shows beats, and its train is the only one
 
 
 def _levelled(white: Array, stretches: Stretches, sfreq: float) -> Array:
     """Turn down the moments of a muscle burst or a movement, which would drown the beats."""
-    power = smooth(np.einsum("ij,ij->j", white, white), stretches, 1.5 * sfreq)
-    return white * np.sqrt(ratio(1, np.maximum(power, np.median(power)))).astype(
-        np.float32
-    )
+    power = smooth(np.sum(white**2, axis=0), stretches, _BURST_SECONDS * sfreq)
+    return white * ratio(1, np.sqrt(power.clip(np.median(power)))).astype(np.float32)
 
 
-def _whitened(
-    data: Array, stretches: Stretches, sfreq: float
-) -> tuple[list[Array], Array]:
-    """Make the background white in each band, since alpha and muscle lie differently."""
-    values, axes = np.linalg.eigh(
-        products(np.diff(data[:, :: max(1, round(sfreq / 50))]))
-    )
-    axes = axes[:, values >= 1e-8 * values[-1]][:, -_MOST_AXES:].T
-    whiteners, white = [], np.zeros((len(axes), data.shape[1]), np.float32)
-    for band in _bands(axes.astype(np.float32) @ data, stretches, sfreq):
-        values, turn = np.linalg.eigh(products(_levelled(band, stretches, sfreq)))
+def _whitened(data: Array, parts: Stretches, sfreq: float) -> tuple[Array, Array]:
+    """Whiten each band, as alpha and muscle lie differently; give the QRS's whitener too."""
+    values, axes = np.linalg.eigh(products(np.diff(data[:, :: round(sfreq / 50) or 1])))
+    axes = axes[:, values >= _NULL * values[-1]][:, -_MOST_AXES:].T.astype(np.float32)
+    data, whiteners = axes @ data, [0 * axes]
+    white = np.zeros_like(data)
+    for edges in (edges for edges in pairwise(_BANDS_HZ) if edges[0] < sfreq / 3):
+        band = band_pass(data, parts, sfreq, *edges)
+        values, turn = np.linalg.eigh(products(_levelled(band, parts, sfreq)))
         # The symmetric root keeps the bands' axes alike, so that they can be added.
-        root = turn * ratio(1, np.sqrt(values.clip(0) + 1e-5 * values[-1])) @ turn.T
-        root *= ratio(
-            1,
-            np.median(
-                robust_deviation(root @ band[:, :: max(1, band.shape[1] // 2000)])
-            ),
-        )
+        root = turn * ratio(1, np.sqrt(values.clip(0) + _FLOOR * values[-1])) @ turn.T
+        band = root.astype(np.float32) @ band
+        white += band * float(ratio(1, np.median(robust_deviation(band))))
         whiteners.append(root @ axes)
-        white += root.astype(np.float32) @ band
-    return whiteners, _levelled(white, stretches, sfreq)
+    return _levelled(white, parts, sfreq), whiteners[:3][-1]
 
 
-def _beat_sums(
-    white: Array, samples: Array, stretches: Stretches, sfreq: float
-) -> Array:
+def qrs_windows(white: Array, samples: Array, parts: Stretches, sfreq: float) -> Array:
     """Return ``(n_beats, n_axes, n_lags)``, with any outsize beat scaled down."""
-    reach = max(1, round(_QRS_SECONDS * sfreq))
-    where, inside = windows_around(samples, stretches, reach, reach)
+    reach = max(1, round(QRS_SECONDS * sfreq))
+    where, inside = windows_around(samples, parts, reach, reach)
     beats = (white[:, where] * inside).transpose(1, 0, 2)
-    sizes = np.sqrt(np.einsum("ijk,ijk->i", beats, beats))
-    return beats * ratio(1, np.maximum(sizes, np.median(sizes)))[:, None, None]
+    sizes = np.linalg.norm(beats, axis=(1, 2), keepdims=True)
+    return beats * ratio(1, np.maximum(sizes, np.median(sizes)))
 
 
-def _filter_of(template: Array) -> tuple[Array, Array]:
-    """Return the spatial filters and the shapes of a mean beat's clear parts."""
-    left, strengths, right = np.linalg.svd(template, full_matrices=False)
-    chance = strengths[min(3, len(strengths) - 1)] if len(strengths) > 2 else 0
-    strengths = np.sqrt((strengths[:2] ** 2 - (1.2 * chance) ** 2).clip(0))
-    strengths[0] = max(strengths[0], 1e-6)
-    return left[:, :2].T.astype(np.float32), right[:2] * strengths[
-        :, None
-    ] / np.linalg.norm(strengths)
+def _matched_filter(windows: Array) -> tuple[Array, Array]:
+    """Return two spatial filters and their shapes, as the heart's axis turns in a QRS."""
+    left, strengths, right = np.linalg.svd(windows.sum(axis=0), full_matrices=False)
+    chance = strengths[2:3].sum()  # the third is noise
+    clear = np.sqrt((strengths[:2] ** 2 - chance**2).clip(0))
+    return left[:, :2].T.astype(np.float32), right[:2] * clear[:, None]
 
 
-def _matched(signals: Array, shapes: Array) -> Array:
-    return np.sum(
-        [
-            ndimage.correlate1d(*pair, mode="constant")
-            for pair in zip(signals, shapes, strict=True)
-        ],
-        axis=0,
-    )
+def _match(signals: Array, shapes: Array) -> Array:
+    each = map(ndimage.correlate1d, signals, ratio(shapes, np.linalg.norm(shapes)))
+    return np.sum(list(each), axis=0)
 
 
-def _refined(white: Array, samples: Array, stretches: Stretches, sfreq: float) -> Beats:
+def _refined(white: Array, samples: Array, parts: Stretches, sfreq: float) -> Beats:
     """Match each quarter to the beats of the other three, so noise cannot confirm itself."""
-    beats, match = (
-        _beat_sums(white, samples, stretches, sfreq),
-        np.zeros(white.shape[1]),
-    )
-    edges = np.linspace(0, len(match), _N_FOLDS + 1).astype(int)
-    for first, last in pairwise(edges):
-        filters, shapes = _filter_of(
-            beats[(samples < first) | (samples >= last)].sum(axis=0)
+    windows, match = qrs_windows(white, samples, parts, sfreq), np.zeros(white.shape[1])
+    for first, last in pairwise(np.linspace(0, len(match), _N_FOLDS + 1).astype(int)):
+        filters, shapes = _matched_filter(
+            windows[(samples < first) | (samples >= last)]
         )
-        match[first:last] = _matched(filters @ white[:, first:last], shapes)
-    return best_train(ratio(match, robust_deviation(match)), stretches, sfreq)
+        match[first:last] = _match(filters @ white[:, first:last], shapes)
+    return find_beats(match, parts, sfreq)
 
 
-def is_same(first: Array, second: Array, sfreq: float) -> bool:
-    """Tell whether most of two trains' beats come together."""
-    near = np.diff(
-        np.searchsorted(first, second[:, None] + np.array([-0.05, 0.05]) * sfreq)
-    )
-    return bool(np.count_nonzero(near) > 0.7 * max(len(first), len(second)))
-
-
-def _lopsided(white: Array, starts: Array) -> Array:
-    """Climb from some spatial filters to those whose signals have peaks of one sign."""
-    for _ in range(6):
-        starts = ratio(starts, np.linalg.norm(starts, axis=1, keepdims=True))
-        signals = starts.astype(np.float32) @ white
+def _lopsided(evidence: Evidence, white: Array, whitener: Array) -> Array:
+    """Climb from the heart's likely fields to signals whose peaks have one sign."""
+    fields = np.linalg.svd(np.linalg.pinv(whitener), full_matrices=False)[0][:, :3]
+    for rows in evidence.view.geometry.groups()[:1]:
+        fields = np.zeros((len(fields), 3))
+        fields[rows] = evidence.view.geometry.heart_fields(rows)
+        fields[rows] -= fields[rows].mean(axis=0)
+    # What the reference picks up is in every channel alike.
+    starts = (whitener @ np.c_[fields, np.ones(len(fields))]).T
+    starts = np.vstack([starts, -starts, white @ np.sum(white**2, 0).clip(0, _TALLEST)])
+    for _ in range(_N_ROUNDS + 2):
+        signals = ratio(starts, abs(starts).max()).astype(np.float32) @ white
         signals = ratio(signals, signals.std(axis=1, keepdims=True)).astype(np.float32)
-        starts = np.square(signals.clip(0, 4)) @ white.T - 0.6 * signals @ white.T
+        # FastICA's step for g(y) = y² above zero, whose mean slope is about 0.6.
+        starts = (np.square(signals.clip(0, _TALLEST)) - 0.6 * signals) @ white.T
     return signals
 
 
-def _starts(view: View, whiteners: list[Array], white: Array) -> Array:
-    """Return filters for the fields of a distant source, or else for the broadest maps."""
-    middle = whiteners[len(whiteners) // 2]
-    fields = np.linalg.pinv(middle) @ np.linalg.eigh(middle @ middle.T)[1][:, :3]
-    if groups := view.geometry.groups():
-        far = view.geometry.far_fields(groups[0])
-        fields = np.zeros((len(view.picks), 3))
-        fields[groups[0]] = np.linalg.svd(far - far.mean(axis=0), full_matrices=False)[
-            0
-        ][:, :3]
-    skew = white @ np.einsum("ij,ij->j", white, white).clip(max=4)
-    return np.vstack([skew, (middle @ fields).T, -(middle @ fields).T])
-
-
-def promise(beats: Beats) -> float:
-    """Rank the trains that are worth following up."""
-    return min(beats.height, 5) * (0.3 + beats.regularity)
+def _is_same(first: Array, second: Array, sfreq: float) -> bool:
+    edges = second[:, None] + np.array([-1, 1]) * QRS_SECONDS * sfreq
+    shared = np.count_nonzero(np.diff(np.searchsorted(first, edges)))
+    return bool(shared > _SAME * max(len(first), len(second)))
 
 
 def search(evidence: Evidence) -> Search:
     """Find every train that could be the heart."""
     view, sfreq = evidence.view, evidence.sfreq
-    samples, stretches = excerpt(view.stretches, round(_SEARCHED_SECONDS * sfreq))
-    whiteners, white = _whitened(view.mains_free[:, samples], stretches, sfreq)
-    qrs = band_pass(evidence.band(samples), stretches, sfreq, 8, 35)
-    own = [find_beats(row, stretches, sfreq) for row in qrs]
-    leads = band_pass(view.references["ecg"][:, samples], stretches, sfreq, 8, 35)
-    lead = max(
-        (find_beats(row, stretches, sfreq) for row in leads), key=promise, default=None
+    kept, parts = excerpt(view.stretches, round(_SEARCHED_SECONDS * sfreq))
+    white, whitener = _whitened(view.mains_free[:, kept], parts, sfreq)
+    own, leads = (
+        [find_beats(row, parts, sfreq) for row in band_pass(x, parts, sfreq, *QRS_HZ)]
+        for x in (evidence.band(kept), view.references["ecg"][:, kept])
     )
-    if lead is not None and _shows_beats(lead):
-        return Search(samples, stretches, whiteners, white, own, [], lead)
-
-    climbed = _lopsided(white, _starts(view, whiteners, white))
-    found = [
-        best_train(ratio(row, robust_deviation(row)), stretches, sfreq)
-        for row in climbed
-    ]
+    for lead in _best(leads)[:1]:
+        if lead.promise > _LEAD_PROMISE or lead.height > 2 * _TALLEST:
+            return Search(kept, parts, white, own, [lead], by_ecg=True)
+    aimed = [find_beats(x, parts, sfreq) for x in _lopsided(evidence, white, whitener)]
     trains: list[Beats] = []
-    seeds = [
-        *sorted(own, key=promise)[::-1][:_N_SEEDS],
-        *sorted(found, key=promise)[::-1][: _N_SEEDS + 1],
-    ]
-    for beats in seeds:
-        for turn in range(_N_ROUNDS):
-            if len(beats.samples) < FEWEST_BEATS or any(
-                is_same(t.samples, beats.samples, sfreq) for t in trains
-            ):
+    for beats in _best(own) + _best(aimed):
+        for turn in range(1, _N_ROUNDS + 1):
+            before, beats = beats.promise, _refined(white, beats.samples, parts, sfreq)
+            is_known = any(_is_same(t.samples, beats.samples, sfreq) for t in trains)
+            if is_known or len(beats.samples) < FEWEST_BEATS:
                 break
-            better = _refined(white, beats.samples, stretches, sfreq)
-            is_settled = turn and promise(better) < 1.03 * promise(beats)
-            beats = better
-            if (is_settled or turn == _N_ROUNDS - 1) and len(
-                beats.samples
-            ) >= FEWEST_BEATS:
+            if turn == _N_ROUNDS or (turn > 1 and beats.promise < _SETTLED * before):
                 trains.append(beats)
                 break
-    return Search(samples, stretches, whiteners, white, own, trains, None)
+    return Search(kept, parts, white, own, trains)
 
 
-def _shows_beats(lead: Beats) -> bool:
-    is_clear = lead.height > 6 or (lead.height > 3.5 and lead.regularity > 0.6)
-    return is_clear and 28 < lead.rate < 230 and len(lead.samples) >= FEWEST_BEATS
-
-
-def all_beats(view: View, found: Search, beats: Beats) -> Array:
-    """Time every beat of the recording, in bad stretches too, to a fraction of a sample."""
-    segments, sfreq = view.segments, view.sfreq
-    if beats is found.lead:
-        leads = band_pass(view.references["ecg"], segments, sfreq, 8, 35)
-        scale = ratio(1, robust_deviation(leads, view.good))[:, None]
-        filters, shapes = _filter_of(
-            _beat_sums(
-                (scale * leads)[:, found.samples], beats.samples, found.stretches, sfreq
-            ).sum(0)
-        )
-        signals = filters @ (scale * leads)
-    else:
-        filters, shapes = _filter_of(
-            _beat_sums(found.white, beats.samples, found.stretches, sfreq).sum(0)
-        )
-        parts = (
-            (filters @ each).astype(np.float32) @ view.mains_free
-            for each in found.whiteners
-        )
-        signals = sum(
-            _bands(part, segments, sfreq)[index] for index, part in enumerate(parts)
-        )
-    match = _matched(_levelled(signals, segments, sfreq), shapes)
-    match = ratio(match, robust_deviation(match, view.good))
-    height = float(np.median(match[found.samples[beats.samples]]))
-    peaks = track_beats(
-        replace(
-            beats,
-            match=match,
-            height=max(height, 1),
-            samples=found.samples[beats.samples],
-        ),
-        segments,
-        sfreq,
-    )
-    before, at, after = (match[(peaks + k).clip(0, len(match) - 1)] for k in (-1, 0, 1))
-    return peaks + ratio(after - before, 2 * (2 * at - before - after)).clip(-0.5, 0.5)
+def _best(trains: list[Beats]) -> list[Beats]:
+    enough = (each for each in trains if len(each.samples) >= FEWEST_BEATS)
+    return sorted(enough, key=lambda each: -each.promise)[:_N_SEEDS]

@@ -16,20 +16,16 @@ MODEL = Model(
             "line_ratio",
             "{:.0%} of its power near the line",
             ("line_ratio", 0.3),
-            is_share=True,
-            is_required=True,
         ),
         Term(
             "line_peak_db",
             "a peak of {:.0f} dB",
             ("line_peak_db", 6.0),
-            is_required=True,
             least=1,
         ),
         Term(
             "line_lead",
             "{:.0%} as much of the line as any component has",
-            is_share=True,
         ),
     ],
 )

@@ -16,10 +16,9 @@ MODEL = Model(
             "spectral_rise",
             "{:.1f} times the power at 25-40 Hz as at 7-15 Hz",
             ("muscle_rise", 1.5),
-            is_required=True,
         ),
         Term("fast_size", "{:.2f} times the background above 25 Hz"),
-        Term("fast_breadth", "a spectrum {:.0%} flat above 25 Hz", is_share=True),
+        Term("fast_breadth", "a spectrum {:.0%} flat above 25 Hz"),
     ],
 )
 THRESHOLDS = thresholds_of(MODEL)
