@@ -61,10 +61,8 @@ def _pyprep(*recording) -> dict[str, set[str]]:
 
     raw = _for_peer(*recording)
     finder = NoisyChannels(raw.notch_filter(60), random_state=0)  # as PREP has it
-    finder.find_all_bads(ransac=False)
-    without = set(finder.get_bads())
-    finder.find_bad_by_ransac()
-    return {"pyprep": set(finder.get_bads()), "pyprep, no RANSAC": without}
+    finder.find_all_bads()
+    return {"pyprep": set(finder.get_bads())}
 
 
 @_cached
@@ -222,25 +220,21 @@ def stretches() -> None:
     )
 
 
-def _taken(raw) -> np.ndarray:
-    return raw.get_data() - clean(raw).inst.get_data()
-
-
 def rest() -> None:
-    """Measure how much the added faults change the cleaning 0.5 s and more from them."""
+    """Measure how much the added faults change the output, 0.5 s and more from them."""
 
     def row(person):
-        taken, cells = _taken(datasets.load_eegmmidb(person)), []
+        plain, cells = clean(datasets.load_eegmmidb(person)).inst.get_data(), []
         for kind in ("few sources", "pulses"):
             raw, at = _disturbed(person, kind)
             calm = ~ndimage.binary_dilation(at, iterations=round(raw.info["sfreq"] / 2))
-            change = (_taken(raw) - taken)[:, calm]
-            cells.append(10 * np.log10(np.sum(change**2) / np.sum(taken[:, calm] ** 2)))
+            change = (clean(raw).inst.get_data() - plain)[:, calm]
+            cells.append(10 * np.log10(np.sum(change**2) / np.sum(plain[:, calm] ** 2)))
         return [person, *cells]
 
     rows = [row(person) for person in PEOPLE[:8]]
     table(
-        "Change of the rest, in dB of what the cleaning takes",
+        "Change of the rest, in dB of the output",
         ["person", "movements", "pulses"],
         [*rows, ["median", *np.median(rows, axis=0)[1:]]],
     )

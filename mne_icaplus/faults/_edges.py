@@ -91,7 +91,7 @@ def _narrowed(
     if width == 1 and sizes[top] > 2 * _PEAK:
         # A pulse goes on dying away at its first pace. What lasts longer is a blink.
         large = np.flatnonzero(middle(apart / usual, 0) > _PEAK / 2)
-        if len(large):
-            start = max(start, large[0] - 1 - 3 * max(0, top - large[0]))
-            stop = min(stop, large[-1] + 1 + 3 * max(0, large[-1] - top))
+        first, last = (large if len(large) else peaks)[[0, -1]]
+        start = max(start, first - 1 - 3 * max(0, top - first))
+        stop = min(stop, last + 1 + 3 * max(0, last - top))
     return max(span.start + start, span.start), min(span.start + stop + 1, span.stop)

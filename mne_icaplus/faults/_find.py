@@ -86,7 +86,7 @@ def _judge(group: Group, names: Array, windows: Windows, found: _Findings) -> No
     rows = np.arange(len(names))
     sound = ~np.isin(rows, list(bad))
     shared = shared_marks(group, sound, not reference)
-    skipped = np.any(list(shared.values()), axis=0)
+    skipped = np.any([*shared.values(), *found.shared.values()], axis=0)
     marks = channel_marks(group, sound, skipped)
     marked = closed(windows, np.any(list(marks.values()), axis=0), _GAP)
 
@@ -115,7 +115,9 @@ def _judge(group: Group, names: Array, windows: Windows, found: _Findings) -> No
     skipped |= shared["BAD_burst"]
     for name, each in shared.items():
         found.shared[name] |= each
-    marked = windows.widened(marked & ~skipped)
+    # What only borders on such a stretch is that stretch's own edge.
+    marked = windows.grown(marked & ~windows.widened(skipped), marked & ~skipped)
+    marked = windows.widened(marked)
     for row, first, end in zip(*windows.runs(marked), strict=True):
         name = description(marks, (row, slice(first, end)))
         start, stop = int(windows.starts[first]), int(windows.stops[end - 1])

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .._base import Array
+from ..recording import ratio
 from ._group import Group
 from ._measures import middle
 
@@ -17,7 +18,7 @@ DEAD = 0.08  # of the median amplitude: even the reference's neighbour has more
 # The limits of `noisiness`. Tense muscles at the rim of a cap reach 3, and 4.5 in the
 # fast band. The slow waves of an injured brain can be as focal, so those get more room.
 _NOISY, _LOOSE, _HISSING = 3.3, 4.0, 4.7
-_SLOW = 0.3  # of a residual, in its fast band: it then lies mostly under 4 Hz
+_SLOW = 0.45  # of a residual, in its fast band: it then lies mostly under 6 Hz
 _UNWITNESSED = 2  # times as much is asked of a channel that has no near neighbour
 _UNLIKE = 7  # times its neighbours' electrical distance from each other
 _NEIGHBOURS = 5
@@ -85,11 +86,12 @@ def unlike_neighbours(group: Group, sound: Array) -> dict[int, str]:
     among = middle(distances[near[:, first], near[:, second]])
     own, twins = np.sort(distances[each[:, None], near]), distances.argmin(axis=1)
     is_unlike = own[:, 1] > _UNLIKE * np.maximum(among, middle(among))
-    is_astray = (own[:, 0] > _ASTRAY * distances[each, twins]) & (
-        apart[each, twins] > _FAR * apart[each, near[:, -1]]
-    )
-    # A sound channel can be most like one that has strayed to its own place.
-    is_astray &= ~is_astray[twins] | (own[:, 0] >= own[twins, 0])
+    nearer = ratio(own[:, 0], distances[each, twins])
+    farther = ratio(apart[each, twins], apart[each, near[:, -1]])
+    # Of a channel and its distant twin, the one that fits its own place worse is astray.
+    is_twins = (nearer[twins] > _ASTRAY) & (own[twins, 0] > own[:, 0])
+    blamed = np.where(is_twins, twins, each)[(nearer > _ASTRAY) & (farther > _FAR)]
+    is_astray = np.isin(each, blamed)
     found = rows[(is_unlike | is_astray) & group.is_witnessed[rows]]
     if len(found) > max(2, len(rows) / 8):  # then it is the positions that are wrong
         return {}

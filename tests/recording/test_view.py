@@ -3,8 +3,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mne_icaplus import Faults, clean
+from mne_icaplus.faults import look_over
 from mne_icaplus.plugin import Samples, loaded_copy
-from mne_icaplus.recording import Octaves, Resampler, view_of
+from mne_icaplus.recording import Octaves, Resampler, brain_channels, view_of
 
 
 def noise(seconds=30, sfreq=1000, n_channels=4, seed=0):
@@ -55,12 +57,11 @@ def test_down_and_up_again_leaves_no_seam_and_no_gap(step):
 def test_the_octaves_add_up():
     times = np.arange(7000) / 200
     data = np.float32([np.sin(2 * np.pi * hertz * times) for hertz in (0.1, 1.4, 11)])
-    segments = [slice(0, 4001), slice(4001, 4400), slice(4400, 7000)]
-    octaves = Octaves(data, segments, 200, 32)
-    for band in [octaves.band(hertz) for hertz in octaves.centres]:
-        octaves.gather(band.hertz, np.eye(3), band.signals)
-    total = octaves.total()
-    for each in segments:  # their means are left out
+    segments, total = [slice(0, 3499), slice(3501, 7000)], np.zeros_like(data)
+    octaves = Octaves(segments, 200)
+    spectra = octaves.spectra(data)
+    octaves.join([octaves.octave(spectra, index) for index in octaves.indices], total)
+    for each in segments:
         assert (total - data)[:, each].std(axis=1).max() < 0.01
 
 
@@ -119,3 +120,50 @@ def test_epochs_are_joined_only_if_they_run_on():
     assert len(view_of(epochs, range(4)).segments) == 1
     assert len(view_of(epochs[::2], range(4)).segments) == 10
     assert len(view_of(epochs.apply_baseline((0, 0.1)), range(4)).segments) == 20
+
+
+@pytest.mark.parametrize("sfreq", [160, 500, 1000])
+@pytest.mark.parametrize("mark", ["EDGE", "BAD_", "NaN", "fault"])
+def test_pieces_down_to_one_sample_stay_as_large_as_they_were(sfreq, mark):
+    raw = noise(12, sfreq)
+    raw._data += 2e-5 * np.sin(2 * np.pi * 50 * raw.times) * [[1], [2], [-1], [0.5]]
+    peak = abs(raw.get_data()).max()
+    cuts = sfreq + np.cumsum([*range(2, 24), 40, 80])
+    cuts = np.concatenate([[1, 3], cuts, raw.n_times - np.array([4, 2])])
+    spans = [(at, at + 1, (), "BAD_") for at in cuts] if mark == "fault" else []
+    if mark != "fault":
+        name, length = ("EDGE", 0) if mark == "EDGE" else ("BAD_", 1)
+        raw.set_annotations(mne.Annotations(cuts / sfreq, length / sfreq, name))
+    if mark != "EDGE":
+        raw._data[:, cuts] = np.nan if mark == "NaN" else 1.0
+    view, _ = look_over(raw, range(4), 50, Faults.from_spans(raw, {}, spans))
+    for data in (view.data, view.mains_free, view.filtered(view.data, 1, 40)):
+        assert np.isfinite(data).all()
+        assert abs(data * view.units[:, None])[:, view.good].max() < 3 * peak
+    times_written = np.zeros(raw.n_times)
+    for first, block in view.resampler.up(view.data * view.good):
+        times_written[first : first + block.shape[1]] += 1
+        assert abs(block * view.units[:, None]).max(initial=0) < 3 * peak
+    assert times_written.max() == 1
+
+
+def test_depth_electrodes_are_not_taken_for_eyes_and_thermometers():
+    contacts = [f"{stem}{n}" for stem in ("LOC", "ROC", "TEMP") for n in range(1, 7)]
+    raw = noise(2, 200, 20)
+    raw.rename_channels(
+        dict(zip(raw.ch_names, [*contacts, "ECG1", "EOG"], strict=True))
+    )
+    assert brain_channels(raw) == list(range(18))
+    sleep = noise(2, 200, 5)
+    names = ["C3", "C4", "LOC-A2", "ROC-A1", "Temp1"]
+    sleep.rename_channels(dict(zip(sleep.ch_names, names, strict=True)))
+    assert brain_channels(sleep) == [0, 1]
+    with pytest.raises(ValueError, match=r"by their names, LOC-A2.*picks="):
+        brain_channels(sleep.pick(names[2:]))
+
+
+def test_a_current_source_density_is_refused_by_name(raw):
+    with pytest.raises(
+        ValueError, match=r"current source density.*Clean the EEG first"
+    ):
+        clean(mne.preprocessing.compute_current_source_density(raw))

@@ -1,0 +1,167 @@
+import mne
+import numpy as np
+import pytest
+from faults_added import add_movements, break_electrode
+from helpers import real
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_icaplus import Faults, clean
+from mne_icaplus.faults import fault_doubts, look_over, repair
+from mne_icaplus.recording import brain_channels
+
+
+def repaired(inst, faults=None):
+    """Repair a copy without cleaning it."""
+    view, faults = look_over(inst, brain_channels(inst), None, faults)
+    output = inst.copy()
+    done = repair(output, view, faults)
+    return output, done, fault_doubts(faults, view, done)
+
+
+def error(inst, truth, picks):
+    return (inst.get_data(picks) - truth.get_data(picks)).std() / truth.get_data(
+        picks
+    ).std()
+
+
+def unnamed(raw):
+    return raw.set_montage(None).rename_channels(lambda name: f"{name}x")
+
+
+def test_by_default_nothing_is_marked_and_the_doubts_say_what_to_do(eeg, rng):
+    for name, kind in (("C3", "loose"), ("P4", "popping")):
+        break_electrode(eeg, name, kind, rng)
+    add_movements(eeg, "scattered", rng)
+    result = clean(eeg, n_components=12)
+    assert result.inst.info["bads"] == [] and not len(result.inst.annotations)
+    assert "C3" not in result.ica.ch_names
+    assert_array_equal(result.inst.get_data("C3"), eeg.get_data("C3"))
+    assert all(
+        word in result.doubts["channels"] for word in ("C3", "P4", "repair=True")
+    )
+    assert "3 stretches" in result.doubts["stretches"]
+
+    result = clean(eeg, n_components=12, repair=True)
+    assert result.inst.info["bads"] == [] and len(result.inst.annotations) == 3
+    assert not {"channels", "stretches"} & set(result.doubts)
+    assert abs(result.inst.get_data(reject_by_annotation="omit")).max() < 2e-4
+
+
+@pytest.mark.parametrize("names", [["FPz"], ["F3", "FC5", "FC1"]])
+def test_the_removal_does_not_spread_a_burst(eeg, names):
+    others = [name for name in eeg.ch_names if name not in names]
+    before = clean(eeg, n_components=12).inst.get_data(others)
+    burst = np.zeros(eeg.n_times)
+    burst[2000:2256] = 3e-3 * np.hanning(256) * np.sin(np.arange(256) * 0.1)
+    after = clean(eeg.apply_function(lambda x: x + burst, names), n_components=12).inst
+    assert abs(after.get_data(others) - before)[:, 2000:2256].max() < 2e-5
+
+
+def test_a_channel_is_interpolated_as_mne_does_and_so_is_the_users(eeg, rng):
+    break_electrode(eeg, "C3", "hissing", rng)
+    eeg.info["bads"] = ["Pz"]
+    expected = eeg.copy()
+    expected.info["bads"] += ["C3"]
+    expected.interpolate_bads()
+    eeg._data[eeg.ch_names.index("Pz"), 100] = np.nan
+    output, done, doubts = repaired(eeg)
+    assert (
+        done.interpolated == ["C3", "Pz"] and output.info["bads"] == [] and not doubts
+    )
+    assert_allclose(output.get_data(), expected.get_data(), atol=2e-6)
+
+
+def test_meg_sensors_are_interpolated():
+    truth = real("meg", "sample").pick("mag").crop(0, 5).filter(2, 30).del_proj()
+    raw = truth.copy()
+    raw._data[20] = 0
+    output, done, _ = repaired(raw)
+    assert done.interpolated == [raw.ch_names[20]]
+    assert error(output, truth, [20]) < 0.5
+
+
+def test_without_positions_noise_is_regressed_away_but_a_dead_channel_stays_bad(
+    eeg, rng
+):
+    truth = unnamed(eeg).copy()
+    break_electrode(eeg, "C3x", "hissing", rng)
+    eeg._data[eeg.ch_names.index("P4x")] = 1e-3
+    output, done, doubts = repaired(eeg)
+    assert done.interpolated == ["C3x"] and error(output, truth, ["C3x"]) < 0.6
+    assert output.info["bads"] == ["P4x"] and "no position" in doubts["channels"]
+
+
+@pytest.mark.parametrize("has_positions", [True, False])
+def test_only_the_bad_time_is_replaced_and_without_a_step(eeg, rng, has_positions):
+    eeg = eeg if has_positions else unnamed(eeg)
+    eeg._data += rng.normal(0, 0.01, (30, 1)) + rng.normal(0, 1e-5, (30, 1)) * eeg.times
+    truth, inside = eeg.copy(), slice(3000, 3600)
+    eeg._data[11, inside] += rng.normal(0, 1e-3, 600)
+    faults = Faults.from_spans(
+        eeg, {}, [(3000, 3600, (eeg.ch_names[11],), "BAD_noise")]
+    )
+    output, done, _ = repaired(eeg, faults)
+    assert done.patched == {eeg.ch_names[11]: 600 / 128} and not len(output.annotations)
+    wrong = output.get_data() - truth.get_data()
+    assert wrong[11, inside].std() < 8e-6 and abs(wrong[11, inside].mean()) < 1e-5
+    assert abs(wrong[11, [3000, 3599]]).max() < 2 * np.diff(truth.get_data()[11]).std()
+    wrong[11, inside] = 0
+    assert not wrong.any()
+
+
+@pytest.mark.parametrize("kind", ["loose", "popping"])
+@pytest.mark.parametrize("is_spread", [True, False])
+def test_what_an_average_reference_has_spread_is_taken_back(eeg, rng, kind, is_spread):
+    truth = eeg.copy().set_eeg_reference()
+    eeg = eeg if is_spread else truth.copy()
+    break_electrode(eeg, "C3", kind, rng)
+    eeg = eeg.set_eeg_reference() if is_spread else eeg
+    output = clean(eeg, n_components=12, classes=[], repair=True).inst
+    others = [name for name in eeg.ch_names if name != "C3"]
+    if is_spread:
+        assert error(output, truth, others) < 0.4 * error(eeg, truth, others)
+        assert abs(output.get_data().sum(axis=0)).max() < 1e-12
+    else:
+        assert_array_equal(output.get_data(others), truth.get_data(others))
+
+
+def test_no_more_than_a_quarter_is_invented(eeg):
+    eeg.info["bads"] = eeg.ch_names[1:28:3]
+    pop = [(1000, 1100, (eeg.ch_names[0],), "BAD_pop")]
+    output, done, doubts = repaired(eeg, Faults.from_spans(eeg, {}, pop))
+    assert len(done.interpolated) == 7 and len(output.info["bads"]) == 2
+    assert "more than a quarter" in doubts["channels"]
+    assert output.annotations.description.tolist() == ["BAD_channels"]
+
+
+def test_epochs_are_dropped_with_the_reason_and_keep_their_baseline(eeg):
+    truth = mne.make_fixed_length_epochs(eeg, 1, preload=True).apply_baseline((0, 0.2))
+    epochs = truth.copy()
+    epochs._data[10] = 0
+    epochs._data[20, 11, 13:] += 1e-3
+    epochs.apply_baseline((0, 0.2))
+    assert len(clean(epochs, n_components=12).inst) == 90
+    output, done, _ = repaired(epochs)
+    assert done.dropped == [10] and output.drop_log[10] == ("BAD_dropout",)
+    assert abs(output.get_data()[..., output.times <= 0.2].mean(axis=2)).max() < 1e-15
+    assert abs(output.get_data()[19, 11] - truth.get_data()[20, 11]).max() < 3e-5
+
+
+def test_marks_land_in_the_right_place_of_a_cropped_recording(eeg):
+    eeg._data[:, 40 * 128 : 41 * 128] = 0
+    output = repaired(eeg.crop(30))[0]
+    assert output.get_data(reject_by_annotation="omit").any(axis=0).all()
+    assert output.annotations.duration.sum() <= 1.5
+
+
+def test_a_persons_faults_are_taken_as_given(eeg, rng):
+    break_electrode(eeg, "C3", "loose", rng)
+    given = Faults.from_spans(eeg, {"O1": "by eye"}, [(500, 900, (), "BAD_talking")])
+    view, faults = look_over(eeg, range(30), None, given)
+    assert faults is given and "C3" in view.names and "O1" not in view.names
+    assert_array_equal(np.flatnonzero(~view.good), np.arange(500, 900))
+    everything = Faults.from_spans(eeg, {}, [(0, eeg.n_times, (), "BAD_")])
+    view = look_over(eeg, range(30), None, everything)[0]
+    assert "mostly unusable" in fault_doubts(everything, view, None)["stretches"]
+    with pytest.raises(ValueError, match="lacks: X9"):
+        look_over(eeg, range(30), None, Faults({"X9": "flat"}))
