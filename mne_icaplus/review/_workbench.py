@@ -118,7 +118,12 @@ class Workbench:
         signals, change = comparison.before, comparison.change
         seconds = signals.block / signals.sfreq
         apart = max(1, _CHANGES_APART_SECONDS / seconds)
-        peaks = signal.find_peaks(np.pad(change, 1), distance=apart)[0] - 1
+        peaks = (
+            signal.find_peaks(np.pad(change * signals.good_blocks, 1), distance=apart)[
+                0
+            ]
+            - 1
+        )
         largest = peaks[np.argsort(-change[peaks])[:_MOST_CHANGES]]
         frequencies, spectra = comparison.spectra()
         return {

@@ -22,7 +22,10 @@ def aligned(before: Recording, after: Recording) -> tuple[Recording, Timeline]:
 
     Epochs that the cleaning has dropped come back as they were, and count as bad.
     """
-    timeline, good = timeline_of(before), timeline_of(after).good
+    timeline = timeline_of(before)
+    if isinstance(after, mne.BaseEpochs) and not len(after.events):
+        return before, replace(timeline, good=np.zeros_like(timeline.good))
+    good = timeline_of(after).good
     if (
         isinstance(before, mne.BaseEpochs)
         and isinstance(after, mne.BaseEpochs)

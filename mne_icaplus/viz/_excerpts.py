@@ -129,13 +129,17 @@ class Signals:
             found.append(np.einsum("ijk,ijk->ij", blocks, blocks))
         return np.sqrt(np.hstack(found) / self.block)
 
+    @cached_property
+    def good_blocks(self) -> Array:
+        """Which of those half seconds have only good samples."""
+        end = self.n_samples - self.n_samples % self.block
+        return self.timeline.good[:end].reshape(-1, self.block).all(axis=1)
+
     def busiest(self, deviations: Array, duration: float) -> float:
         """Return the start, in seconds, of the good window where a row is largest."""
         seconds = self.block / self.sfreq
-        good = self.timeline.good[: len(deviations) * self.block]
-        is_good = good.reshape(-1, self.block).all(axis=1)
         # The root keeps one huge glitch from outweighing many true events.
-        weights = np.sqrt(deviations * is_good)
+        weights = np.sqrt(deviations * self.good_blocks)
         width = int(np.clip(round(duration / seconds), 1, len(weights)))
         return seconds * float(np.convolve(weights, np.ones(width), "valid").argmax())
 

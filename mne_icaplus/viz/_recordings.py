@@ -124,4 +124,4 @@ def draw_spectra(comparison: Comparison, ax: Any) -> None:
     unit = f"({comparison.unit})" if "/" in comparison.unit else comparison.unit
     ax.set(ylabel=f"Power (dB re 1 {unit}²/Hz)")
     frequency_axis(ax, frequencies)
-    ax.legend(loc="upper right")
+    ax.legend(loc="lower left")

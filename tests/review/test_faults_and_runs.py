@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from helpers import CAP, small_simulation
+from helpers import CAP, data_path, small_simulation
 from numpy.testing import assert_allclose
 from review_client import Client, copy_of_faulty_study
 from studies import component_of, data_of, serving
@@ -131,6 +131,9 @@ def test_dropped_epochs_keep_their_place_and_the_output_is_read_or_made(tmp_path
 
     with serving(out) as url:
         client = Client(url)
+        client.post("add_fault", channel="", onset=0, duration=40)
+        assert not any(client.plot("overview")["change"])
+        client.post("undo")
         client.post("add_fault", channel="", onset=9, duration=1)
         assert client.plot("detail", index=0)["image"]["n_rows"] == 9
         assert client.apply()["applied"] == 1
@@ -142,3 +145,16 @@ def test_dropped_epochs_keep_their_place_and_the_output_is_read_or_made(tmp_path
     ]
     (out / "a_clean_epo.fif").write_bytes(b"damaged")
     assert_allclose(change(), from_the_file, atol=0.05)
+
+
+def test_a_kept_heart_component_is_kept_beside_another(tmp_path):
+    assert not clean_study(data_path("eegmmidb/S001R03.edf"), tmp_path).failed
+    with serving(tmp_path) as url:
+        client = Client(url, "S001R03")
+        chosen = client.get("state")["chosen"]
+        first = next(int(index) for index in chosen if chosen[index] == "ecg")
+        other = next(index for index in range(10, 64) if str(index) not in chosen)
+        assert client.plot("shares")["taken"][first] > 0.2
+        client.post("decide", component=other, label="ecg")
+        client.post("decide", component=first, label=None)
+        assert client.plot("shares")["taken"][first] < 0.02

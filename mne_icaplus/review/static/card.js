@@ -85,7 +85,8 @@ export class Card {
     this.taken = taken;
     if (share !== undefined) this.variance = share;
     if (this.variance === undefined) return;
-    const fate = taken === undefined ? "" : `, and ${taken ? roughly(taken) : "none"} of it is subtracted`;
+    const part = taken > 1.005 ? `more than all (${roughly(taken)})` : taken ? roughly(taken) : "none";
+    const fate = taken === undefined ? "" : `, and ${part} of it is subtracted`;
     this.share.textContent = `It has ${percent(this.variance)} of the variance${fate}.`;
     this.tileShare.textContent = percent(this.variance);
     this.showVerdict();

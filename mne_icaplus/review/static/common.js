@@ -4,7 +4,11 @@ export const $ = (id) => document.getElementById(id);
 
 /** Make an element. Strings become text nodes, so no name can ever be markup. */
 export function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
+  const made = document.createElement(tag);
+  for (const [name, value] of Object.entries(properties)) {
+    if (name === "role" || name.startsWith("aria-")) made.setAttribute(name, value);
+    else made[name] = value;
+  }
   made.append(...children.filter(Boolean));
   return made;
 }
@@ -17,7 +21,7 @@ export const pageOf = (recording) => `recording.html?key=${recording.key}`;
 
 /** Make a canvas, and a figure round it. */
 export function plot(className, label, caption) {
-  const canvas = element("canvas", { role: "img", ariaLabel: label });
+  const canvas = element("canvas", { role: "img", "aria-label": label });
   return [canvas, element("figure", { className }, caption, element("div", { className: "plot" }, canvas))];
 }
 

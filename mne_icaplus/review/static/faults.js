@@ -139,7 +139,7 @@ export class FaultList {
       element("button", where, whereOf(row)),
       element("span", { className: "spacer" }, row.reason),
       !row.is_found && chip("Added", "pending"),
-      element("button", { ...button, ariaLabel: `${action} ${whereOf(row)}` }, action),
+      element("button", { ...button, "aria-label": `${action} ${whereOf(row)}` }, action),
     );
   }
 }

@@ -260,7 +260,7 @@ function showInTraces(card) {
   if (card.signals) viewer.showSpan(card.signals.span);
 }
 
-const byIndex = () => cards.toSorted((a, b) => a.index - b.index);
+const byIndex = () => [...cards].sort((a, b) => a.index - b.index);
 
 function buildCards() {
   cards = recording.components.map((component) => {

@@ -4,7 +4,7 @@ import { $, amountInWords, chip, counted, doubtLines, element, noDoubts, percent
 import { isPop, patchesPops } from "./faults.js";
 
 const MODES = {
-  linear: ["Linear", "One fixed matrix cleans every sample, so only what has a component can be subtracted."],
+  linear: ["Linear", "One fixed matrix cleans every sample. It cannot filter in time, so some mains may stay."],
   whole: ["Whole components", "Each removed component is dropped whole, whatever its class."],
 };
 
@@ -13,13 +13,14 @@ const countOf = (choice, name) => Object.values(choice).filter((each) => each ==
 function switchFor(state, name, title, onSwitch) {
   const [isOn, count, amount] = [state.switches[name], countOf(state.applied, name), state.amounts[name]];
   const isApplied = isOn === state.applied_switches[name] && count === countOf(state.chosen, name);
-  const what = count ? counted(count, "component") : "the channels";
+  const ofAll = amount < 0.001 ? "under 0.1%" : percent(amount);
+  const share = count ? `${roughly(amount)} of ${counted(count, "component")}` : `${ofAll} of all power`;
   const nPops = name === "ch_noise" && patchesPops(state) && state.faults.filter(isPop).length;
   const absent = nPops ? `${counted(nPops, "fault")} interpolated` : state.has_all_amounts ? "none" : "not measured";
-  const words = !isApplied ? "not applied" : !isOn ? "" : amount ? `${roughly(amount)} of ${what}` : absent;
+  const words = !isApplied ? "not applied" : !isOn ? "" : amount ? share : absent;
   // "Whole" is no class, so only a component's own button can switch it on.
   const disabled = !state.version || (name === "other" && !isOn);
-  const properties = { id: `switch-${name}`, className: name, role: "switch", ariaChecked: `${isOn}` };
+  const properties = { id: `switch-${name}`, className: name, role: "switch", "aria-checked": isOn };
   return element(
     "button",
     { ...properties, title: amountInWords(name, count, amount), disabled, onclick: () => onSwitch(name) },
