@@ -6,6 +6,7 @@ import subprocess
 import sys
 from urllib.request import ProxyHandler, build_opener
 
+import mne
 import numpy as np
 import pytest
 from helpers import CAP, ROOT, small_simulation
@@ -14,8 +15,10 @@ from proxied import behind_proxy, running
 from review_client import Client
 from studies import ODD, component_of, copy_of_study, data_of, record_of, serving
 
-from mne_icaplus import apply_study, clean_study
+from mne_icaplus import apply_study, clean_study, viz
 from mne_icaplus.cli import main
+from mne_icaplus.plugin import channel_matrices
+from mne_icaplus.recording import band_pass
 from mne_icaplus.review import ReviewServer, _decisions
 
 
@@ -188,15 +191,24 @@ def test_a_switch_takes_its_components_along_and_undo_brings_them_back(out, clie
     assert {path: path.read_bytes() for path in tables} == tables
 
 
-def test_the_image_by_beat_shows_the_heart_before_and_not_after(out, client):
-    detail = client.plot("detail", index=component_of(out, "ecg"))
+def test_the_image_is_of_the_files_and_is_locked_to_the_beats(out, client):
+    index = component_of(out, "ecg")
+    detail = client.plot("detail", index=index)
     assert [name for name, _ in detail["locks"]] == ["pieces", "beats"]
     assert detail["lock"] == "beats"
-    before, after = np.abs(detail["image"]["mean"])
+    before = np.abs(detail["image"]["mean"][0])
     times = np.linspace(*detail["image"]["span"], len(before))
     assert abs(times[before.argmax()]) < 0.03
-    assert after.max() < 0.25 * before.max()
+    assert before.max() > 2  # deviations
     assert 30 < detail["image"]["n_rows"] < 70  # in 40 s
+
+    unmixing = channel_matrices(mne.preprocessing.read_ica(out / "a_ica.fif"))[0]
+    paths = out.parent / "a_raw.fif", out / "a_clean_raw.fif"
+    pair = np.array([unmixing[index] @ data_of(path) for path in paths])
+    pair = band_pass(pair, [slice(0, 6400)], 160, 1, None)
+    means = pair.reshape(2, 20, 320).mean(axis=1) / pair[0].std()
+    shown = client.plot("detail", index=index, lock="pieces")["image"]["mean"]
+    assert_allclose(shown, viz.binned(means, 300, axis=1), atol=0.002)
 
 
 def test_the_largest_change_is_a_blink(out, client):
