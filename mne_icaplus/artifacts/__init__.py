@@ -1,6 +1,7 @@
 """From features to labels to removal and its check, with a folder for each class."""
 
 from ._aftermath import Aftermath, Doubt
+from ._bystanders import Bystanders
 from ._choice import Choice, choice_of
 from ._classify import check_thresholds, classify, classify_components
 from ._evidence import Evidence

@@ -45,14 +45,18 @@ class Beamformer:
             axes = axes[:, lengths**2 > _NULL]
         self.axes = axes  # orthonormal; they span what a filter may read
 
-    def filters(
-        self, maps: Array, background: Array, power: float, *, sparing: bool
-    ) -> Array:
-        """Return ``(n_maps, n_channels)`` for an artifact of this total power."""
+    def seen(self, values: Array) -> Array:
+        """Return the part of maps or signals in that span, in which sizes are taken."""
+        return self.axes @ (self.axes.T @ values)
+
+    def filters(self, maps: Array, background: Array, *, sparing: bool) -> Array:
+        """Return ``(n_maps, n_channels)`` for maps that are as large as their RMS."""
         if sparing:
-            surrogate = _surrogate(self._view, background.diagonal())
+            powers = self.seen(self.seen(background).T).diagonal()
+            surrogate = _surrogate(self._view, powers)
             background = background + _SURROGATE_WEIGHT * surrogate
         inner = self.axes.T @ background @ self.axes
+        power = np.sum(self.seen(maps) ** 2)
         inner += (_MISMATCH * power + _NULL * np.trace(inner)) * np.eye(len(inner))
         seen = self.axes @ np.linalg.lstsq(inner, self.axes.T @ maps, rcond=None)[0]
         return np.linalg.pinv(maps.T @ seen, _NULL, hermitian=True) @ seen.T

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from .._base import Array
 from ..plugin import Recording, Samples
+from ._subtraction import Subtraction
 
 _CELLS_A_SECOND = 8
 _LOUDER = (
@@ -16,15 +17,37 @@ _ROUNDING = 1e-12  # of an offset: what a sum of squares loses of it
 
 
 class Guard:
-    """Measures every second of a recording before the removal, and again after it."""
+    """Measures every second of a recording before the removal, and again after it.
 
-    def __init__(self, output: Recording, picks: Array) -> None:
-        self._samples = samples = Samples(output, picks)
-        self._types = np.array(output.get_channel_types(picks))
+    A size is the RMS over the channels of one type, and their largest range. A fixed
+    matrix may change an offset, so there only the RMS about each second's mean counts.
+    """
+
+    def __init__(self, work: Subtraction, offsets_count: bool) -> None:
+        self._own = _Seconds(work.samples, offsets_count)
+        self._beside = (
+            _Seconds(work.beside, offsets_count) if len(work.beside.picks) else None
+        )
+
+    def undo_harm(self, source: Recording) -> list[slice]:
+        """Put the source back wherever the output has grown, and return those spans."""
+        undone = self._own.undo_harm(source, np.zeros(self._own.shape, bool))
+        if self._beside is not None:
+            self._beside.undo_harm(source, undone)
+        return self._own.spans(undone)
+
+
+class _Seconds:
+    """Some channels, in cells of which every few in a row make a second."""
+
+    def __init__(self, samples: Samples, offsets_count: bool) -> None:
+        self._samples, output = samples, samples.inst
+        self._types = np.array(output.get_channel_types(samples.picks))
+        self._first_measure = int(not offsets_count)
         length = len(output.times) if samples.is_epochs else samples.n_samples
         own = np.arange(0, length, max(1, round(samples.sfreq / _CELLS_A_SECOND)))
         starts = np.arange(0, samples.n_samples, length)[:, None] + own
-        self._edges, self._shape = np.append(starts, samples.n_samples), starts.shape
+        self._edges, self.shape = np.append(starts, samples.n_samples), starts.shape
         self._before = self._sizes()
 
     def _sizes(self) -> Array:
@@ -42,8 +65,8 @@ class Guard:
                     np.maximum.reduceat(block, at, axis=1),
                     np.maximum.reduceat(-block, at, axis=1),
                 )
-            cells = cells.reshape(4, -1, *self._shape)
-            counts = _second(np.diff(edges).reshape(self._shape).astype(float), np.add)
+            cells = cells.reshape(4, -1, *self.shape)
+            counts = _second(np.diff(edges).reshape(self.shape).astype(float), np.add)
             mean, square = _second(cells[:2], np.add) / counts
             high, low = _second(cells[2:], np.maximum)
             spread = (square - mean**2).clip(0) + _ROUNDING * square
@@ -56,27 +79,24 @@ class Guard:
                         np.sqrt(square[rows].mean(axis=0)),
                         np.sqrt(spread[rows].mean(axis=0)),
                         (high + low)[rows].max(axis=0),
-                    )
+                    )[self._first_measure :]
                 ]
             )
 
-    def undo_harm(self, source: Recording) -> list[slice]:
-        """Put the source back wherever the output has grown or is not finite."""
-        given, undone = (
-            Samples(source, self._samples.picks),
-            np.zeros(self._shape, bool),
-        )
+    def undo_harm(self, source: Recording, undone: Array) -> Array:
+        """Undo some cells, and all that have grown or are not finite; return them all."""
+        given = Samples(source, self._samples.picks)
         while True:
+            # The cell to each side fades, so that no step is left.
+            for span in self.spans(ndimage.maximum_filter1d(undone, 3)):
+                for block in given.blocks(span):
+                    self._mix(given, block, undone)
             is_fine = self._sizes() <= _LOUDER * self._before
             harmed = (~is_fine & np.isfinite(self._before)).any(axis=0)
             grown = undone | _second(harmed[:, ::-1], np.maximum)[:, ::-1]
             if np.array_equal(grown, undone):
-                return self._spans(undone)
+                return undone
             undone = grown
-            # The cell to each side fades, so that no step is left.
-            for span in self._spans(ndimage.maximum_filter1d(undone, 3)):
-                for block in given.blocks(span):
-                    self._mix(given, block, undone)
 
     def _mix(self, given: Samples, block: slice, undone: Array) -> None:
         times = np.arange(block.start, block.stop)
@@ -95,7 +115,8 @@ class Guard:
                 block.start, np.where(share < 1, new + share * (old - new), old)
             )
 
-    def _spans(self, cells: Array) -> list[slice]:
+    def spans(self, cells: Array) -> list[slice]:
+        """Return the samples of some cells."""
         changes = np.flatnonzero(np.diff(cells.ravel(), prepend=False, append=False))
         return [slice(*pair) for pair in self._edges[changes].reshape(-1, 2).tolist()]
 

@@ -15,6 +15,7 @@ from ._table import FIELDS
 # A further map of a class goes if its artifact has this share of the power that its
 # filter reads. Blinks and beats add up in an average, and the mains does not.
 _WORTH = {"eog": 0.0, "ecg": 0.2, "line_noise": 1.0}
+_DRIFT_HZ = 0.1
 _MOST_SHARE = 0.5  # of the dimensions: the brain needs the rest
 
 
@@ -23,7 +24,9 @@ def linear_part(evidence: Evidence, choice: Choice) -> Projection:
 
     Each map lowers the rank of the data by one.
     """
-    view, data = evidence.view, evidence.channels
+    view = evidence.view
+    # The matrix meets every frequency, so all count, down to those of the drift.
+    data = view.filtered(view.mains_free, _DRIFT_HZ, None)
     # Loud moments count less, or the filters would learn to cancel the blinks.
     power = np.einsum("ij,ij->j", data, data)
     weights = view.good * ratio(1, np.maximum(power, np.median(power[view.good])))
@@ -36,8 +39,7 @@ def linear_part(evidence: Evidence, choice: Choice) -> Projection:
     def filters_for(some: Array) -> Array:
         # The heart's field is as broad as the brain's, so no surrogate tells them apart.
         sparing, plain = (
-            beamformer.filters(some, background, np.sum(some**2), sparing=each)
-            for each in (True, False)
+            beamformer.filters(some, background, sparing=each) for each in (True, False)
         )
         return np.vstack([sparing[:n_eyes], plain[n_eyes:]])
 

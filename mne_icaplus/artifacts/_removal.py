@@ -12,6 +12,7 @@ import numpy as np
 from .._base import Array
 from ..plugin import Recording, Samples, require_finite, timeline_of
 from ..recording import Resampler
+from ._bystanders import Bystanders
 from ._choice import Choice
 from ._evidence import Evidence
 from ._linear import linear_part
@@ -95,22 +96,24 @@ class Removal:
 
         writing = carried.writing if carried.changes else self.setup.units
         resampler = Resampler(step, timeline.stretches(finite))
-        return Subtraction(samples, resampler, read, writing), carried
+        return Subtraction(
+            samples, resampler, read, writing, carried.beside, timeline.good
+        ), carried
 
     def subtract(self, work: Subtraction) -> None:
         """Take every step's part, learning nothing more."""
-        with keeping_baseline(work.samples):
+        with keeping_baseline(work.samples), keeping_baseline(work.beside):
             for step in self.steps if work.resampler.segments else ():
                 work.run(step.name, step.part, step.spared)
             work.finish()
 
 
 def learn_and_subtract(
-    evidence: Evidence, work: Subtraction, choice: Choice
+    evidence: Evidence, work: Subtraction, choice: Choice, bystanders: Bystanders
 ) -> Removal:
     """Let each class learn from what those before it have left, and take its part."""
-    setup, steps = Setup.of(evidence), []
-    with keeping_baseline(work.samples):
+    setup, steps = Setup.of(evidence, bystanders), []
+    with keeping_baseline(work.samples), keeping_baseline(work.beside):
         for name, components in choice.members.items():
             kept = choice.kept.get(name)
             spared = Projection.of(evidence, kept) if kept else None
@@ -127,14 +130,16 @@ def learn_and_subtract(
     return Removal(setup, tuple(steps), False)
 
 
-def learn_fixed(evidence: Evidence, choice: Choice, mode: str) -> Removal:
+def learn_fixed(
+    evidence: Evidence, choice: Choice, mode: str, bystanders: Bystanders
+) -> Removal:
     """Learn a removal that is one matrix: ``"linear"`` or ``"whole"``."""
     if mode == "whole":
         part = Projection.of(evidence, sorted(choice.chosen))
     else:
         part = linear_part(evidence, choice)
     steps = (Step(mode, part),) if len(part.filters) else ()
-    return Removal(Setup.of(evidence), steps, True)
+    return Removal(Setup.of(evidence, bystanders), steps, True)
 
 
 @contextmanager
@@ -145,7 +150,9 @@ def keeping_baseline(samples: Samples) -> Iterator[None]:
     if isinstance(inst, mne.BaseEpochs) and inst.baseline is not None:
         first, last = np.searchsorted(inst.times, np.add(inst.baseline, [-1e-9, 1e-9]))
     length = len(inst.times) if last > first else samples.n_samples
-    starts = range(0, samples.n_samples * bool(last > first), length)
+    starts = range(
+        0, samples.n_samples * bool(last > first and len(samples.picks)), length
+    )
 
     def means() -> list[Array]:
         return [

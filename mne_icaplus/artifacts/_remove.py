@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import nullcontext
 from copy import copy
 from dataclasses import dataclass
@@ -15,7 +15,8 @@ from mne.utils import logger
 
 from .._base import Array, check_choice, threaded, warn
 from ..faults import Faults
-from ..plugin import Recording, Samples, loaded_copy
+from ..plugin import Recording, loaded_copy
+from ._bystanders import Bystanders
 from ._choice import Choice, choice_of
 from ._evidence import Evidence
 from ._guard import Guard, harm_in_words
@@ -99,8 +100,8 @@ def remove_artifacts(
                 "not that of ica.apply; fit again to have that."
             )
         done = remove(ica, evidence, inst, output, choice, mode, keep_baseline=False)
-        if done.harm:
-            logger.warning(done.harm)
+        if done.undone:
+            logger.warning(harm_in_words(done.undone, inst.info["sfreq"]))
     return output
 
 
@@ -125,7 +126,7 @@ class Removed:
 
     removal: Removal
     energies: dict[str, Array]  # taken from each channel at the full rate, by class
-    harm: str  # where the data were left as they came
+    undone: list[slice]  # where the data were left as they came
 
 
 def remove(
@@ -136,6 +137,7 @@ def remove(
     choice: Choice,
     mode: str,
     *,
+    aside: Collection[str] = (),
     fixed: Removal | None = None,
     patched: bool = False,
     keep_baseline: bool = True,
@@ -144,22 +146,26 @@ def remove(
 
     A fixed matrix is learnt here unless it is given. It acts on the samples as they are,
     as promised, unless the faults are to be ``patched`` for a repair that follows.
+    Faulty channels that were set ``aside`` lose their share of what is subtracted.
     """
-    work, guard = Subtraction.of(evidence.view, output), Guard(output, evidence.picks)
-    if mode == "targeted":
-        removal = learn_and_subtract(evidence, work, choice)
+    view = evidence.view
+    bystanders = Bystanders.of(view, () if mode == "whole" else aside)
+    work = Subtraction.of(view, output, bystanders)
+    if mode != "targeted":
+        fixed = fixed or learn_fixed(evidence, choice, mode, bystanders)
+        if fixed.setup.bystanders is not bystanders or not patched:
+            work = fixed.carried_to(output)[0]
+    guard = Guard(work, offsets_count=fixed is None)
+    if fixed is None:
+        removal = learn_and_subtract(evidence, work, choice, bystanders)
+    elif mode == "whole" and not (patched or evidence.changes):
+        removal = fixed
+        with keeping_baseline(work.samples) if keep_baseline else nullcontext():
+            _as_ica_apply(ica, output, sorted(choice.chosen), keep_baseline)
     else:
-        removal = fixed or learn_fixed(evidence, choice, mode)
-        if mode == "whole" and not (patched or evidence.changes):
-            samples = Samples(output, evidence.picks)
-            with keeping_baseline(samples) if keep_baseline else nullcontext():
-                _as_ica_apply(ica, output, sorted(choice.chosen), keep_baseline)
-        else:
-            is_own = patched and fixed is None
-            removal.subtract(work if is_own else removal.carried_to(output)[0])
+        (removal := fixed).subtract(work)
     undone = guard.undo_harm(source) if removal.steps else []
-    harm = harm_in_words(undone, work.samples.sfreq) if undone else ""
-    return Removed(removal, dict(work.energies), harm)
+    return Removed(removal, dict(work.energies), undone)
 
 
 def _as_ica_apply(

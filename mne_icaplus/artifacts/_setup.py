@@ -11,6 +11,7 @@ import numpy as np
 from .._base import Array
 from ..plugin import Samples
 from ..recording import View, products
+from ._bystanders import Bystanders
 from ._evidence import Evidence
 
 _ZERO = 1e-8  # of a channel's power: what a file's rounding leaves of an exact zero
@@ -35,9 +36,10 @@ class Setup:
     compensation: int
     band: Array  # the high-pass and the low-pass
     working_rate: float
+    bystanders: Bystanders
 
     @classmethod
-    def of(cls, evidence: Evidence) -> Setup:
+    def of(cls, evidence: Evidence, bystanders: Bystanders) -> Setup:
         """Describe the recording of a view."""
         view: View = evidence.view
         info = view.samples.inst.info
@@ -57,6 +59,7 @@ class Setup:
             info.compensation_grade or 0,
             np.array([info["highpass"] or 0, info["lowpass"] or np.inf]),
             view.sfreq,
+            bystanders,
         )
 
     @property
@@ -79,9 +82,9 @@ class Setup:
         was = dict(zip(self.ch_names, self.reference, strict=True))
         old = np.array([was.get(name, 0.0) for name in info.ch_names])
         is_dead = kept & (new[rows] == 1) & (old[rows] != 1)
-        options = [self._paired(kept, rows, new, old)]
+        options = [self._paired(info, kept, rows, new, old)]
         if is_dead.any():  # a flat channel is the new reference, or has lost its signal
-            options.append(self._paired(kept & ~is_dead, rows, old, old))
+            options.append(self._paired(info, kept & ~is_dead, rows, old, old))
         return min(options, key=lambda each: each.surprise(self, sample))
 
     def _require_alike(self, info: mne.Info) -> None:
@@ -104,7 +107,9 @@ class Setup:
                 "and those that the cleaning was learnt from. Apply the same to both."
             )
 
-    def _paired(self, kept: Array, rows: Array, new: Array, old: Array) -> Carried:
+    def _paired(
+        self, info: mne.Info, kept: Array, rows: Array, new: Array, old: Array
+    ) -> Carried:
         changes, gone = [], np.array(self.names)[~kept]
         if kept.sum() < max(2, len(kept) / 2):
             raise ValueError(
@@ -118,7 +123,7 @@ class Setup:
                 "they are predicted from the rest, and not cleaned."
             )
         to_new, is_eeg = np.eye(len(kept)), np.array(self.types) == "eeg"
-        # An average is the same reference, give or take a few channels.
+        others, following = self.bystanders.among(info.ch_names, info["bads"])
         if is_eeg.any() and abs(new - old).sum() > _ZERO and (new.any() or kept.all()):
             weights = new[rows] * kept
             if weights.sum() < 1 - _MOST_UNFITTED:
@@ -128,17 +133,33 @@ class Setup:
                     "reference with set_eeg_reference."
                 )
             to_new -= np.outer(is_eeg, weights / weights.sum())
+            follows = np.isin(others, mne.pick_types(info, eeg=True))
+            following = following - np.outer(
+                follows, weights / weights.sum() * self.units
+            )
             changes.append("The EEG has another reference: the cleaning follows it.")
         writing = (to_new * self.units)[kept]
         if not changes:
-            return Carried(rows, np.diag(1 / self.units), writing, self.offsets, [])
+            return Carried(
+                rows,
+                np.diag(1 / self.units),
+                writing,
+                (others, following),
+                self.offsets,
+                [],
+            )
         scaled = writing / self.units[kept, None]
         inverse = np.linalg.pinv(
             scaled @ self.covariance @ scaled.T, _ZERO, hermitian=True
         )
         reading = self.covariance @ scaled.T @ inverse / self.units[kept]
         return Carried(
-            rows[kept], reading, writing, (to_new @ self.offsets)[kept], changes
+            rows[kept],
+            reading,
+            writing,
+            (others, following),
+            (to_new @ self.offsets)[kept],
+            changes,
         )
 
 
@@ -149,6 +170,7 @@ class Carried:
     picks: Array
     reading: Array  # (n_fitted, n_picks)
     writing: Array  # (n_picks, n_fitted)
+    beside: tuple[list[int], Array]  # the bystanders' picks and weights
     offsets: Array
     changes: list[str]
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._base import Array
 from ..plugin import Recording, Samples
 from ..recording import Resampler, View
+from ._bystanders import Bystanders
 from ._evidence import Evidence
 
 Found = TypeVar("Found")
@@ -57,7 +58,8 @@ class Subtraction:
     """Reads the output, and takes parts from it, on the fitted channels and in their units.
 
     ``writing`` turns those into the channels and the units of ``samples``: a factor for
-    each channel, or a matrix.
+    each channel, or a matrix. ``beside`` has the picks and the weights of any further
+    channels that are written to. ``energies`` counts the samples that are ``good``.
     """
 
     def __init__(
@@ -66,24 +68,31 @@ class Subtraction:
         resampler: Resampler,
         read: Callable[[slice], Array],
         writing: Array,
+        beside: tuple[list[int], Array],
+        good: Array,
     ) -> None:
         self.samples, self.resampler, self._read = samples, resampler, read
         self._writing, self.n_rows = writing, writing.shape[-1]
         self.sfreq = samples.sfreq / resampler.step  # of the working copy
         self.segments = [span for span in resampler.spans if span.stop > span.start]
         self.energies: dict[str, Array] = defaultdict(lambda: np.zeros(self.n_rows))
-        self._name = ""
+        self.beside, self._weights = Samples(samples.inst, beside[0]), beside[1]
+        self._name, self._good = "", good
         self._spared: Projection | None = None
         self._waiting: list[tuple[Array, Array]] = []
         self._copy: Array | None = None
         self._found: dict[Any, Any] = {}
 
     @classmethod
-    def of(cls, view: View, output: Recording) -> Subtraction:
+    def of(cls, view: View, output: Recording, bystanders: Bystanders) -> Subtraction:
         """Work on a copy of the recording of a view, or on that very recording."""
         view.read_all()
         over = view.over(output)
-        return cls(over.samples, view.resampler, over.read_full, view.units)
+        beside = bystanders.among(output.ch_names, output.info["bads"])
+        good = view.full_timeline.good
+        return cls(
+            over.samples, view.resampler, over.read_full, view.units, beside, good
+        )
 
     def run(self, name: str, part: Part, spared: Projection | None) -> None:
         """Subtract a part of a class, but from none of the spared components."""
@@ -121,6 +130,8 @@ class Subtraction:
         return values - spared.maps @ (spared.filters @ values) if spared else values
 
     def _write(self, start: int, block: Array) -> None:
+        if len(self._weights):
+            self.beside.subtract(start, self._weights @ block)
         is_matrix = self._writing.ndim == 2
         block = self._writing @ block if is_matrix else self._writing[:, None] * block
         self.samples.subtract(start, block)
@@ -130,7 +141,9 @@ class Subtraction:
         self._copy = None
         for start, block in blocks:
             block = self._sparing(block)
-            self.energies[self._name] += np.einsum("ij,ij->i", block, block)
+            self.energies[self._name] += (
+                np.square(block) @ self._good[start : start + block.shape[1]]
+            )
             self._write(start, block)
 
     def take_slow(self, maps: Array, courses: Array) -> None:

@@ -64,6 +64,7 @@ def amounts_removed(
                 ratio(within(components, taken), within(components, held))
             )
         elif name in energies and energies[name].any():
-            own = weights @ energies[name] / view.samples.n_samples
+            own = weights @ energies[name] / view.full_timeline.good.sum()
             amounts[name] = float(ratio(own, weights @ (held.diagonal() + fast_held)))
-    return amounts
+    # What is subtracted from a small component can be more than it held.
+    return {name: min(share, 1.0) for name, share in amounts.items()}

@@ -22,8 +22,10 @@ def matrix_of(removal: Removal) -> Array | None:
         return None
     setup = removal.setup
     matrix = np.eye(len(setup.ch_names))
-    taken = setup.units[:, None] * removal.taken() / setup.units
-    matrix[np.ix_(setup.picks, setup.picks)] -= taken
+    taken = removal.taken() / setup.units
+    others, weights = setup.bystanders.among(list(setup.ch_names), [])
+    matrix[np.ix_(setup.picks, setup.picks)] -= setup.units[:, None] * taken
+    matrix[np.ix_(others, setup.picks)] -= weights @ taken
     return matrix if removal.interpolation is None else removal.interpolation @ matrix
 
 
@@ -48,7 +50,7 @@ def _recording(removal: Removal, inst: Recording) -> Recording:
     work, carried = removal.carried_to(output)
     for change in (*carried.changes, *_other_filters(removal, output.info)):
         warn(change)
-    guard = Guard(output, carried.picks)
+    guard = Guard(work, offsets_count=not removal.is_fixed)
     removal.subtract(work)
     if undone := guard.undo_harm(inst):
         warn(harm_in_words(undone, output.info["sfreq"]))
@@ -134,8 +136,9 @@ def _evoked(removal: Removal, evoked: mne.Evoked) -> mne.Evoked:
     carried = removal.setup.carry(output.info, np.nan_to_num(output.data))
     for change in carried.changes:
         warn(change)
-    taken = carried.writing @ removal.taken() @ carried.reading
-    output.data[carried.picks] -= taken @ output.data[carried.picks]
+    part = removal.taken() @ carried.reading @ output.data[carried.picks]
+    output.data[carried.picks] -= carried.writing @ part
+    output.data[carried.beside[0]] -= carried.beside[1] @ part
     if (matrix := _interpolation(removal, output.info)) is not None:
         output.data = _times(matrix, output.data)
     return output

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from mne.preprocessing import ICA
@@ -10,6 +10,7 @@ from mne.preprocessing import ICA
 from .._base import threaded
 from ..artifacts import (
     Aftermath,
+    Bystanders,
     Choice,
     ComponentLabels,
     Evidence,
@@ -18,6 +19,7 @@ from ..artifacts import (
     blink_map,
     choice_of,
     evidence_for_removal,
+    harm_in_words,
     learn_fixed,
     remove,
 )
@@ -40,6 +42,7 @@ class Order:
     mode: str
     classes: tuple[str, ...]
     repair: bool
+    also: Collection[str] = ()  # channels outside the fit that a person calls good
 
     @property
     def choice(self) -> Choice:
@@ -51,6 +54,7 @@ class Order:
         evidence: Evidence,
         inst: Recording,
         output: Recording,
+        faults: Faults,
         fixed: Removal | None,
     ) -> Removed:
         """Take the artifacts from a preloaded copy of a recording."""
@@ -61,6 +65,7 @@ class Order:
             output,
             self.choice,
             self.mode,
+            aside={*faults.channels, *self.also},
             fixed=fixed,
             patched=self.repair,
         )
@@ -72,7 +77,7 @@ class Order:
         if self.repair:
             return repair(output, evidence.view, faults)
         if "ch_noise" in self.classes and self.mode == "targeted":
-            repair(output, evidence.view, faults, mark=False)
+            return repair(output, evidence.view, faults, mark=False)
         return None
 
     def shared_matrix(
@@ -83,7 +88,9 @@ class Order:
             return None
         whole, found = joined(insts, faults, self.ica.ch_names)
         evidence = evidence_for_removal(self.ica, whole, self.labels, found)
-        return learn_fixed(evidence, self.choice, self.mode)
+        aside = {name for each in faults for name in each.channels} | set(self.also)
+        bystanders = Bystanders.of(evidence.view, aside)
+        return learn_fixed(evidence, self.choice, self.mode, bystanders)
 
     def faults_of(self, inst: Recording, faults: Faults | None) -> Faults:
         """Return the faults that are given, or else those of the fitted channels."""
@@ -109,7 +116,7 @@ def finish(
     """
     begin_stage("removing")
     order.ica.exclude, view = sorted(order.chosen), evidence.view
-    done = order.subtract(evidence, inst, output, fixed)
+    done = order.subtract(evidence, inst, output, faults, fixed)
     begin_stage("checking")
     members = order.choice.members
     if order.mode == "whole":
@@ -124,14 +131,25 @@ def finish(
         blink_maps.append(blink_map(result))
     mended = order.mend(evidence, output, faults)
     # Failed electrodes and movements are as a rule the largest noise.
-    of_faults = fault_doubts(faults, view, mended)
+    of_faults = fault_doubts(faults, view, mended if order.repair else None)
     doubts = {**of_faults, **doubts, **of_faults}
-    if done.harm:
-        doubts["stretches"] = f"{doubts.get('stretches', '')} {done.harm}".strip()
-    notes += [mended.summary()] if mended else []
+    if done.undone:
+        harm = harm_in_words(done.undone, view.samples.sfreq)
+        doubts["stretches"] = f"{doubts.get('stretches', '')} {harm}".strip()
+    uncleaned = sum(each.stop - each.start for each in done.undone) / view.samples.sfreq
+    notes += [mended.summary()] if mended and (order.repair or mended.patched) else []
     removal = done.removal.over(inst.ch_names, mended.matrix if mended else None)
     return Cleaning(
-        output, order.ica, order.labels, amounts, notes, doubts, faults, removal, mended
+        output,
+        order.ica,
+        order.labels,
+        amounts,
+        notes,
+        doubts,
+        faults,
+        removal,
+        mended,
+        uncleaned,
     )
 
 
@@ -146,9 +164,10 @@ def clean_chosen_runs(
     *,
     faults: Sequence[Faults | None],
     repair: bool = False,
+    also: Collection[str] = (),
 ) -> list[Cleaning]:
     """Remove some components from the runs of one fit, each as the class given for it."""
-    order, results = Order(ica, labels, chosen, mode, tuple(classes), repair), []
+    order, results = Order(ica, labels, chosen, mode, tuple(classes), repair, also), []
     maps: list[dict[str, float]] = []
     with threaded():
         found = [order.faults_of(*each) for each in zip(insts, faults, strict=True)]

@@ -29,7 +29,7 @@ def choose_channels(inst: Recording, picks: Any, notes: list[str]) -> list[int]:
 def notes_on(view: View, faults: Faults) -> list[str]:
     """Say what the view has set aside."""
     notes = [
-        f"Set aside and left out of the cleaning, as {why}: {', '.join(names)}."
+        f"Kept out of the fit, as {why}: {', '.join(names)}."
         for why, names in view.set_aside.items()
     ]
     if faults.bridges:

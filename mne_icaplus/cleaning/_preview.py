@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from mne.preprocessing import ICA
@@ -31,9 +31,10 @@ class Preview:
         *,
         faults: Faults | None = None,
         repair: bool = False,
+        also: Collection[str] = (),
         runs: Sequence[tuple[Recording, Faults | None] | None] = (None,),
     ) -> None:
-        self._order = order = Order(ica, labels, {}, mode, tuple(classes), repair)
+        self._order = order = Order(ica, labels, {}, mode, tuple(classes), repair, also)
         self._inst = inst if inst.preload else loaded_copy(inst)
         self._faults = order.faults_of(self._inst, faults)
         self._runs = [run and (run[0], order.faults_of(*run)) for run in runs]
@@ -44,12 +45,14 @@ class Preview:
         chosen: Mapping[int, str],
         classes: Iterable[str] | None = None,
         faults: Faults | None = None,
+        also: Collection[str] | None = None,
     ) -> Recording:
         """Return a copy without the chosen components, each as the class given."""
         order = replace(
             self._order,
             labels=self._order.labels.relabel(chosen),
             chosen=chosen,
+            also=self._order.also if also is None else also,
             classes=self._order.classes if classes is None else tuple(classes),
         )
         faults = self._faults if faults is None else faults
@@ -62,6 +65,6 @@ class Preview:
                 self._seen = faults, evidence
             runs = [run or (self._inst, faults) for run in self._runs]
             fixed = order.shared_matrix(*zip(*runs, strict=True))
-            order.subtract(self._seen[1], self._inst, output, fixed)
+            order.subtract(self._seen[1], self._inst, output, faults, fixed)
             order.mend(self._seen[1], output, faults)
         return output

@@ -51,6 +51,11 @@ class Cleaning:
     faults: Faults = field(default_factory=Faults)
     _removal: Removal | None = None
     _repair: Repair | None = None
+    _uncleaned: float = 0.0  # the seconds in which the removal would have done harm
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # One that an earlier release pickled has neither.
+        vars(self).update({"doubts": {}, "faults": Faults(), **state})
 
     @property
     def matrix(self) -> Array | None:

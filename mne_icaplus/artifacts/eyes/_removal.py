@@ -60,7 +60,7 @@ def learn(
     found, view = topographies(evidence, components, insisted), evidence.view
     maps, axes = found.maps, found.beamformer.axes
     filters, detectors = (
-        found.beamformer.filters(maps, found.background, np.sum(maps**2), sparing=each)
+        found.beamformer.filters(maps, found.background, sparing=each)
         for each in (True, False)
     )
     power = _power(work, detectors := detectors[found.sources])

@@ -70,7 +70,10 @@ def topographies(
     rate, covariance = view.sfreq / step, products(data) / data.shape[1]
     beamformer, lag = Beamformer(view, covariance), max(1, round(_STEP_SECONDS * rate))
     steps, trust = data - np.roll(data, lag, axis=1), np.ones(data.shape[1])
-    filters = _seeds(evidence, components, covariance)
+    filters, seen = (
+        _seeds(evidence, components, covariance, beamformer),
+        beamformer.seen,
+    )
     for _ in range(_ROUNDS):
         slow, fast = filters @ data, filters @ steps
         events = event_share(loudness(fast, 1.5 * lag)) * fast
@@ -80,16 +83,17 @@ def topographies(
                 sharp @ fast.T + broad @ slow.T, sharp @ steps.T + broad @ data.T, None
             )[0].T
             left = ndimage.uniform_filter1d(
-                np.sum((data - maps @ slow) ** 2, 0), 2 * lag
+                np.sum(seen(data - maps @ slow) ** 2, 0), 2 * lag
             )
             usual = (
-                _LOUD * np.median(left) + _LEAST_CHANGE * np.sum(maps**2, 0) @ slow**2
+                _LOUD * np.median(left)
+                + _LEAST_CHANGE * np.sum(seen(maps) ** 2, 0) @ slow**2
             )
             trust = ratio(usual, np.maximum(left, usual))
         at_rest = 1 / loudness(slow, 3 * lag).max(axis=0).clip(1)
         background = products(data, at_rest / at_rest.sum())
         maps = maps * slow.std(axis=1)
-        filters = beamformer.filters(maps, background, np.sum(maps**2), sparing=False)
+        filters = beamformer.filters(maps, background, sparing=False)
 
     slow, sources = ratio(slow, slow.std(axis=1, keepdims=True)), list(range(len(slow)))
     is_blink = abs(np.mean(slow**3, axis=1)) > _ONE_SIDED
@@ -98,8 +102,10 @@ def topographies(
     if is_blink.any() and 2 * len(slow) < beamformer.axes.shape[1]:
         first = int(is_blink.argmax())
         blinks = slow[first] * event_share(loudness(slow, 3 * lag)[first])
-        change = _change(data - maps @ slow, blinks, trust, rate)
-        if np.linalg.norm(change) > _LEAST_CHANGE * np.linalg.norm(maps[:, first]):
+        change = _change(data - maps @ slow, beamformer, blinks, trust, rate)
+        if np.linalg.norm(seen(change)) > _LEAST_CHANGE * np.linalg.norm(
+            seen(maps[:, first])
+        ):
             maps, sources = np.c_[maps, change], [*sources, first]
     n_found = len(sources)
     for index in insisted:
@@ -116,7 +122,9 @@ def topographies(
     )
 
 
-def _seeds(evidence: Evidence, components: list[int], covariance: Array) -> Array:
+def _seeds(
+    evidence: Evidence, components: list[int], covariance: Array, beamformer: Beamformer
+) -> Array:
     """Return filters for the few strongest things that the flagged components hold.
 
     Sideways looks come after the strongest other source, whatever their size. Each is
@@ -136,7 +144,9 @@ def _seeds(evidence: Evidence, components: list[int], covariance: Array) -> Arra
         white = white @ rows[group]
         if not len(white):
             continue
-        powers, axes = np.linalg.eigh(white @ covariance @ covariance @ white.T)
+        powers, axes = np.linalg.eigh(
+            white @ covariance @ beamformer.seen(covariance @ white.T)
+        )
         if powers[-1] > _SOURCE_SHARES[len(seeds)] * top or group is is_sideways:
             seeds.append(seed := axes[:, -1] @ white)
             before = np.sum(rows @ covariance * rows, axis=1)
@@ -146,12 +156,19 @@ def _seeds(evidence: Evidence, components: list[int], covariance: Array) -> Arra
     return np.array(seeds) if seeds else evidence.unmixing[components[:1]]
 
 
-def _change(rest: Array, blinks: Array, trust: Array, rate: float) -> Array:
+def _change(
+    rest: Array, beamformer: Beamformer, blinks: Array, trust: Array, rate: float
+) -> Array:
     """Return the map by which a blink changes as it goes: lid and eyeball are out of step."""
     lagged = np.array([np.roll(blinks, round(lag * rate)) for lag in _BLINK_LAGS])
     lagged = white_axes(products(lagged, trust), 1e-3)[0] @ lagged * trust
     # With every other few seconds inverted, the blinks cancel and the noise remains.
     signs = (-1) ** (np.arange(len(trust)) // round(4 * rate))
-    axes, sizes, _ = np.linalg.svd(rest @ lagged.T, full_matrices=False)
-    chance = np.linalg.norm(rest @ (signs * lagged).T, 2)
-    return axes[:, 0] * np.sqrt(max(sizes[0] ** 2 - 2 * chance**2, 0) / len(trust))
+    locked = rest @ lagged.T
+    _, sizes, shapes = np.linalg.svd(beamformer.seen(locked), full_matrices=False)
+    chance = np.linalg.norm(beamformer.seen(rest @ (signs * lagged).T), 2)
+    return (
+        locked
+        @ shapes[0]
+        * np.sqrt((1 - ratio(2 * chance**2, sizes[0] ** 2)).clip(0) / len(trust))
+    )

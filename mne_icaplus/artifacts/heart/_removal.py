@@ -170,9 +170,9 @@ def learn(
     maps, shapes = factors(bands.sum(axis=0), _MOST_MAPS)
     axes, qrs = factors(bands[:-1].sum(axis=0), min(AXES, len(data) // 2))
     background = np.sum(backgrounds[:-1], axis=0)
-    power = np.sum(qrs**2) * len(times) / view.good.sum()
-    filters = Beamformer(view, background).filters(
-        axes, background, power, sparing=False
+    sizes = np.sqrt(np.sum(qrs**2, axis=1) * len(times) / view.good.sum()) + 1e-30
+    filters = sizes[:, None] * Beamformer(view, background).filters(
+        axes * sizes, background, sparing=False
     )
     activity = ratio(np.sum(qrs**2, axis=0), np.trace(filters @ background @ filters.T))
     heart = Heart(

@@ -24,6 +24,7 @@ _BANDS_HZ = ((12, 25), (25, None), (5, 12), (None, 5))
 _REACH_SECONDS = (0.2, 0.1, np.inf, np.inf)
 AXES = 3  # the heart is one distant dipole
 _MISMATCH = 0.2  # the slow waves' maps are not quite the QRS's
+_ROUGH = 0.02  # of the mean power: a minute shows no weaker direction of a dense cap
 _FAINTEST = 1e-3  # of the first map's size: less is rounding
 _TAPS = np.arange(-2, 4)  # Lanczos's, which place a beat between two samples
 _RIDGE = (
@@ -99,7 +100,9 @@ def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[A
         reader = np.linalg.pinv(maps.T @ seen) @ seen.T
         courses, doubt = reader @ own, reader @ noise
         gains = 1 - ratio(np.sum(doubt**2, axis=1), np.sum(courses**2, axis=1))
-        rest = above_chance(backgrounds[-1], own - maps @ courses, noise - maps @ doubt)
+        rest = above_chance(
+            loaded(backgrounds[-1], _ROUGH), own - maps @ courses, noise - maps @ doubt
+        )
         bands.append(maps * np.sqrt(gains.clip(0)) @ courses + rest)
         maps = factors(np.sum(bands, axis=0), AXES)[0][:, : AXES * np.any(bands)]
     return np.array(bands), before, backgrounds

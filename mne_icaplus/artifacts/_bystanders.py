@@ -1,0 +1,67 @@
+"""Clean the channels that were kept out of the fit as faulty, but still record something."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base import Array
+from ..plugin import Samples
+from ..recording import HIGH_PASS_HZ, HUGE, View, excerpt, ratio
+
+_SECONDS = 200  # of the recording, enough for one regression
+_RIDGE = 1e-6  # of the mean power, for data of reduced rank
+_LEAST_SHARED = 0.1  # of a channel's power: with less, its own noise hides any artifact
+_FEWEST_SAMPLES = 20  # for each weight: with fewer, chance explains as much
+
+
+@dataclass(frozen=True, eq=False)
+class Bystanders:
+    """Channels that lose ``weights @ part`` when the fitted ones lose ``part``.
+
+    Nothing is read from them, so their faults do not spread.
+    """
+
+    names: tuple[str, ...]
+    weights: Array  # (n_names, n_fitted), from the view's units to their own
+
+    @classmethod
+    def of(cls, view: View, names: Collection[str]) -> Bystanders:
+        """Regress each channel on the fitted ones, and keep those that share enough."""
+        inst = view.samples.inst
+        offered = set(names) - {*view.names, *inst.info["bads"]}
+        picks = [i for i, name in enumerate(inst.ch_names) if name in offered]
+        kept, stretches = excerpt(view.stretches, round(_SECONDS * view.sfreq))
+        if not picks or len(kept) < _FEWEST_SAMPLES * len(view.picks):
+            return cls((), np.empty((0, len(view.picks))))
+        own, samples = np.zeros((len(picks), len(view.good))), Samples(inst, picks)
+        view.resampler.down(lambda at: np.nan_to_num(samples.read(at)), own, (), 1)
+        own, fitted = (
+            view.filtered(each[:, kept].astype(float), HIGH_PASS_HZ, None, stretches)
+            for each in (own, view.data)
+        )
+        gram = fitted @ fitted.T
+        gram += _RIDGE * gram.diagonal().mean() * np.eye(len(gram))
+        weights = np.linalg.solve(gram, fitted @ own.T).T
+        shared = ratio(np.sum((weights @ fitted) ** 2, axis=1), np.sum(own**2, axis=1))
+        types = inst.get_channel_types(picks)
+        usual = [
+            np.median((fitted.std(axis=1) * view.units)[view.types == k])
+            if k in view.types
+            else 0
+            for k in types
+        ]
+        sizes = ratio(own.std(axis=1), np.array(usual))
+        rows = np.flatnonzero(
+            (shared > _LEAST_SHARED) & (sizes > 1 / HUGE) & (sizes < HUGE)
+        )
+        return cls(tuple(inst.ch_names[picks[row]] for row in rows), weights[rows])
+
+    def among(self, names: list[str], bads: list[str]) -> tuple[list[int], Array]:
+        """Return where they are among some channels, unless bad, and their weights."""
+        rows = [
+            i for i, name in enumerate(self.names) if name in names and name not in bads
+        ]
+        return [names.index(self.names[row]) for row in rows], self.weights[rows]
