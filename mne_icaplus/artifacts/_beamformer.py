@@ -49,14 +49,21 @@ class Beamformer:
         """Return the part of maps or signals in that span, in which sizes are taken."""
         return self.axes @ (self.axes.T @ values)
 
-    def filters(self, maps: Array, background: Array, *, sparing: bool) -> Array:
-        """Return ``(n_maps, n_channels)`` for maps that are as large as their RMS."""
+    def filters(
+        self,
+        maps: Array,
+        background: Array,
+        *,
+        sparing: bool,
+        unsure: slice = slice(None),
+    ) -> Array:
+        """Return ``(n_maps, n_channels)`` for maps as large as their RMS, some ``unsure``."""
         if sparing:
             powers = self.seen(self.seen(background).T).diagonal()
             surrogate = _surrogate(self._view, powers)
             background = background + _SURROGATE_WEIGHT * surrogate
         inner = self.axes.T @ background @ self.axes
-        power = np.sum(self.seen(maps) ** 2)
+        power = np.sum(self.seen(maps[:, unsure]) ** 2)
         inner += (_MISMATCH * power + _NULL * np.trace(inner)) * np.eye(len(inner))
         seen = self.axes @ np.linalg.lstsq(inner, self.axes.T @ maps, rcond=None)[0]
         return np.linalg.pinv(maps.T @ seen, _NULL, hermitian=True) @ seen.T

@@ -29,6 +29,10 @@ class Guard:
             _Seconds(work.beside, offsets_count) if len(work.beside.picks) else None
         )
 
+    def is_louder(self) -> bool:
+        """Tell whether any second has grown."""
+        return bool(self._own.harmed().any())
+
     def undo_harm(self, source: Recording) -> list[slice]:
         """Put the source back wherever the output has grown, and return those spans."""
         undone = self._own.undo_harm(source, np.zeros(self._own.shape, bool))
@@ -83,17 +87,21 @@ class _Seconds:
                 ]
             )
 
+    def harmed(self) -> Array:
+        """Return the cells of every second that has grown, or is no longer finite."""
+        is_fine = self._sizes() <= _LOUDER * self._before
+        begins = (~is_fine & np.isfinite(self._before)).any(axis=0)
+        return _second(begins[:, ::-1], np.maximum)[:, ::-1]
+
     def undo_harm(self, source: Recording, undone: Array) -> Array:
-        """Undo some cells, and all that have grown or are not finite; return them all."""
+        """Undo some cells, and all that are harmed; return them all."""
         given = Samples(source, self._samples.picks)
         while True:
             # The cell to each side fades, so that no step is left.
             for span in self.spans(ndimage.maximum_filter1d(undone, 3)):
                 for block in given.blocks(span):
                     self._mix(given, block, undone)
-            is_fine = self._sizes() <= _LOUDER * self._before
-            harmed = (~is_fine & np.isfinite(self._before)).any(axis=0)
-            grown = undone | _second(harmed[:, ::-1], np.maximum)[:, ::-1]
+            grown = undone | self.harmed()
             if np.array_equal(grown, undone):
                 return undone
             undone = grown

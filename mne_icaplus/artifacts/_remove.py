@@ -33,6 +33,12 @@ from ._subtraction import Subtraction
 from ._table import DEFAULT_CLASSES, OTHER, check_classes
 
 
+_LOUDER = (
+    "Dropping these components makes some seconds louder than they were, as ica.apply "
+    'does on drifting or faulty data. mode="targeted" does not.'
+)
+
+
 def remove_artifacts(
     ica: ICA,
     inst: Recording,
@@ -99,7 +105,7 @@ def remove_artifacts(
                 f"{' '.join(evidence.changes)} So the result is "
                 "not that of ica.apply; fit again to have that."
             )
-        done = remove(ica, evidence, inst, output, choice, mode, keep_baseline=False)
+        done = remove(ica, evidence, inst, output, choice, mode, exact=True)
         if done.undone:
             logger.warning(harm_in_words(done.undone, inst.info["sfreq"]))
     return output
@@ -140,13 +146,14 @@ def remove(
     aside: Collection[str] = (),
     fixed: Removal | None = None,
     patched: bool = False,
-    keep_baseline: bool = True,
+    exact: bool = False,
 ) -> Removed:
     """Clean a preloaded copy of ``source`` in place, and undo any harm.
 
     A fixed matrix is learnt here unless it is given. It acts on the samples as they are,
     as promised, unless the faults are to be ``patched`` for a repair that follows.
-    Faulty channels that were set ``aside`` lose their share of what is subtracted.
+    Faulty channels that were set ``aside`` lose their share of what is subtracted. With
+    ``exact``, the whole mode is ``ica.apply`` and nothing else.
     """
     view = evidence.view
     bystanders = Bystanders.of(view, () if mode == "whole" else aside)
@@ -160,8 +167,12 @@ def remove(
         removal = learn_and_subtract(evidence, work, choice, bystanders)
     elif mode == "whole" and not (patched or evidence.changes):
         removal = fixed
-        with keeping_baseline(work.samples) if keep_baseline else nullcontext():
-            _as_ica_apply(ica, output, sorted(choice.chosen), keep_baseline)
+        with keeping_baseline(work.samples) if not exact else nullcontext():
+            _as_ica_apply(ica, output, sorted(choice.chosen), not exact)
+        if exact:
+            if guard.is_louder():
+                logger.warning(_LOUDER)
+            return Removed(removal, {}, [])
     else:
         (removal := fixed).subtract(work)
     undone = guard.undo_harm(source) if removal.steps else []

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from mne.preprocessing import ICA
 
-from .._base import threaded
+from .._base import Array, threaded
 from ..artifacts import (
     Aftermath,
     Bystanders,
@@ -108,7 +108,7 @@ def finish(
     faults: Faults,
     notes: list[str],
     fixed: Removal | None = None,
-    blink_maps: list[dict[str, float]] | None = None,
+    blink_maps: list[dict[str, Array]] | None = None,
 ) -> Cleaning:
     """Clean a preloaded copy of a recording in place, and say what is in doubt.
 
@@ -168,7 +168,7 @@ def clean_chosen_runs(
 ) -> list[Cleaning]:
     """Remove some components from the runs of one fit, each as the class given for it."""
     order, results = Order(ica, labels, chosen, mode, tuple(classes), repair, also), []
-    maps: list[dict[str, float]] = []
+    maps: list[dict[str, Array]] = []
     with threaded():
         found = [order.faults_of(*each) for each in zip(insts, faults, strict=True)]
         fixed = order.shared_matrix(insts, found)

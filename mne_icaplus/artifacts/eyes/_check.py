@@ -50,21 +50,27 @@ def _blinks(result: Aftermath) -> list[tuple[Doubt, Array]]:
         locked = result.locked(peaks, _BLINK_SECONDS[1], None)
         shape = locked.shape / locked.shape[abs(locked.shape).argmax()]
         width = np.sum(shape > 0.5) / view.sfreq
-        frontal = map_features(view.geometry, locked.field[:, None])["frontal"][0]
+        frontal = map_features(view.geometry, locked.fields.sum(axis=0)[:, None])[
+            "frontal"
+        ][0]
         if _BLINK_SECONDS[0] < width < _BLINK_SECONDS[1] and not frontal < _FRONTAL:
             sentence = (
                 f"{min(locked.left, 1):.0%} of {len(peaks)} blinks' size is still locked "
                 f"to them ({locked.words}); {remedy}."
             )
             size = locked.peak * (locked.left > _MUCH_LEFT)
-            found.append((Doubt("eog", sentence, size, size > _LARGE), locked.field))
+            found.append((Doubt("eog", sentence, size, size > _LARGE), locked.fields))
     return found
 
 
-def blink_map(result: Aftermath) -> dict[str, float]:
-    """Return the topography of the blinks by channel, if there are any."""
+def blink_map(result: Aftermath) -> dict[str, Array]:
+    """Return the topography of the even and of the odd blinks, by channel."""
     view, found = result.after, _blinks(result)
-    return dict(zip(view.names, found[0][1] * view.units, strict=True)) if found else {}
+    return (
+        dict(zip(view.names, (found[0][1] * view.units).T, strict=True))
+        if found
+        else {}
+    )
 
 
 def sideways_share(result: Aftermath) -> float:
