@@ -9,9 +9,9 @@ import numpy as np
 from .._base import Array
 from ..recording import HEAD_CENTRE, View, directions_of
 
-# The surrogate's power, over the data's own. A response survives averaging and noise
-# does not, so it counts for more. This weight lets about half as much noise again through.
-_SURROGATE_WEIGHT = 5.0
+# The surrogate's power, over the background's. A response survives averaging and noise
+# does not, so it gets the highest weight that costs no more than so many times the noise.
+_WEIGHTS, _MOST_NOISE = (0, 0.2, 1, 5), 1.5
 # The share of an artifact's power that its maps may miss in any one direction. A filter
 # that leaned on weaker directions would cancel the artifact itself.
 _MISMATCH = 1e-3
@@ -58,15 +58,23 @@ class Beamformer:
         unsure: slice = slice(None),
     ) -> Array:
         """Return ``(n_maps, n_channels)`` for maps as large as their RMS, some ``unsure``."""
-        if sparing:
-            powers = self.seen(self.seen(background).T).diagonal()
-            surrogate = _surrogate(self._view, powers)
-            background = background + _SURROGATE_WEIGHT * surrogate
-        inner = self.axes.T @ background @ self.axes
-        power = np.sum(self.seen(maps[:, unsure]) ** 2)
-        inner += (_MISMATCH * power + _NULL * np.trace(inner)) * np.eye(len(inner))
-        seen = self.axes @ np.linalg.lstsq(inner, self.axes.T @ maps, rcond=None)[0]
-        return np.linalg.pinv(maps.T @ seen, _NULL, hermitian=True) @ seen.T
+        own, inner = self.axes.T @ maps, self.axes.T @ background @ self.axes
+        ridge = _MISMATCH * np.sum(own[:, unsure] ** 2) + _NULL * np.trace(inner) + 1e-30
+        inner += ridge * np.eye(len(inner))
+
+        def against(covariance: Array) -> Array:
+            seen = np.linalg.solve(covariance, own)
+            return np.linalg.pinv(own.T @ seen, _NULL, hermitian=True) @ seen.T
+
+        if not sparing:
+            return against(inner) @ self.axes.T
+        powers = self.seen(self.seen(background).T).diagonal()
+        surrogate = self.axes.T @ _surrogate(self._view, powers) @ self.axes
+        # Few electrodes tell a frontal response from the eyes only at a high price.
+        taken = [own @ against(inner + each * surrogate) for each in _WEIGHTS]
+        noise = np.maximum.accumulate([np.sum(each @ inner * each) for each in taken])
+        weight = np.interp(_MOST_NOISE * noise[0], noise, _WEIGHTS)
+        return against(inner + weight * surrogate) @ self.axes.T
 
 
 def _surrogate(view: View, powers: Array) -> Array:
