@@ -59,7 +59,9 @@ class Beamformer:
     ) -> Array:
         """Return ``(n_maps, n_channels)`` for maps as large as their RMS, some ``unsure``."""
         own, inner = self.axes.T @ maps, self.axes.T @ background @ self.axes
-        ridge = _MISMATCH * np.sum(own[:, unsure] ** 2) + _NULL * np.trace(inner) + 1e-30
+        ridge = (
+            _MISMATCH * np.sum(own[:, unsure] ** 2) + _NULL * np.trace(inner) + 1e-30
+        )
         inner += ridge * np.eye(len(inner))
 
         def against(covariance: Array) -> Array:

@@ -14,9 +14,9 @@ from ._evidence import Evidence
 from ._subtraction import Projection
 from ._table import FIELDS
 
-# A further map of a class goes if its artifact has this share of the power that its
-# filter reads. Blinks and beats add up in an average, and the mains does not.
-_WORTH = {"eog": 0.2, "ecg": 0.2, "line_noise": 1.0}
+# A map goes if it takes no more than so many times its own power from the data. Blinks
+# add up in an average, so they are worth some brain signal; the mains does not.
+_WORTH = {"eog": 5.0, "line_noise": 2.0}
 _EDGES_HZ = (0.1, 1, 4, 8, 16, 40)  # the drift, and the EEG's own bands
 _MOST_RAISED = 4  # a band that a filter has emptied stays small
 _SECONDS, _EVENT_SECONDS = 300, 0.6  # enough for a covariance; the length of a blink
@@ -24,45 +24,45 @@ _MOST_SHARE = 0.5  # of the dimensions: the brain needs the rest
 
 
 def linear_part(evidence: Evidence, choice: Choice) -> Projection:
-    """Gather every class's maps, and find the filters that are 1 on each and 0 on the rest.
+    """Gather the maps, and find the filters that are 1 on each and 0 on the rest.
 
-    Each map lowers the rank of the data by one.
+    The eyes and the mains give their own maps. The heart's field is as broad as the
+    brain's, so no filter spares more than its components do, and those go whole. Each map
+    lowers the rank of the data by one.
     """
     view, background = evidence.view, _background(evidence, choice)
     covariance = products(evidence.channels) / view.good.sum()
     beamformer = Beamformer(view, background)
-    maps: Array = np.empty((len(background), 0))
+    whole = {i for name in choice.members.keys() - FIELDS for i in choice.members[name]}
+    whole |= set(choice.insisted.get("line_noise", ()))
+    # What goes whole, or what a person has kept, is no part of the other maps.
+    apart = sorted(whole.union(*choice.kept.values()))
+    fixed = evidence.mixing[:, apart] * np.sqrt(evidence.powers[apart])
 
-    n_eyes = n_hearts = 0
+    def filters_for(maps: Array, n_eyes: int) -> Array:
+        both = np.c_[maps, fixed]
+        sparing = beamformer.filters(
+            both, background, sparing=True, unsure=slice(n_eyes)
+        )
+        plain = beamformer.filters(both, background, sparing=False, unsure=slice(0))
+        return np.vstack([sparing[:n_eyes], plain[n_eyes : maps.shape[1]]])
 
-    def filters_for(some: Array) -> Array:
-        # The heart's field is as broad as the brain's, so no surrogate tells them apart.
-        eyes, others = slice(n_eyes), slice(n_eyes, n_eyes + n_hearts)
-        sparing = beamformer.filters(some, background, sparing=True, unsure=eyes)
-        plain = beamformer.filters(some, background, sparing=False, unsure=others)
-        return np.vstack([sparing[:n_eyes], plain[n_eyes:]])
-
+    maps, n_eyes, cost = fixed[:, :0], 0, 0.0
     for name in (name for name in FIELDS if name in choice.members):
-        components = choice.members[name]
-        found = FIELDS[name](evidence, components, choice.insisted[name])
-        for index, field in enumerate(found.T):
-            row = filters_for(trial := np.c_[maps, field])[-1]
-            is_room = trial.shape[1] <= _MOST_SHARE * beamformer.axes.shape[1]
-            is_worth = is_room and _WORTH[name] * row @ covariance @ row < 1
-            if not (is_worth or (components and not index)):
+        found = FIELDS[name](evidence, choice.members[name], choice.insisted[name])
+        found = found - evidence.mixing[:, apart] @ (evidence.unmixing[apart] @ found)
+        for index, field in enumerate(found.T[: int(_MOST_SHARE * len(background))]):
+            trial, is_eye = np.c_[maps, field], name == "eog"
+            taken = trial @ filters_for(trial, n_eyes + is_eye)
+            more = np.sum(taken @ covariance * taken) - cost
+            is_due = is_eye and (not index or bool(choice.insisted[name]))
+            if is_due or more < _WORTH[name] * field @ field:
+                maps, n_eyes, cost = trial, n_eyes + is_eye, cost + more
+            elif not is_eye:
                 break
-            maps, n_eyes = trial, n_eyes + (name == "eog")
-            n_hearts += name == "ecg"
-    filters = filters_for(maps) if maps.size else maps.T
-    # What a person flagged or kept is taken or left as the ICA has it.
-    whole = [i for name in choice.members.keys() - FIELDS for i in choice.members[name]]
-    whole += [
-        i for name in ("ecg", "line_noise") for i in choice.insisted.get(name, ())
-    ]
-    fixed = sorted({*whole, *(i for each in choice.kept.values() for i in each)})
-    maps = maps - evidence.mixing[:, fixed] @ (evidence.unmixing[fixed] @ maps)
-    maps = np.c_[maps, evidence.mixing[:, whole]]
-    filters = np.vstack([filters, evidence.unmixing[whole]])
+    filters = filters_for(maps, n_eyes) if maps.size else maps.T
+    maps = np.c_[maps, evidence.mixing[:, sorted(whole)]]
+    filters = np.vstack([filters, evidence.unmixing[sorted(whole)]])
     # Offsets stay as they are. Data without any get the plain product.
     offsets = view.offsets / view.units
     return Projection(maps, filters, -filters @ offsets * (np.median(abs(offsets)) < 1))

@@ -32,7 +32,6 @@ from ._removal import (
 from ._subtraction import Subtraction
 from ._table import DEFAULT_CLASSES, OTHER, check_classes
 
-
 _LOUDER = (
     "Dropping these components makes some seconds louder than they were, as ica.apply "
     'does on drifting or faulty data. mode="targeted" does not.'

@@ -45,7 +45,7 @@ TABLE: dict[str, ArtifactClass] = {
 }
 
 # These can give their maps to one fixed matrix. Other components go whole in that mode.
-FIELDS = {"eog": eyes.fields, "ecg": heart.fields, "line_noise": mains.fields}
+FIELDS = {"eog": eyes.fields, "line_noise": mains.fields}
 # Whatever a class can learn, by the name under which it is stored.
 PARTS: dict[str, type] = {
     "projection": Projection,

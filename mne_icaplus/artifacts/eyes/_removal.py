@@ -14,7 +14,10 @@ from .._wiener import Wiener, learn_wiener
 from ._topographies import event_share, topographies
 
 _TELLING_HZ = (1.0, 8.0)  # where a blink or a saccade stands out most
-_EVENT_SECONDS = 0.6  # the full width of the bell that spans a blink
+_PEAK_SECONDS, _EVENT_SECONDS = (
+    0.2,
+    0.6,
+)  # bells that span the lid's closing, and a blink
 # A held gaze leaves no trace in that band, and any share of it left would add up in an
 # average. So it goes whole, from where electrodes stop drifting.
 _GAZE_HZ = (0.1, 1.5)
@@ -36,13 +39,11 @@ class Eyes:
     def courses(self, work: Subtraction) -> Array:
         """Return the sources, at the working rate."""
         readings = self.wiener.filters.astype(np.float32) @ work.working_copy
-        loud = _power(work, self.detectors)
-        return work.once(
-            Eyes, lambda: self.wiener.courses(work, readings, loud * event_share(loud))
-        )
+        activity = _activity(work, _squares(work, self.detectors))
+        return work.once(Eyes, lambda: self.wiener.courses(work, readings, activity))
 
 
-def _power(work: Subtraction, detectors: Array) -> Array:
+def _squares(work: Subtraction, detectors: Array) -> Array:
     low, high = _TELLING_HZ
     signals = filter_by_gain(
         detectors.astype(np.float32) @ work.working_copy,
@@ -50,7 +51,16 @@ def _power(work: Subtraction, detectors: Array) -> Array:
         work.sfreq,
         lambda hertz: hertz**4 / (hertz**4 + low**4) / (1 + (hertz / high) ** 6),
     )
-    return smooth(signals**2, work.segments, _EVENT_SECONDS * work.sfreq).clip(0)
+    return signals**2
+
+
+def _activity(work: Subtraction, squares: Array) -> Array:
+    """Return the power of each moment, as far as it lies in an event."""
+    now, lately = (
+        smooth(squares, work.segments, seconds * work.sfreq).clip(0)
+        for seconds in (_PEAK_SECONDS, _EVENT_SECONDS)
+    )
+    return now * event_share(lately)
 
 
 def learn(
@@ -63,9 +73,9 @@ def learn(
         found.beamformer.filters(maps, found.background, sparing=each)
         for each in (True, False)
     )
-    power = _power(work, detectors := detectors[found.sources])
+    squares = _squares(work, detectors := detectors[found.sources])
+    power = smooth(squares, work.segments, _EVENT_SECONDS * work.sfreq)
     resting = 2 * np.percentile(power[:, view.good], 25, axis=1, keepdims=True)
-    loud = ratio(power, resting)
     others = axes @ np.linalg.svd(axes.T @ maps)[0][:, maps.shape[1] :]
     others = others @ np.linalg.eigh(others.T @ found.background @ others)[1]
     rows = np.vstack([filters, others.T[-_N_WITNESSES:]]).astype(np.float32)
@@ -76,7 +86,7 @@ def learn(
         maps,
         filters,
         rows @ work.working_copy,
-        loud * event_share(loud),
+        _activity(work, ratio(squares, resting)),
         above & (below & found.is_gaze | found.is_insisted),
     )
     eyes = Eyes(wiener, ratio(detectors, np.sqrt(resting)), np.zeros(len(filters)))

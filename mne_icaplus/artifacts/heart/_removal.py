@@ -189,12 +189,3 @@ def learn(
         locked < _TRACE * np.sum(rows @ products(data) * rows, 1)
     ]
     return [replace(heart, wiener=wiener), Projection.of(evidence, rest.tolist())]
-
-
-def fields(evidence: Evidence, components: list[int], insisted: list[int]) -> Array:
-    """Return the maps of the mean beat, each as large as its RMS."""
-    view, times = evidence.view, heart_beats(evidence, components)
-    if len(times) < FEWEST_BEATS:
-        return evidence.mixing[:, components] * np.sqrt(evidence.powers[components])
-    maps, shapes = factors(mean_beat(view, evidence.channels, times)[0].sum(0), AXES)
-    return maps * np.sqrt(np.sum(shapes**2, axis=1) * len(times) / view.good.sum())
