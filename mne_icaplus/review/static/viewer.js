@@ -208,6 +208,7 @@ export class Viewer {
     if (isOtherKind) {
       // A decision must not move the channels or rescale them, or its effect is lost.
       Object.assign(this, { ranking: overview.ranking, spacing: overview.spacing, firstRow: 0, traces: null });
+      this.firstSpacing = overview.spacing;
       $("kind").replaceChildren(...overview.kinds.map((value) => element("option", { value }, value.toUpperCase())));
       Object.assign($("kind"), { value: overview.kind, hidden: overview.kinds.length < 2 });
     }
@@ -276,7 +277,7 @@ export class Viewer {
     const [bottom, step] = [height - 16, this.rowHeight];
     const zero = (row) => (row + 1.5) * step;
     const label = (words, y, colour) => text(pen, words, NAMES_WIDTH - 8, y, "right", colour, NAMES_WIDTH - 10);
-    const gain = this.overview.spacing / this.spacing;
+    const gain = this.firstSpacing / this.spacing;
     ticks(pen, this.start, this.start + this.duration, x, bottom, "s");
     names.forEach((name, row) => {
       if (!this.isBad(name)) return label(name, zero(row), AFTER);
