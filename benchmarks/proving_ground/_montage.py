@@ -11,13 +11,14 @@ from mne.io.constants import FIFF
 from ._head import TEN_TWENTY, directions
 from ._scene import Scene
 
-_DOUBLE_BANANA = (
+_CHAINS = (
     "Fp1 F7 T7 P7 O1",
     "Fp2 F8 T8 P8 O2",
     "Fp1 F3 C3 P3 O1",
     "Fp2 F4 C4 P4 O2",
     "Fz Cz Pz",
 )
+DOUBLE_BANANA = [pair for chain in _CHAINS for pair in pairwise(chain.split())]
 #: What stands for 1 µV in each type of channel, so that backgrounds are of a size.
 MICROVOLT = {"eeg": 1e-6, "eog": 1e-6, "ecg": 1e-6, "mag": 3e-14, "grad": 7e-13}
 
@@ -25,7 +26,7 @@ MICROVOLT = {"eeg": 1e-6, "eog": 1e-6, "ecg": 1e-6, "mag": 3e-14, "grad": 7e-13}
 def _pairs(cap: list[str]) -> list[tuple[str, str]]:
     """Return the double banana, or else each site with the nearest one behind it."""
     if cap == TEN_TWENTY:
-        return [pair for chain in _DOUBLE_BANANA for pair in pairwise(chain.split())]
+        return DOUBLE_BANANA
     ways = directions(cap)
     is_behind = ways[None, :, 1] < ways[:, None, 1] - 0.25
     nearest = np.where(is_behind, ways @ ways.T, -np.inf).argmax(axis=1)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from ._conditions import ARTIFACTS, BRAIN
+from ._releases import RELEASES
 from ._run import Record
 from ._tables import (
     SIDES,
@@ -21,7 +22,7 @@ from ._trial import DEFAULT_CLASSES, summary
 
 _DOUBTED = (*DEFAULT_CLASSES, "muscle")
 _LOOK_ALIKES = ("spikes", "k_complexes", "delta")
-_TIE_DB = 0.1
+_TIE_DB, _NOTABLE_DB = 0.1, 2
 #: A class whose peak is under this, in the recording as given, cannot be seen.
 _FAINT_UV = {"eog": 10, "ecg": 3, "line_noise": 0.5, "muscle": 5}
 
@@ -344,6 +345,34 @@ def _worst_table(records: Sequence[Record]) -> None:
     )
 
 
+def _behind_table(records: Sequence[Record], release: str) -> None:
+    def shares(record: Record, method: str) -> str:
+        left = _left(record, method)
+        return ", ".join(
+            f"{name} {left[name]:.2f}" for name in record["peaks"] if name in left
+        )
+
+    rows = [
+        [
+            each["name"],
+            "yes" if each["held_out"] else "",
+            *(
+                f"{error(each, name):.1f} dB; {shares(each, name)}"
+                for name in ("ours", release)
+            ),
+            summary(each["conditions"]),
+        ]
+        for each in records
+        if release in each["methods"]
+        and error(each) > error(each, release) + _NOTABLE_DB
+    ]
+    show(
+        f"Trials over {_NOTABLE_DB} dB behind release {release}: the error; each share left",
+        ["seed", "held out", "ours", release, "conditions, with sizes in µV"],
+        rows,
+    )
+
+
 def _seeds_table(records: Sequence[Record]) -> None:
     def seeds(fault: str, side: list[Record]) -> str:
         return " ".join(each["name"] for each in side if fault in faults(each))
@@ -363,6 +392,7 @@ def trial_tables(records: Sequence[Record]) -> None:
     _shares_table("Trials", records)
     _conditions_table(records)
     _worst_table(records)
+    _behind_table(records, RELEASES[0])
     _seeds_table(records)
 
 

@@ -4,24 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 
 import mne
 import numpy as np
 
+from .._montage import DOUBLE_BANANA
 from .._trial import Recording
 
 Raw = mne.io.BaseRaw
 #: Variants are cut to this many seconds, to keep the run short.
 LONGEST = 125
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-_DOUBLE_BANANA = (
-    "Fp1 F7 T7 P7 O1",
-    "Fp2 F8 T8 P8 O2",
-    "Fp1 F3 C3 P3 O1",
-    "Fp2 F4 C4 P4 O2",
-    "Fz Cz Pz",
-)
 
 
 def _withheld(raw: Raw) -> Raw:
@@ -62,10 +55,9 @@ def _to_one_electrode(raw: Raw, axis: int, sign: int) -> Raw:
 
 def _bipolar(raw: Raw) -> Raw:
     raw = _filtered(_withheld(raw)).rename_channels(lambda n: _OLD_NAMES.get(n, n))
-    pairs = [pair for chain in _DOUBLE_BANANA for pair in pairwise(chain.split())]
-    anodes, cathodes = map(list, zip(*pairs, strict=True))
+    anodes, cathodes = map(list, zip(*DOUBLE_BANANA, strict=True))
     raw = mne.set_bipolar_reference(raw, anodes, cathodes)
-    return raw.pick([f"{anode}-{cathode}" for anode, cathode in pairs])
+    return raw.pick([f"{anode}-{cathode}" for anode, cathode in DOUBLE_BANANA])
 
 
 def _unnamed(raw: Raw) -> Raw:
