@@ -14,7 +14,7 @@ _CYCLES = 1.5  # an octave rings for about this long
 _RESTING_HZ = 4.0  # slower octaves ring for so long that they may never see a rest
 _GROWTH_MARGIN = 2.0  # how much faster noise may grow here than in the other directions
 _DRIFT_HZ = 0.2  # below this, electrodes drift by more than eyes move
-_CAUTION = 1.0  # what is left of an artifact adds up in an average, and noise does not
+_CAUTION = 1.5  # what is left of an artifact adds up in an average, and noise does not
 _WHOLE = 20.0  # times the noise: a variance at which 95% goes
 _SURPRISE = (
     6.0  # times the expected power: more is no part of the artifact or the noise

@@ -14,7 +14,9 @@ from ._maps import eye_fields, map_features
 _N_SUSPECTS = 3  # the most lopsided signals, in which blinks are sought
 _FEWEST_BLINKS = 4  # fewer share too much by chance
 _BLINK_SECONDS = (0.06, 0.4)  # a blink's width at half of its height
-_FRONTAL = 2.0  # times as large beside the eyes as far from them
+_FRONTAL = 2.5  # times as large beside the eyes as far from them
+_EYE_FIT = 0.88  # the eyes' field explains nine tenths of a real blink's map
+_FEWEST_UNPLACED = 8  # without positions, only their number tells blinks from pops
 _MUCH_LEFT = 0.25  # of the blinks' size
 _LARGE = 2.0  # times the background: a smaller blink is lost among the others
 _SLOW_HZ, _SECONDS = (0.2, 3.0), 300  # where looks are, and how much of them is read
@@ -50,10 +52,10 @@ def _blinks(result: Aftermath) -> list[tuple[Doubt, Array]]:
         locked = result.locked(peaks, _BLINK_SECONDS[1], None)
         shape = locked.shape / locked.shape[abs(locked.shape).argmax()]
         width = np.sum(shape > 0.5) / view.sfreq
-        frontal = map_features(view.geometry, locked.fields.sum(axis=0)[:, None])[
-            "frontal"
-        ][0]
-        if _BLINK_SECONDS[0] < width < _BLINK_SECONDS[1] and not frontal < _FRONTAL:
+        seen = map_features(view.geometry, locked.fields.sum(axis=0)[:, None])
+        is_eyes = seen["eye_fit"][0] > _EYE_FIT and not seen["frontal"][0] < _FRONTAL
+        is_eyes |= np.isnan(seen["eye_fit"][0]) and len(peaks) >= _FEWEST_UNPLACED
+        if _BLINK_SECONDS[0] < width < _BLINK_SECONDS[1] and is_eyes:
             sentence = (
                 f"{min(locked.left, 1):.0%} of {len(peaks)} blinks' size is still locked "
                 f"to them ({locked.words}); {remedy}."

@@ -89,6 +89,11 @@ def learn(
         _activity(work, ratio(squares, resting)),
         above & (below & found.is_gaze | found.is_insisted),
     )
+    # A step loses half of its power with each higher octave. More is a muscle's.
+    for index in np.flatnonzero(OCTAVES_HZ >= _TELLING_HZ[1])[::-1]:
+        np.minimum(
+            wiener.slopes[index], wiener.slopes[index + 1] / 2, wiener.slopes[index]
+        )
     eyes = Eyes(wiener, ratio(detectors, np.sqrt(resting)), np.zeros(len(filters)))
     # Blinks all go one way, so they have a mean, unless a high-pass has taken it.
     levels = np.median(eyes.courses(work)[:, view.good], axis=1)
