@@ -129,6 +129,8 @@ def block_means(data: Array, kernel: Kernel) -> list[Array]:
         def sum_span(index: int) -> list[Array]:
             totals: list[Array] = []
             for first in range(index * span, min(n_samples, (index + 1) * span), step):
+                if team.is_stopping:
+                    break
                 last = min(n_samples, first + step)
                 work = Workspace(last - first, data.dtype, vars(team.storage))
                 _accumulate(totals, kernel(slice(first, last), work))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -65,6 +65,7 @@ class Team:
     def __init__(self, size: int, helpers: ThreadPoolExecutor) -> None:
         self.size = size
         self.storage = threading.local()
+        self.is_stopping = False  # tasks should return at once: their work is lost
         self._helpers = helpers
 
     def map(self, task: Callable[[int], Result], n_tasks: int) -> list[Result]:
@@ -73,13 +74,21 @@ class Team:
         results: dict[int, Result] = {}
 
         def work() -> None:
-            while (index := next(tickets)) < n_tasks:
+            while (index := next(tickets)) < n_tasks and not self.is_stopping:
                 results[index] = task(index)
 
-        busy = [self._helpers.submit(work) for _ in range(min(self.size, n_tasks) - 1)]
-        work()
-        for helper in busy:
-            helper.result()
+        busy = []
+        try:
+            for _ in range(min(self.size, n_tasks) - 1):
+                busy.append(self._helpers.submit(work))
+            work()
+            for helper in busy:
+                helper.result()
+        except BaseException:  # Ctrl-C reaches only this thread
+            self.is_stopping = True
+            wait(busy)
+            self.is_stopping = False
+            raise
         return [results[index] for index in range(n_tasks)]
 
 

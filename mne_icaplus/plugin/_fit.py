@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import closing
 from functools import wraps
 from typing import Any
 
@@ -71,8 +72,8 @@ def apply(stock: Callable[..., Any], ica: ICA, inst: Any, *args: Any, **kw: Any)
 def fit_samples(ica: ICA, data: Array, fit_type: str) -> None:
     """Fit to ``(n_channels, n_samples)`` data, whose memory is reused."""
     options, n_samples = options_of(ica), data.shape[1]
-    with threaded():
-        monitor = Monitor(Progress(ica.method, options.tol))
+    with threaded(), closing(Progress(ica.method, options.tol)) as progress:
+        monitor = Monitor(progress)
         pre_whiten(ica, data)
         pca = principal_axes(data)
         rank = signal_rank(pca, ica.info)

@@ -8,25 +8,46 @@ import numpy as np
 from mne.utils import ProgressBar
 
 _DELAY_SECONDS = 3.0
+# The share of a fit's time that has usually passed when its gradient has fallen by 0, 1,
+# 2, ... decades. On EEG and MEG the first are quick, and so are those inside the basin.
+_SHARES = (0, 0.02, 0.06, 0.17, 0.42, 0.8, 0.92, 1)
+_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| about {remaining} left"
+
+
+def _share_at(gradient_norm: float) -> float:
+    decades = -np.log10(np.clip(gradient_norm, 1e-17, 1))
+    beyond = max(0, decades - len(_SHARES) + 1) * (_SHARES[-1] - _SHARES[-2])
+    return float(np.interp(decades, range(len(_SHARES)), _SHARES) + beyond)
 
 
 class Progress:
-    """Called with each gradient; the bar counts its decades down to ``tol``."""
+    """Called with each gradient, and the most of the work that can have been done."""
 
     def __init__(self, method: str, tol: float) -> None:
         self._message = f"Fitting {method}"
-        self._target = np.log(np.clip(tol, 1e-16, 0.1))
+        self._whole = _share_at(min(tol, 0.1))
         self._began = perf_counter()
         self._bar: ProgressBar | None = None  # it closes when it is dropped
-        self._shown = 0
+        self.done = 0.0
 
-    def __call__(self, gradient_norm: float) -> None:
-        if self._bar is None and perf_counter() - self._began >= _DELAY_SECONDS:
-            self._bar = ProgressBar(100, mesg=self._message, leave=False)
-        reached = np.log(np.clip(gradient_norm, 1e-17, 1)) / self._target
-        if (
-            self._bar is not None
-            and (percent := int(100 * min(1, reached))) > self._shown
-        ):
-            self._shown = percent
-            self._bar.update(percent)
+    def __call__(self, gradient_norm: float, at_most: float) -> None:
+        reached = min(_share_at(gradient_norm) / self._whole, at_most, 0.99)
+        self.done = max(self.done, reached)
+        if self._bar is not None:
+            self._bar.update(self.done)
+        elif perf_counter() - self._began >= _DELAY_SECONDS:
+            # With no smoothing, a plateau lengthens the estimate and does not freeze it.
+            self._bar = ProgressBar(
+                1,
+                self.done,
+                self._message,
+                leave=False,
+                smoothing=0,
+                miniters=0,
+                mininterval=0.2,
+                bar_format=_FORMAT,
+            )
+
+    def close(self) -> None:
+        """Take the bar away, also if a traceback still holds this object."""
+        self._bar = None

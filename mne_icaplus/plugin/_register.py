@@ -54,6 +54,16 @@ class _ByMethod:
         return MethodType(self._either if is_ours else self._stock, ica)
 
 
+def _reduce(stock: Callable[..., Any], ica: ICA, protocol: int) -> tuple[Any, ...]:
+    """Pickle so that whoever unpickles, such as a joblib worker, imports this package."""
+    return (_blank, (type(ica),), *stock(ica, protocol)[2:])
+
+
+def _blank(kind: type[ICA]) -> ICA:
+    """Return an ICA with no state yet. Pickles name this function, so it stays here."""
+    return kind.__new__(kind)
+
+
 def _missing_hooks() -> list[str]:
     missing = [name for name in _MODULE_HOOKS if not hasattr(mne_ica, name)]
     if not hasattr(mne.annotations, "_annotations_starts_stops"):
@@ -81,6 +91,7 @@ def register() -> None:
         "_fit_epochs": _loading.fit_epochs,
         "apply": _fit.apply,
         "save": _storage.save,
+        "__reduce_ex__": _reduce,
     }
     for name, ours in replacements.items():
         setattr(ICA, name, _ByMethod(getattr(ICA, name), ours))

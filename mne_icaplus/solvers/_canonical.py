@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._base import Array, Workspace, block_means
+from ._linalg import nearest_orthogonal
 
 # Eigenvectors this close in eigenvalue would magnify rounding 100,000 times.
 _TIE = 1e-5
 _NO_SKEW = 1e-5
+_BLUR = 0.15  # of the eigenvalues' sampling error
 
 
 def _time_weights(n_samples: int) -> Array:
@@ -23,22 +25,52 @@ def fobi_rotation(samples: Array, sphere: Array) -> Array:
     samples in time, which no mixing of the channels can alter.
     """
     weights = _time_weights(len(samples))
-
-    def fourth_moments(rows: slice, _: Workspace) -> list[Array]:
-        white = sphere @ samples[rows].T
-        pointer = white @ weights[rows]
-        white *= np.sqrt(np.einsum("it,it->t", white, white))
-        return [white @ white.T, pointer]
-
-    moments, pointer = block_means(samples, fourth_moments)
-    values, vectors = np.linalg.eigh(moments)
-    values, axes = values[::-1], vectors.T[::-1].copy()
+    values, axes = _fobi_axes(samples, sphere)
+    pointer = sphere @ (weights @ samples)
     breaks = np.flatnonzero(-np.diff(values) > _TIE * values[1:]) + 1
     for tied in np.split(np.arange(len(values)), breaks):
         if len(tied) > 1:
             turn = _weighted_axes(samples, axes[tied] @ sphere, weights)
             axes[tied] = turn @ axes[tied]
     return axes * np.where(axes @ pointer < 0, -1.0, 1.0)[:, None]
+
+
+def steady_fobi_rotation(samples: Array, sphere: Array, pointers: Array) -> Array:
+    """Return axes near FOBI's that change little when the samples change little.
+
+    An eigenvector moves by the change in the matrix over the gap to the next
+    eigenvalue. So each axis here is a blend of the eigenvectors whose eigenvalues the
+    samples cannot tell from its own, and the ``time_pointers`` decide the blend.
+    """
+    values, axes = _fobi_axes(samples, sphere)
+    size = len(values)
+    width = _BLUR * size * np.sqrt(size / len(samples))
+    likeness = 1 / (1 + (np.subtract.outer(values, values) / width) ** 4)
+    return nearest_orthogonal(likeness * (pointers @ axes.T)) @ axes
+
+
+def time_pointers(samples: Array, sphere: Array) -> Array:
+    """Return n unrelated directions of ``samples @ sphere.T``, chosen by time alone.
+
+    The i-th is a sum of every n-th sample from sample i, with the fixed weights.
+    """
+    size = len(sphere)
+    whole = len(samples) // size * size
+    weights = _time_weights(whole).reshape(-1, size)
+    sums = [
+        (each[:whole].reshape(-1, size) * weights).sum(axis=0) for each in samples.T
+    ]
+    return (sphere @ sums).T
+
+
+def _fobi_axes(samples: Array, sphere: Array) -> tuple[Array, Array]:
+    def fourth_moments(rows: slice, _: Workspace) -> list[Array]:
+        white = sphere @ samples[rows].T
+        white *= np.sqrt(np.einsum("it,it->t", white, white))
+        return [white @ white.T]
+
+    values, vectors = np.linalg.eigh(block_means(samples, fourth_moments)[0])
+    return values[::-1], vectors.T[::-1].copy()
 
 
 def _weighted_axes(samples: Array, unmixing: Array, weights: Array) -> Array:

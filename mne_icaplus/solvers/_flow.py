@@ -3,12 +3,15 @@
 L-BFGS divides differences of gradients by one another, and a line search makes
 choices. On the many saddles of real data, both magnify rounding until it decides
 which optimum is found. The flow has neither. With the relative gradient G and the
-approximate Hessian H, each step is
+approximate Hessian H, it takes Nesterov's (1983) steps
 
-    V ← β V - α H⁻¹ G,    W ← exp(V + ν (β V - α H⁻¹ G - V)) W,
+    D = -α H⁻¹ G,    V ← β V + D,    W ← exp(β V + D) W.
 
-a heavy ball (Polyak, 1964) that looks ahead by a share ν, as Nesterov's (1983) does
-in full. α, β and ν follow a timetable, so a step is a continuous function of the data.
+α is fixed and β follows a timetable, so each step is a continuous function of the data.
+
+The loss is read at a ``snapped`` copy of W, whose products are exact, and the passes add
+up in a fixed order. So G has the same bits on any processor, and whatever else differs
+between processors stays near the last bit of float64.
 """
 
 from __future__ import annotations
@@ -19,22 +22,21 @@ import numpy as np
 
 from .._base import Array
 from ._descent import LONGEST_STEP, Point
-from ._linalg import largest
+from ._linalg import largest, snapped
 from ._problem import Monitor
 
 #: The steps in which the flow grows bold. No loose tolerance ends it sooner.
 OPENING = 48
-# α and ν. The eigenvalues of H⁻¹ times the true Hessian reach about 2.1, and the first
-# pair is stable up to 2.7. The second also damps the noise of batches.
-_ON_ALL, _ON_BATCHES = (1.1, 0.15), (0.45, 1.0)
-# β is k / (k + lag) at step k, up to a limit for all the samples and one for batches.
-_LAG, _MOMENTUM, _BATCH_MOMENTUM = 4, 0.96, 0.92
+# The eigenvalues of H⁻¹ times the true Hessian reach about 2.1, and this α bears 2.4.
+_RATE = 0.55
+_LAG, _MOMENTUM = 4, 0.96  # β is k / (k + lag) at step k, up to the limit
 _FIRST_FLOOR = 0.1  # of H's eigenvalues: far from an optimum, the small ones mislead
-_WIDEST_TURN = 0.3  # in radians, that the gradient asks of one component
+_WIDEST_TURN = 0.3  # in radians, that the gradient may ask of one component
 _ROUND = 8  # steps on one reading of the curvature
-_ARRIVED = 5e-4  # in radians: a Newton step this short stays in its basin
-_FRICTION = 2.0
+_ARRIVED = 1.5e-3  # in radians: with steps this short, the flow stays in its basin
+_FADING = 0.8  # of the longest recent step, or a pause on a saddle would pass for rest
 _RISE = 1e-6  # a rise of the loss that is not rounding
+_SLOWER, _FASTER = 0.7, 1.1  # multiply α after such a rise, and after a round without
 _MOST_STEPS = 1000
 
 
@@ -63,46 +65,49 @@ def flow(
 ) -> Array:
     """Follow the flow until it is in a basin, or its gradient is within ``tol``."""
     last_floor, velocity = landscape.lambda_min, np.zeros_like(matrix)
-    boldness, loss, next_round = 1.0, np.inf, 0
+    first_floor = max(_FIRST_FLOOR, last_floor)
+    rate, pace, loss, next_round = _RATE, 0.0, np.inf, 0
+    monitor.fewest_iterations = monitor.n_iter + fewest_steps
     for index in range(_MOST_STEPS):
-        opened = min(1.0, index / OPENING)
-        if index == next_round:
-            first_floor = max(_FIRST_FLOOR, last_floor)
+        if begins_round := index == next_round:
+            opened = min(1.0, index / OPENING)
             landscape.lambda_min = first_floor ** (1 - opened) * last_floor**opened
-        point = landscape.evaluate(matrix, curvature=index == next_round)
-        is_exact = index == next_round or landscape.n_batches == 1
-        monitor.record(point.gradient_norm, 1 if is_exact else 1 / landscape.n_batches)
+        point = landscape.evaluate(snapped(matrix), curvature=begins_round)
+        share = 1.0 if begins_round else 1 / landscape.n_batches
+        monitor.record(point.gradient_norm, share)
         if point.precondition is not None:
-            if point.loss > loss + _RISE:
-                if landscape.n_batches > 1:
-                    landscape.n_batches //= 2
-                else:
-                    boldness *= 0.7
+            if point.loss <= loss + _RISE:
+                rate = min(_RATE, _FASTER * rate)
+            elif landscape.n_batches > 1:
+                landscape.n_batches //= 2
+            else:
+                rate *= _SLOWER
             precondition, loss = point.precondition, point.loss
-            next_round += max(_ROUND, landscape.n_batches * (1 + (index >= 16)))
+            next_round += _round_length(index, landscape.n_batches)
 
         newton = precondition(point.gradient)
-        # Steps on batches are cheaper than any that could follow, so they go on.
-        has_arrived = landscape.n_batches == 1 and (
-            max(largest(newton), largest(velocity)) <= _ARRIVED
-        )
+        pace = max(largest(newton), largest(velocity), _FADING * pace)
+        # The cheaper the steps, the longer they are worth taking.
+        has_arrived = pace <= _ARRIVED / landscape.n_batches**2
         is_within = point.gradient_norm <= tol and index >= fewest_steps
-        if (is_exact and (has_arrived or is_within)) or (
-            monitor.n_iter >= last_iteration
-        ):
+        is_spent = monitor.n_iter >= last_iteration
+        if is_spent or (share == 1 and (has_arrived or is_within)):
             break
-        is_whole = landscape.n_batches == 1
-        rate, foresight = _ON_ALL if is_whole else _ON_BATCHES
-        momentum = min(
-            index / (index + _LAG), _MOMENTUM if is_whole else _BATCH_MOMENTUM
-        )
-        push = -boldness * rate * _capped(newton)
-        velocity = momentum * _braked(velocity, point.gradient) + push
-        step = velocity + foresight * ((momentum - 1) * velocity + push)
-        matrix = landscape.move(matrix, step / max(1.0, largest(step) / LONGEST_STEP))
+        momentum, push = min(index / (index + _LAG), _MOMENTUM), -rate * _capped(newton)
+        velocity = momentum * velocity + push
+        step = momentum * velocity + push
+        step /= max(1.0, largest(step) / LONGEST_STEP)
+        # The start's last digits differ between processors, so they are dropped.
+        matrix = landscape.move(matrix if index else point.matrix, step)
         monitor.n_iter += 1
-    landscape.lambda_min = last_floor
     return matrix
+
+
+def _round_length(index: int, n_batches: int) -> int:
+    """Read the curvature twice as often while it changes fast, and less if that is dear."""
+    if n_batches > 1:
+        return _ROUND if index < 2 * _ROUND else 2 * _ROUND
+    return _ROUND // 2 if index < 2 * OPENING else _ROUND
 
 
 def _capped(step: Array) -> Array:
@@ -110,10 +115,3 @@ def _capped(step: Array) -> Array:
     squares = step**2
     reach = squares.sum(axis=0) + squares.sum(axis=1)
     return step / np.sqrt(1 + np.add.outer(reach, reach) / (2 * _WIDEST_TURN) ** 2)
-
-
-def _braked(velocity: Array, gradient: Array) -> Array:
-    """Slow down as far as the velocity points uphill: a restart, made gradual."""
-    lengths = np.linalg.norm(velocity) * np.linalg.norm(gradient)
-    uphill = np.vdot(velocity, gradient) / lengths if lengths else 0.0
-    return velocity * np.clip(1 - _FRICTION * uphill, 0, 1)

@@ -40,6 +40,11 @@ def unit_rows(matrix: Array) -> Array:
     return matrix / np.sqrt(square_lengths(matrix))[:, None]
 
 
+def snapped(matrix: Array) -> Array:
+    """Round to float32 and to 24 binary places, so that ``M @ M.T`` is exact."""
+    return (np.rint(matrix * 2**24) / 2**24).astype(np.float32).astype(float)
+
+
 def random_rotation(size: int, rng: np.random.Generator) -> Array:
     """Draw an orthogonal matrix uniformly."""
     return nearest_orthogonal(rng.standard_normal((size, size)))

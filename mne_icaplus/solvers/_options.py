@@ -45,6 +45,11 @@ class Options:
         """Whether the solver works on a whitened copy of the data."""
         return True
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the search is continuous in the data, as its start must then be."""
+        return False
+
     def generator(self) -> np.random.Generator:
         """Return the source of random numbers, which is fixed if no seed is given."""
         seed = self.random_state if self.rng is None else self.rng

@@ -19,14 +19,15 @@ HISTORY = np.dtype(
 # The steps in a deviation, and the gradient at which each grid stops telling the truth.
 _COARSE_GRID, _COARSE_FLOOR = 2**8, 1e-5
 _FINE_GRID, _FINE_FLOOR = 2**15, 5e-7
-SINGLE_FLOOR = 1e-7  # the same for unrounded float32
+SINGLE_FLOOR = 8e-8  # the same for float32
 
 
 class Monitor:
     """The record of the gradient, which also counts the iterations."""
 
-    def __init__(self, on_step: Callable[[float], None] | None = None) -> None:
+    def __init__(self, on_step: Callable[[float, float], None] | None = None) -> None:
         self.n_iter = 0
+        self.fewest_iterations = 0  # that the fit will take, as far as is known
         self._rows: dict[int, tuple[int, float, float, float]] = {}
         self._began = perf_counter()
         self._on_step = on_step
@@ -36,7 +37,9 @@ class Monitor:
         elapsed = perf_counter() - self._began
         self._rows[self.n_iter] = (self.n_iter, elapsed, gradient_norm, fraction)
         if self._on_step is not None:
-            self._on_step(gradient_norm)
+            self._on_step(
+                gradient_norm, (self.n_iter + 1) / (self.fewest_iterations + 1)
+            )
 
     def fork(self) -> Monitor:
         """Return an empty record on the same clock, for one of several attempts."""
@@ -93,7 +96,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Problem:
-    """Samples that ``frame`` whitens, turned so that the start is the identity."""
+    """Samples that ``frame`` whitens, as a rule turned so that the start is the identity."""
 
     samples: Array  # (n_samples, n_features), float64
     frame: Array  # (n_components, n_features)
@@ -101,6 +104,7 @@ class Problem:
     monitor: Monitor
     given: Array | None = None  # a start that the user gave as a matrix
     is_white: bool = True  # whether the frame is the identity
+    turn: Array | None = None  # the named start, if it is not the identity
 
     @property
     def size(self) -> int:
@@ -110,7 +114,7 @@ class Problem:
     def orthogonal_start(self) -> Array:
         """Return the start for a solver that keeps its sources uncorrelated."""
         if self.given is None:
-            return np.eye(self.size)
+            return np.eye(self.size) if self.turn is None else self.turn
         lengths = np.linalg.norm(self.given, axis=1, keepdims=True)
         return nearest_orthogonal(self.given / lengths)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
-from ._canonical import fobi_rotation
+from ._canonical import fobi_rotation, steady_fobi_rotation, time_pointers
 from ._cumulants import jade_rotation
 from ._linalg import inverse_sqrt, nearest_orthogonal, random_rotation
 from ._options import Options
@@ -34,14 +34,20 @@ def prepare(
     sphere = inverse_sqrt(second_moments(samples))
 
     is_named = isinstance(start, str)
-    axes = _axes(start if is_named else "pca", samples, sphere, pca, rng)
+    pointers = time_pointers(samples, sphere) if options.is_smooth else None
+    axes = _axes(start if is_named else "pca", samples, sphere, pca, rng, pointers)
+    turn = None
+    if pointers is not None:
+        # No start gives coordinates that the order and the units disturb as little.
+        steady = nearest_orthogonal(pointers) @ sphere
+        axes, turn = steady, np.linalg.solve(steady.T, axes.T).T
     whitener = axes @ rough
     given = None if is_named else _in_white_coordinates(start, whitener, pca)
     if not options.wants_white_samples:
         centred = (data - pca.mean[:, None]).T
         return Problem(centred, whitener, rng, monitor, given, False), whitener
     project(store, np.zeros(size), axes, samples)
-    return Problem(samples, np.eye(size), rng, monitor, given), whitener
+    return Problem(samples, np.eye(size), rng, monitor, given, turn=turn), whitener
 
 
 def _axes(
@@ -50,6 +56,7 @@ def _axes(
     sphere: Array,
     pca: PrincipalAxes,
     rng: np.random.Generator,
+    pointers: Array | None,
 ) -> Array:
     size = len(sphere)
     if start == "pca":
@@ -60,7 +67,10 @@ def _axes(
         loadings = pca.axes[:size].T
         kept = np.sort(np.argsort(-np.sum(loadings**2, axis=1), kind="stable")[:size])
         return nearest_orthogonal(loadings[kept]) @ sphere
-    axes = fobi_rotation(samples, sphere) @ sphere
+    if pointers is None:
+        axes = fobi_rotation(samples, sphere) @ sphere
+    else:
+        axes = steady_fobi_rotation(samples, sphere, pointers) @ sphere
     if start == "random":
         return random_rotation(size, rng) @ axes
     if start == "1-jade":

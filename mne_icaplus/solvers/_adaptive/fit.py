@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from .._likelihood.fit import LikelihoodOptions, Search
 from .._linalg import unit_rows
 from .._problem import Estimate, Problem
@@ -18,14 +20,14 @@ def fit_adaptive(problem: Problem, options: LikelihoodOptions) -> Estimate:
         is_first = not index and not search.descent.exhausted
         if is_first and problem.given is None:
             rough = max(level.tol, _ROUGH)
-            if search.is_smooth:
+            if options.is_smooth:
                 search.choose_basin(level, rough)
             else:
                 search.minimise(search.likelihood(level, "h2"), level, rough)
                 search.descent.forget()
         search.matrix = unit_rows(search.matrix)
-        objective = ProfileLikelihood(level, densities, options.lambda_min)
-        if is_first and search.is_smooth:
-            search.flow(objective, level.tol)
-        search.minimise(objective, level, level.tol)
+        objective = partial(ProfileLikelihood, level, densities, options.lambda_min)
+        if is_first and options.is_smooth:
+            search.flow(objective(), level.tol)
+        search.minimise(objective(), level, level.tol)
     return search.estimate({"entropies": densities.entropies})

@@ -10,12 +10,15 @@ import numpy as np
 from ..._base import Array, check_choice, check_count, check_flag, check_range
 from .._descent import Descent, Objective
 from .._flow import OPENING, Landscape, flow
+from .._linalg import nearest_orthogonal, snapped
 from .._options import Options
 from .._problem import SINGLE_FLOOR, Estimate, Level, Problem
 from .._signs import Signs
 from .moments import tanh_moments
 from .objective import Likelihood, OrthogonalLikelihood, settled_deviation
 from .smooth import SmoothLikelihood, count_batches, deal
+
+_SPARE = 0.8  # of the tolerance, in float32: then float64 has only to confirm it
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,11 @@ class LikelihoodOptions(Options):
         check_range("lambda_min", self.lambda_min)
         check_choice("hessian", self.hessian, ("h1", "h2", None))
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the flow chooses the basin. No other search is portable."""
+        return self.smooth or bool(self.portable)
+
 
 class Search:
     """One fit: the flow chooses a basin, and L-BFGS finishes in it."""
@@ -50,7 +58,6 @@ class Search:
     def __init__(self, problem: Problem, options: LikelihoodOptions) -> None:
         self._problem, self._options = problem, options
         self.signs = Signs(problem.size)
-        self.is_smooth = options.smooth or bool(options.portable)
         self._is_given = self._keep_scale = problem.given is not None
         if options.orthogonal:
             self.matrix = problem.orthogonal_start()
@@ -76,14 +83,12 @@ class Search:
 
     def _all_levels(self) -> Iterator[Level]:
         problem, options = self._problem, self._options
-        if not self.is_smooth:
+        if not options.is_smooth:
             yield from problem.levels(options.tol)
             return
-        self._batches = [problem.samples]
-        if not options.portable:
-            count = count_batches(*problem.samples.shape) if options.subsample else 1
-            single, self._batches = deal(problem.samples, count)
-            yield Level(single, problem.frame, max(options.tol, SINGLE_FLOOR))
+        count = count_batches(*problem.samples.shape) if options.subsample else 1
+        single, self._batches = deal(problem.samples, count)
+        yield Level(single, problem.frame, max(_SPARE * options.tol, SINGLE_FLOOR))
         yield Level(problem.samples, problem.frame, options.tol)
 
     def choose_basin(self, level: Level, tol: float) -> None:
@@ -92,12 +97,13 @@ class Search:
         # H1 understates the curvature of dependent sources, which no fixed step bears.
         likelihood = self.likelihood(level, "h2")
         if options.extended and not self._is_given:
-            moments = tanh_moments(level, self.matrix, 1)
-            self.signs.begin(likelihood.margin(self.matrix, moments), is_cautious)
+            start = snapped(self.matrix)
+            margin = likelihood.margin(start, tanh_moments(level, start, 1))
+            self.signs.begin(margin, is_cautious)
             if not options.orthogonal:
                 self.matrix = self._at_settled_scale()
         elif options.extended:
-            likelihood.adapt(likelihood.evaluate(self.matrix, curvature=True))
+            likelihood.adapt(likelihood.evaluate(snapped(self.matrix), curvature=True))
         signs = self.signs if options.extended else None
         self.flow(
             SmoothLikelihood(likelihood, self._batches, signs, is_cautious=is_cautious),
@@ -114,6 +120,8 @@ class Search:
             last_iteration=self.descent.last_iteration,
             fewest_steps=0 if self._is_given else OPENING,
         )
+        if self._options.orthogonal:
+            self.matrix = nearest_orthogonal(self.matrix)
         self._keep_scale = True
 
     def likelihood(self, level: Level, hessian: str | None) -> Likelihood:
@@ -138,19 +146,20 @@ class Search:
 
     def estimate(self, details: Mapping[str, Array]) -> Estimate:
         """Return where the search has come to."""
-        notes = {**details, "portable": self.is_smooth}
+        notes = {**details, "portable": self._options.is_smooth}
         n_iter = self._problem.monitor.n_iter
         return Estimate(self.matrix, self._gradient_norm, n_iter, notes)
 
     def _at_settled_scale(self) -> Array:
-        return np.diag(settled_deviation(self.signs.values, self._options.extended))
+        deviations = settled_deviation(self.signs.values, self._options.extended)
+        return deviations[:, None] * self._problem.orthogonal_start()
 
 
 def fit_likelihood(problem: Problem, options: LikelihoodOptions) -> Estimate:
     """Maximise the likelihood."""
     search = Search(problem, options)
     for index, level in enumerate(search.levels()):
-        if search.is_smooth and not index and not search.descent.exhausted:
+        if options.is_smooth and not index and not search.descent.exhausted:
             search.choose_basin(level, level.tol)
         search.minimise(search.likelihood(level, options.hessian), level, level.tol)
     return search.estimate(search.signs.details() if options.extended else {})

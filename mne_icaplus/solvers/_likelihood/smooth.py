@@ -18,20 +18,24 @@ from .objective import Likelihood
 _PHASES = (0, 4, 2, 6, 1, 5, 3, 7)
 # A smaller batch misjudges the curvature, or costs more in overhead than it saves.
 _SAMPLES_PER_WEIGHT, _FEWEST_SAMPLES = 1.5, 8192
+# Another order or unit changes a white sample by about 5e-15. A grid of this step for
+# each entry hides that in 49 recordings of 50. A coarser one would show in the gradient.
+_STEP_PER_ENTRY, _COARSEST_STEP = 2.5e-13, 2**-16
 _RUN = 2048  # samples, after which the phases shift, or mains could keep step with them
 
 
 def count_batches(n_samples: int, size: int) -> int:
-    """Return 1, 4 or 8. Two batches would save less than their shorter steps lose."""
+    """Return 1, 4 or 8. Two batches save no more than their noise costs."""
     most = n_samples / max(_SAMPLES_PER_WEIGHT * size**2, _FEWEST_SAMPLES)
-    return 8 if most >= 8 else 4 if most >= 4 else 1
+    return max(count for count in (1, 4, 8) if count <= max(1, most))
 
 
 def deal(samples: Array, count: int) -> tuple[Array, list[Array]]:
     """Return a float32 copy with the rows in batches, and a view of each batch.
 
     Each batch takes every ``count``-th sample, and so holds most of what a recording
-    says if it was sampled faster than its band needs.
+    says if it was sampled faster than its band needs. The values lie on a fine grid,
+    so that they are the same bits however the channels came.
     """
     times = np.arange(len(samples))
     shifts = np.random.RandomState(0).randint(count, size=len(samples) // _RUN + 1)
@@ -41,9 +45,12 @@ def deal(samples: Array, count: int) -> tuple[Array, list[Array]]:
     places = np.empty_like(times)
     places[np.argsort(homes, kind="stable")] = times
     single = aligned_empty(samples.shape, np.float32)
+    step = min(2 ** np.ceil(np.log2(_STEP_PER_ENTRY * samples.size)), _COARSEST_STEP)
 
     def kernel(rows: slice, _: Workspace) -> list[Array]:
-        single[places[rows]] = samples[rows].astype(np.float32)
+        block = samples[rows] * (1 / step)
+        np.multiply(np.rint(block, out=block), step, out=block)
+        single[places[rows]] = block.astype(np.float32, order="C")
         return []
 
     block_means(samples, kernel)
