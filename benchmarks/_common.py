@@ -99,12 +99,16 @@ def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> 
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def main(description: str | None, sections: Sequence[Callable[[], None]]) -> None:
-    """Run the sections named on the command line, or all."""
+def main(
+    description: str | None,
+    sections: Sequence[Callable[[], None]],
+    default: Sequence[Callable[[], None]] = (),
+) -> None:
+    """Run the sections named on the command line, or else the default ones, or all."""
     by_name = {each.__name__: each for each in sections}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(by_name)}")
-    names = parser.parse_args().sections or list(by_name)
+    names = parser.parse_args().sections or [f.__name__ for f in default or sections]
     if unknown := set(names) - set(by_name):
         parser.error(f"unknown section {unknown.pop()}")
     mne.set_log_level("error")

@@ -1,46 +1,31 @@
-"""Time the likelihood solvers beside the first release and the peers. Run it alone."""
+"""Time fits of up to 64 channels beside commit 867957b and the peers. Run it alone."""
 
 from __future__ import annotations
 
-import io
-import subprocess
 import timeit
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-from zipfile import ZipFile
 
 import mne
 import numpy as np
 from _common import geometric_mean, main, race, recording, table
 from _information import gradient_and_loss
 from _peers import picard_sources
-from _processors import elsewhere
+from _processors import RELEASE, elsewhere, released_package
 from mne.preprocessing import ICA
 from proving_ground import people
 
 from mne_icaplus import solve
 from mne_icaplus._base import aligned_copy, threaded
-from mne_icaplus.solvers._arithmetic import choose_arithmetic
 from mne_icaplus.solvers._likelihood.moments import tanh_moments
 from mne_icaplus.solvers._problem import Level
 
 ROOT = Path(__file__).parents[1]
 PLOT = ROOT / "docs" / "images" / "gradient_against_time.png"
-RELEASE = "7f7f659"
 DEVELOPMENT, HELD_OUT = (people("eegmmidb", each) for each in (False, True))
-
-
-@contextmanager
-def _released_package() -> Iterator[str]:
-    command = ["git", "archive", "--format=zip", RELEASE, "mne_icaplus"]
-    archive = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True)
-    with TemporaryDirectory() as folder:
-        ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
-        yield folder
 
 
 def _small() -> mne.io.BaseRaw:
@@ -48,7 +33,7 @@ def _small() -> mne.io.BaseRaw:
 
 
 def release() -> None:
-    """Time whole default fits, in turn with the first release's."""
+    """Time whole default fits, in turn with the last release's."""
 
     def rows(old: Any, new: Any) -> Iterator[list[Any]]:
         groups = {"development": DEVELOPMENT, "held out": HELD_OUT}
@@ -90,7 +75,7 @@ def release() -> None:
         "our gradient",
     ]
     with (
-        _released_package() as folder,
+        released_package() as folder,
         elsewhere(PYTHONPATH=folder) as old,
         elsewhere(PYTHONPATH=str(ROOT)) as new,
     ):
@@ -105,15 +90,14 @@ def release() -> None:
 def first_call() -> None:
     """Time the first fits of new processes."""
 
-    def rows(release: str, cache: str) -> Iterator[list[Any]]:
-        cases = {"release": release, "compiling": str(ROOT), "cached": str(ROOT)}
-        for case, path in cases.items():
-            with elsewhere(PYTHONPATH=path, XDG_CACHE_HOME=cache) as fit:
+    def rows(cache: str) -> Iterator[list[Any]]:
+        for case in ("compiling", "cached"):
+            with elsewhere(XDG_CACHE_HOME=cache) as fit:
                 yield [case, *(fit(_small()).seconds for _ in range(2))]
 
-    with _released_package() as folder, TemporaryDirectory() as cache:
+    with TemporaryDirectory() as cache:
         columns = ["", "first fit (s)", "second (s)"]
-        table("ICA.fit, 8 x 4,000, in a new process", columns, rows(folder, cache))
+        table("ICA.fit, 8 x 4,000, in a new process", columns, rows(cache))
 
 
 def peers() -> None:
@@ -163,10 +147,10 @@ def long_fits() -> None:
 
 
 def options() -> None:
-    """Time portability and learnt densities, on the held-out people."""
+    """Time the paper's search and learnt densities, on the held-out people."""
     settings: dict[str, dict[str, Any]] = {
         "picard_h2": {},
-        "portable=False": {"portable": False},
+        "smooth=False": {"smooth": False},
         "picard_adaptive": {"method": "picard_adaptive"},
     }
     solve(_small().get_data(), "picard_adaptive")  # loads the kernels
@@ -215,7 +199,6 @@ def one_pass() -> None:
                         Level(samples, np.eye(size), 0),
                         np.eye(size),
                         0,
-                        choose_arithmetic(None),
                     )
                 )
             yield [
@@ -256,4 +239,5 @@ def plot() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, [release, first_call, peers, long_fits, options, one_pass, plot])
+    sections = [release, first_call, peers, long_fits, options, one_pass, plot]
+    main(__doc__, sections, default=[release, first_call, options, one_pass])

@@ -26,7 +26,7 @@ warnings.simplefilter("ignore", ConvergenceWarning)  # stopping short is the poi
 n_runs, max_iter = (100, 500) if os.environ.get("MNE_ICAPLUS_FULL") else (1, 250)
 rng = np.random.default_rng(0)
 common = {"extended": False, "start": "pca", "tol": 1e-7}
-exact = {**common, "subsample": False}
+exact = {**common, "smooth": False}  # the paper's algorithms, with no smooth phase
 optimisers = {
     "Gradient descent": ("gradient_descent", exact),
     "Quasi-Newton, H1": ("quasi_newton", {**exact, "hessian": "h1"}),

@@ -1,8 +1,8 @@
-"""Choose the channels and samples that ``clean`` fits on, and fit."""
+"""Choose the samples that ``clean`` fits on, and fit."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import mne
@@ -11,7 +11,7 @@ from mne.preprocessing import ICA
 
 from .._base import Array, warn
 from ..plugin import highest_rank, note_high_pass, signal_rank
-from ..recording import HIGH_PASS_HZ, View
+from ..recording import HIGH_PASS_HZ, View, with_named_positions
 from ..solvers import (
     METHODS,
     check_sample_count,
@@ -51,28 +51,18 @@ def most_samples(n_channels: int, n_components: Any) -> int:
 
 def fit_on(view: View, ica: ICA, decim: int | None, notes: list[str]) -> None:
     """Fit on the good samples of the working copy, high-passed."""
-    fit_on_runs([view], ica, decim, notes)
-
-
-def fit_on_runs(
-    views: Sequence[View], ica: ICA, decim: int | None, notes: list[str]
-) -> None:
-    """Fit one ICA on several runs, which have the same channels and rate."""
-    inst, picks = views[0].samples.inst, views[0].picks
-    info = mne.pick_info(inst.info, picks)
-    good = np.concatenate([view.good for view in views])
+    inst, good = view.samples.inst, np.flatnonzero(view.good)
+    # With positions, MNE can draw the ICA's maps.
+    info = with_named_positions(mne.pick_info(inst.info, view.picks))
+    band = (info["lowpass"] or view.sfreq) / view.sfreq
     count = min(
-        most_samples(len(picks), ica.n_components),
-        max(_ALWAYS_AFFORDABLE, round(good.sum() * _informative_share(views))),
-        -(-sum(view.full_timeline.good.sum() for view in views) // (decim or 1)),
+        most_samples(len(view.picks), ica.n_components),
+        max(_ALWAYS_AFFORDABLE, round(len(good) * _SAMPLES_PER_CYCLE * band)),
+        -(-view.full_timeline.good.sum() // (decim or 1)),
     )
-    kept = _spread(np.flatnonzero(good), count)
+    kept = _spread(good, count)
     check_sample_count(highest_rank(info), len(kept), ica.n_components)
-    data, start = np.empty((len(picks), len(kept))), 0
-    for view in views:
-        columns = slice(*np.searchsorted(kept, [start, start + len(view.good)]))
-        _gather(view, kept[columns] - start, data[:, columns])
-        start += len(view.good)
+    data = _gather(view, kept)
     if ica.n_components is None:
         ica.n_components = _fewer_if_short(data, info, notes)
 
@@ -82,8 +72,9 @@ def fit_on_runs(
     ica.current_fit = "epochs" if isinstance(inst, mne.BaseEpochs) else "raw"
 
 
-def _gather(view: View, kept: Array, out: Array) -> None:
-    """Write those samples of the working copy, high-passed and in SI units."""
+def _gather(view: View, kept: Array) -> Array:
+    """Return those samples of the working copy, high-passed and in SI units."""
+    out = np.empty((len(view.picks), len(kept)))
     for first in range(0, len(out), _ROWS_AT_A_TIME):
         rows = slice(first, first + _ROWS_AT_A_TIME)
         values = view.data[rows] * view.units[rows, None]
@@ -92,12 +83,7 @@ def _gather(view: View, kept: Array, out: Array) -> None:
         )[:, kept]
     if not view.drifts:
         out += view.offsets[:, None]
-
-
-def _informative_share(views: Sequence[View]) -> float:
-    """Return the share of the samples that a low-passed recording needs."""
-    edge = max(view.samples.inst.info["lowpass"] or np.inf for view in views)
-    return float(min(1, _SAMPLES_PER_CYCLE * edge / views[0].sfreq))
+    return out
 
 
 def _spread(times: Array, count: int) -> Array:

@@ -7,7 +7,8 @@ approximate Hessian H, it takes Nesterov's (1983) steps
 
     D = -α H⁻¹ G,    V ← β V + D,    W ← exp(β V + D) W.
 
-α is fixed and β follows a timetable, so each step is a continuous function of the data.
+β follows a timetable, and α shrinks gradually for a component that swings to and fro. So
+each step is a continuous function of the data.
 
 The loss is read at a ``snapped`` copy of W, whose products are exact, and the passes add
 up in a fixed order. So G has the same bits on any processor, and whatever else differs
@@ -16,7 +17,7 @@ between processors stays near the last bit of float64.
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,16 +28,28 @@ from ._problem import Monitor
 
 #: The steps in which the flow grows bold. No loose tolerance ends it sooner.
 OPENING = 48
-# The eigenvalues of H⁻¹ times the true Hessian reach about 2.1, and this α bears 2.4.
-_RATE = 0.55
-_LAG, _MOMENTUM = 4, 0.96  # β is k / (k + lag) at step k, up to the limit
+
+
+class _Gait(NamedTuple):
+    rate: float  # α
+    momentum: float  # the most that β reaches
+    floor: float  # the least that H's eigenvalues are raised to
+
+
+# The eigenvalues of H⁻¹ times the true Hessian reach about 2.1, and the first α bears 2.4.
+# Batches shake the components with heavy tails, which takes more damping.
+_ON_ALL, _ON_BATCHES = _Gait(0.55, 0.96, 0.0), _Gait(0.45, 0.92, 0.015)
+# Sources that burst together can exceed that, and swing. A component whose pushes have a
+# cosine below this loses up to so much of its α in a step, and otherwise regains a little.
+_SWINGING, _LOSS_OF_RATE, _RECOVERY, _LEAST_GAIN = -0.3, 0.15, 0.003, 0.1
+_OUTSIZE = 1  # times the median squared step
+_LAG = 4  # β is k / (k + lag) at step k
 _FIRST_FLOOR = 0.1  # of H's eigenvalues: far from an optimum, the small ones mislead
 _WIDEST_TURN = 0.3  # in radians, that the gradient may ask of one component
 _ROUND = 8  # steps on one reading of the curvature
 _ARRIVED = 1.5e-3  # in radians: with steps this short, the flow stays in its basin
 _FADING = 0.8  # of the longest recent step, or a pause on a saddle would pass for rest
 _RISE = 1e-6  # a rise of the loss that is not rounding
-_SLOWER, _FASTER = 0.7, 1.1  # multiply α after such a rise, and after a round without
 _MOST_STEPS = 1000
 
 
@@ -64,36 +77,36 @@ def flow(
     fewest_steps: int,
 ) -> Array:
     """Follow the flow until it is in a basin, or its gradient is within ``tol``."""
-    last_floor, velocity = landscape.lambda_min, np.zeros_like(matrix)
-    first_floor = max(_FIRST_FLOOR, last_floor)
-    rate, pace, loss, next_round = _RATE, 0.0, np.inf, 0
+    lambda_min, velocity = landscape.lambda_min, np.zeros_like(matrix)
+    gains, newton = np.ones(len(matrix)), velocity
+    pace, loss, next_round = 0.0, np.inf, 0
     monitor.fewest_iterations = monitor.n_iter + fewest_steps
     for index in range(_MOST_STEPS):
+        gait = _ON_ALL if landscape.n_batches == 1 else _ON_BATCHES
         if begins_round := index == next_round:
+            floors = np.maximum([_FIRST_FLOOR, gait.floor], lambda_min)
             opened = min(1.0, index / OPENING)
-            landscape.lambda_min = first_floor ** (1 - opened) * last_floor**opened
+            landscape.lambda_min = floors[0] ** (1 - opened) * floors[1] ** opened
         point = landscape.evaluate(snapped(matrix), curvature=begins_round)
         share = 1.0 if begins_round else 1 / landscape.n_batches
         monitor.record(point.gradient_norm, share)
         if point.precondition is not None:
-            if point.loss <= loss + _RISE:
-                rate = min(_RATE, _FASTER * rate)
-            elif landscape.n_batches > 1:
-                landscape.n_batches //= 2
-            else:
-                rate *= _SLOWER
+            if point.loss > loss + _RISE:  # the batches' noise has outgrown the descent
+                landscape.n_batches = max(1, landscape.n_batches // 2)
             precondition, loss = point.precondition, point.loss
             next_round += _round_length(index, landscape.n_batches)
 
-        newton = precondition(point.gradient)
+        previous, newton = newton, precondition(point.gradient)
         pace = max(largest(newton), largest(velocity), _FADING * pace)
         # The cheaper the steps, the longer they are worth taking.
-        has_arrived = pace <= _ARRIVED / landscape.n_batches**2
+        has_arrived = pace <= _ARRIVED / landscape.n_batches
         is_within = point.gradient_norm <= tol and index >= fewest_steps
         is_spent = monitor.n_iter >= last_iteration
         if is_spent or (share == 1 and (has_arrived or is_within)):
             break
-        momentum, push = min(index / (index + _LAG), _MOMENTUM), -rate * _capped(newton)
+        gains = _calmed(gains, previous, newton, is_noisy=landscape.n_batches > 1)
+        push = -gait.rate * np.minimum.outer(gains, gains) * _capped(newton)
+        momentum = min(index / (index + _LAG), gait.momentum)
         velocity = momentum * velocity + push
         step = momentum * velocity + push
         step /= max(1.0, largest(step) / LONGEST_STEP)
@@ -106,8 +119,18 @@ def flow(
 def _round_length(index: int, n_batches: int) -> int:
     """Read the curvature twice as often while it changes fast, and less if that is dear."""
     if n_batches > 1:
-        return _ROUND if index < 2 * _ROUND else 2 * _ROUND
+        return _ROUND * (1 + (index >= 2 * _ROUND) + (index >= 2 * OPENING))
     return _ROUND // 2 if index < 2 * OPENING else _ROUND
+
+
+def _calmed(gains: Array, previous: Array, step: Array, *, is_noisy: bool) -> Array:
+    """Return each component's share of α, lowered as far as its step has turned back."""
+    lengths = np.sqrt((previous**2).sum(axis=1) * (step**2).sum(axis=1))
+    if is_noisy:  # batches make every step jitter, so only an outsize swing counts
+        lengths += _OUTSIZE * np.median(lengths)
+    cosines = (previous * step).sum(axis=1) / np.maximum(lengths, np.finfo(float).tiny)
+    swing = np.maximum(0, _SWINGING - cosines) / (1 + _SWINGING)
+    return np.clip(gains * (1 + _RECOVERY - _LOSS_OF_RATE * swing), _LEAST_GAIN, 1)
 
 
 def _capped(step: Array) -> Array:

@@ -8,7 +8,6 @@ from scipy import stats
 from mne_icaplus import ICA, metrics, solve
 from mne_icaplus.solvers._adaptive.densities import CENTRES, WIDTHS, Densities
 from mne_icaplus.solvers._adaptive.objective import ProfileLikelihood
-from mne_icaplus.solvers._arithmetic import Arithmetic
 from mne_icaplus.solvers._problem import Level
 
 
@@ -17,7 +16,7 @@ def features(y):
 
 
 def densities_of(sources):
-    densities = Densities(len(sources), Arithmetic())
+    densities = Densities(len(sources))
     densities.fit(features(sources).mean(axis=1), sources.shape[1], 1e-11)
     return densities
 
@@ -41,7 +40,7 @@ def test_the_entropy_is_that_of_the_true_density(law, excess):
 def test_gradient_and_curvature_match_finite_differences():
     X, _ = mixture((3, 6, -1), 20001)
     level = Level(solve(X, "picard_o").sources(X).T, np.eye(3), 0)
-    objective = ProfileLikelihood(level, Densities(3, Arithmetic()), Arithmetic(), 0.01)
+    objective = ProfileLikelihood(level, Densities(3), 0.01)
 
     def along(matrix, step):
         return objective.evaluate(objective.move(matrix, step), curvature=False)

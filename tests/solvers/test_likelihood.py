@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 
 from mne_icaplus import metrics, solve
 from mne_icaplus._base._blocks import Workspace
-from mne_icaplus.solvers._arithmetic import Arithmetic
 from mne_icaplus.solvers._descent import _Memory
 from mne_icaplus.solvers._likelihood.hessian import block_inverse
 from mne_icaplus.solvers._likelihood.moments import tanh_moments
@@ -24,7 +23,6 @@ def objective(request):
     return Likelihood(
         level,
         signs,
-        Arithmetic(),
         extended=request.param,
         hessian="h2",
         lambda_min=0.01,
@@ -52,9 +50,7 @@ def test_h1_is_h2_off_the_diagonal_for_independent_sources(objective):
     h1, h2 = (
         objective.curvatures(
             matrix,
-            tanh_moments(
-                objective._level, objective._slope * matrix, order, Arithmetic()
-            ),
+            tanh_moments(objective._level, objective.slope * matrix, order),
         )
         for order in (1, 2)
     )
@@ -138,19 +134,19 @@ def test_an_earlier_solution_is_a_finished_start():
 def test_preconditioning_and_memory_each_save_iterations():
     X, _ = mixture()
     counts = [
-        solve(X, m).convergence.n_iter
+        solve(X, m, smooth=False).convergence.n_iter
         for m in ("picard_h2", "lbfgs", "gradient_descent")
     ]
     assert counts[0] < counts[1] < counts[2]
     assert solve(X, "quasi_newton", hessian="h1").convergence.n_iter < counts[2]
 
 
-def test_a_subsample_leaves_no_chance_sub_gaussian_component():
+def test_batches_leave_no_chance_sub_gaussian_component():
     X, _ = mixture((0.3,) * 30 + (-1.2,) * 2, 70000)
     assert np.sum(solve(X, tol=1e-4).details["signs"] < 0) == 2
 
 
-def test_the_zca_start_follows_the_channels_but_its_search_does_not():
+def test_the_zca_start_follows_the_channels_and_finds_the_same_sources():
     X, _ = mixture((3, 3, 1, 0.3, 0.3, -1.2))
     order = np.array([3, 0, 5, 1, 2, 4])
     first, second = (solve(each, start="zca") for each in (X, X[order]))

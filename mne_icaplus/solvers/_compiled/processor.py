@@ -62,22 +62,24 @@ class Processor:
         size, kernel = samples.shape[1], self._kernels[name][0]
         assert samples.dtype == np.float32 and samples.flags.c_contiguous
         width = -(-size // self.lanes) * self.lanes
+        pitch = width | 16  # rows a power of two apart would share a few lines of cache
         terms = np.empty((0, 3, size)) if terms is None else terms
-        padded = aligned_empty((size + 3 * len(terms), width), np.float32)
+        padded = aligned_empty((size + 3 * len(terms), pitch), np.float32)
         padded[:size, :size], padded[size:, :size] = projector, terms.reshape(-1, size)
         padded[:, size:] = padded[:, :1]  # spare lanes get harmless numbers
         first = samples.ctypes.data
-        settings = size, padded.ctypes.data, width, len(terms), curvature
+        settings = size, padded.ctypes.data, width, pitch, len(terms), curvature
+        n_products = (1 + curvature) * size
 
         def sweep_block(rows: slice, work: Workspace) -> list[Array]:
-            totals = np.zeros((2 * size + max(2, len(terms)), width))
-            scratch = work.scratch("tiles", 3 * _TILE * width).ctypes.data
+            totals = np.zeros((n_products + max(2, len(terms)), pitch))
+            scratch = work.scratch("tiles", 3 * _TILE * pitch).ctypes.data
             block = first + rows.start * samples.strides[0], rows.stop - rows.start
             kernel(*block, *settings, scratch, totals.ctypes.data)
             return [totals]
 
         means = block_means(samples, sweep_block)[0][:, :size]
-        return means[:size].T, means[size : 2 * size].T, means[2 * size :]
+        return means[:size].T, means[size:n_products].T, means[n_products:]
 
     def _load(self, name: str) -> tuple[Callable[..., None], Any]:
         """Return a kernel, and the engine that owns its memory."""
@@ -103,7 +105,7 @@ class Processor:
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         # A ctypes call lets go of the interpreter's lock, so threads run side by side.
-        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 9)
+        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 10)
         return signature(engine.get_function_address("kernel")), (engine, code)
 
 

@@ -16,11 +16,13 @@ def write_product(module: Module, name: str, out: ir.Type) -> Function:
     """Write ``result = left @ right``, or ``+=`` if the result's type is wider.
 
     ``left`` has any strides; ``right`` and ``result`` have rows of ``width``
-    entries, which is a multiple of the lanes.
+    entries, which is a multiple of the lanes, and ``pitch`` apart.
     """
-    kinds = [SINGLE, INDEX, INDEX, INDEX, INDEX, SINGLE, INDEX, out]
+    kinds = [SINGLE, INDEX, INDEX, INDEX, INDEX, SINGLE, INDEX, INDEX, out]
     code = Function(module, name, kinds)
-    left, n_rows, row_stride, depth, stride, right, width, result = code.arguments
+    left, n_rows, row_stride, depth, stride, right, width, pitch, result = (
+        code.arguments
+    )
 
     def write_tile(first: Value, column: Value, lanes: int) -> None:
         # Past the last row, that row is computed again and not stored.
@@ -28,7 +30,7 @@ def write_product(module: Module, name: str, out: ir.Type) -> Function:
         starts = [left + row.at_most(n_rows - 1) * row_stride for row in rows]
 
         def add_terms(inner: Value, *sums: Value) -> Sequence[Value]:
-            vector = (right + column + inner * width).load(lanes)
+            vector = (right + column + inner * pitch).load(lanes)
             step = inner * stride
             return [
                 (start + step).spread(lanes).fma(vector, total)
@@ -38,7 +40,7 @@ def write_product(module: Module, name: str, out: ir.Type) -> Function:
         sums = code.loop(depth, 1, add_terms, [code.vector(0, lanes)] * _ROWS)
         for row, total in zip(rows, sums, strict=True):
             with code.only_if(row < n_rows):
-                place = result + (row * width + column)
+                place = result + (row * pitch + column)
                 (place.store if out is SINGLE else place.accumulate)(total)
 
     def write_panels(begin: Value, lanes: int) -> Value:

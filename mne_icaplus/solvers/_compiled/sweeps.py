@@ -17,13 +17,13 @@ class _Strip:
     code: Function
     lanes: int
     n_rows: Value
-    width: Value
+    pitch: Value  # from one row to the next
     n_terms: Value
     curvature: Value  # whether the bends are wanted
     sources: Pointer
     scores: Pointer  # multiplied with the sources
     bends: Pointer  # multiplied with the sources' squares, for the curvature
-    sums: Pointer  # rows of ``width``
+    sums: Pointer  # rows, ``pitch`` apart
     terms: Pointer  # three such rows for each term
 
     def down(
@@ -31,21 +31,21 @@ class _Strip:
     ) -> Sequence[Value]:
         """Loop over the rows, giving ``body`` the offset of each."""
         return self.code.loop(
-            self.n_rows, 1, lambda row, *held: body(row * self.width, *held), carried
+            self.n_rows, 1, lambda row, *held: body(row * self.pitch, *held), carried
         )
 
     def each_term(self, body: Callable[..., None]) -> None:
         """Loop over the terms, giving each one's index, centre, squared width and weight."""
 
         def term(index: Value) -> None:
-            rows = (self.terms + self.width * (index * 3 + each) for each in range(3))
+            rows = (self.terms + self.pitch * (index * 3 + each) for each in range(3))
             body(index, *(row.load(self.lanes) for row in rows))
 
         self.code.loop(self.n_terms, 1, term)
 
     def total(self, row: Value | int) -> Pointer:
         """Return this strip's place in a row of the sums."""
-        return self.sums + self.width * row
+        return self.sums + self.pitch * row
 
 
 def _tanh_scores(strip: _Strip) -> None:
@@ -117,37 +117,46 @@ def write_kernel(module: Module, name: str, tile: int) -> None:
     """Write the function ``kernel``: the sweep of the score of that name."""
     multiply = write_product(module, "multiply", SINGLE)
     add_product = write_product(module, "add_product", DOUBLE)
-    kinds = [SINGLE, INDEX, INDEX, SINGLE, INDEX, INDEX, INDEX, SINGLE, DOUBLE]
+    kinds = [SINGLE, INDEX, INDEX, SINGLE, INDEX, INDEX, INDEX, INDEX, SINGLE, DOUBLE]
     code = Function(module, "kernel", kinds)
-    samples, n_samples, size, projector, width, n_terms, flag = code.arguments[:-2]
+    samples, n_samples, size, projector, width, pitch, n_terms, flag = code.arguments[
+        :-2
+    ]
     scratch, totals = code.arguments[-2:]
-    terms, curvature = projector + size * width, code.index(0) < flag
-    sources, scores, bends = (scratch + width * (tile * each) for each in range(3))
-    cross, square_cross, sums = (totals + size * width * each for each in range(3))
+    terms, curvature = projector + size * pitch, code.index(0) < flag
+    sources, scores, bends = (scratch + pitch * (tile * each) for each in range(3))
+    cross, sums = totals, totals + size * pitch * (flag + 1)
+    square_cross = totals + size * pitch
     lanes = module.lanes
 
-    def square(at: Value) -> None:
-        source = (sources + at).load(lanes)
-        (sources + at).store(source * source)
+    def square(row: Value) -> None:
+        def vector(column: Value) -> None:
+            place = sources + (row * pitch + column)
+            source = place.load(lanes)
+            place.store(source * source)
+
+        code.loop(width, lanes, vector)
 
     def sweep_tile(first: Value) -> None:
         n_rows = (n_samples - first).at_most(tile)
 
         def score(column: Value) -> None:
             places = (each + column for each in (sources, scores, bends, sums, terms))
-            strip = _Strip(code, lanes, n_rows, width, n_terms, curvature, *places)
+            strip = _Strip(code, lanes, n_rows, pitch, n_terms, curvature, *places)
             _STAGES[name](strip)
 
         rows = samples + first * size
-        code.call(multiply, rows, n_rows, size, size, 1, projector, width, sources)
+        code.call(
+            multiply, rows, n_rows, size, size, 1, projector, width, pitch, sources
+        )
         code.loop(width, lanes, score)
         if name == "features":
             return
-        transposed = sources, size, 1, n_rows, width
-        code.call(add_product, *transposed, scores, width, cross)
+        transposed = sources, size, 1, n_rows, pitch
+        code.call(add_product, *transposed, scores, width, pitch, cross)
         with code.only_if(curvature):
-            code.loop(n_rows * width, lanes, square)
-            code.call(add_product, *transposed, bends, width, square_cross)
+            code.loop(n_rows, 1, square)
+            code.call(add_product, *transposed, bends, width, pitch, square_cross)
 
     code.loop(n_samples, tile, sweep_tile)
     code.finish()

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base import Array, check_choice, check_count, check_flag, check_range
+from .._compiled import processor_for
 from .._descent import Descent, Objective
 from .._flow import OPENING, Landscape, flow
 from .._linalg import nearest_orthogonal, snapped
@@ -146,7 +147,9 @@ class Search:
 
     def estimate(self, details: Mapping[str, Array]) -> Estimate:
         """Return where the search has come to."""
-        notes = {**details, "portable": self._options.is_smooth}
+        is_compiled = processor_for(np.empty(0, np.float32), "tanh") is not None
+        is_wanted = self._options.is_smooth and self._options.portable is not False
+        notes = {**details, "portable": is_wanted and is_compiled}
         n_iter = self._problem.monitor.n_iter
         return Estimate(self.matrix, self._gradient_norm, n_iter, notes)
 

@@ -21,6 +21,7 @@ _SAMPLES_PER_WEIGHT, _FEWEST_SAMPLES = 1.5, 8192
 # Another order or unit changes a white sample by about 5e-15. A grid of this step for
 # each entry hides that in 49 recordings of 50. A coarser one would show in the gradient.
 _STEP_PER_ENTRY, _COARSEST_STEP = 2.5e-13, 2**-16
+_WARINESS = 6  # standard deviations between the batches
 _RUN = 2048  # samples, after which the phases shift, or mains could keep step with them
 
 
@@ -96,13 +97,22 @@ class SmoothLikelihood:
             self._signs.drift(likelihood.margin(matrix, moments), caution)
         self._n_steps += 1
         likelihood.lambda_min = self.lambda_min
-        point = likelihood.point(matrix, moments, curvature)
+        wary = self._wary(moments) if curvature and self.n_batches > 1 else moments
+        point = likelihood.point(matrix, wary, curvature)
         if curvature:
             # Losses are comparable only under the same signs, so add up such changes.
             if self._exact is not None:
                 self._loss += point.loss - likelihood.point(*self._exact, False).loss
             self._exact = matrix, moments
         return replace(point, loss=self._loss)
+
+    def _wary(self, moments: TanhMoments) -> TanhMoments:
+        """Raise the curvature where the batches disagree on it, as they do on bursts."""
+        spread = np.std(np.array([each.square_cross for each in self._anchors]), axis=0)
+        signs = 1.0 if self._signs is None else self._signs.values[:, None]
+        return moments._replace(
+            square_cross=moments.square_cross - _WARINESS * signs * spread
+        )
 
     def _estimate(self, unmixing: Array) -> TanhMoments:
         width = len(self._parts) // self.n_batches
