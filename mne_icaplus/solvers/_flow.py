@@ -42,7 +42,7 @@ _ON_ALL, _ON_BATCHES = _Gait(0.55, 0.96, 0.0), _Gait(0.45, 0.92, 0.015)
 # Sources that burst together can exceed that, and swing. A component whose pushes have a
 # cosine below this loses up to so much of its α in a step, and otherwise regains a little.
 _SWINGING, _LOSS_OF_RATE, _RECOVERY, _LEAST_GAIN = -0.3, 0.15, 0.003, 0.1
-_OUTSIZE = 1  # times the median squared step
+_OUTSIZE = 4  # times the median squared step
 _LAG = 4  # β is k / (k + lag) at step k
 _FIRST_FLOOR = 0.1  # of H's eigenvalues: far from an optimum, the small ones mislead
 _WIDEST_TURN = 0.3  # in radians, that the gradient may ask of one component

@@ -91,10 +91,12 @@ def test_a_snapped_matrix_has_exact_products():
 
 def test_batches_share_out_every_sample_and_do_not_keep_step_with_mains():
     times = np.arange(70001)
-    samples = np.column_stack([times, np.cos(2 * np.pi * times / 8)])
-    single, batches = deal(samples, 8)
-    assert_array_equal(np.sort(single[:, 0]), times)
-    assert_array_equal(np.vstack(batches), single)
+    samples = np.column_stack([times / 2**16, np.cos(2 * np.pi * times / 8)])
+    samples[[5, 999], 1] = 30
+    single, batches, loud = deal(samples, 8)
+    assert_array_equal(np.sort(single[:, 0]), samples[:, 0])
+    assert_array_equal(np.vstack([*batches, loud]), single)
+    assert_array_equal(loud, samples[[5, 999]])
     assert all(abs(each[:, 1].mean()) < 0.4 for each in batches)
 
 

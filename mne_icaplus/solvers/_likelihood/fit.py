@@ -74,6 +74,7 @@ class Search:
             options.ls_tries,
         )
         self._batches: list[Array] = []
+        self._loud = np.empty(0)
         self._gradient_norm = np.inf
 
     def levels(self) -> Iterator[Level]:
@@ -88,7 +89,7 @@ class Search:
             yield from problem.levels(options.tol)
             return
         count = count_batches(*problem.samples.shape) if options.subsample else 1
-        single, self._batches = deal(problem.samples, count)
+        single, self._batches, self._loud = deal(problem.samples, count)
         yield Level(single, problem.frame, max(_SPARE * options.tol, SINGLE_FLOOR))
         yield Level(problem.samples, problem.frame, options.tol)
 
@@ -107,7 +108,9 @@ class Search:
             likelihood.adapt(likelihood.evaluate(snapped(self.matrix), curvature=True))
         signs = self.signs if options.extended else None
         self.flow(
-            SmoothLikelihood(likelihood, self._batches, signs, is_cautious=is_cautious),
+            SmoothLikelihood(
+                likelihood, self._batches, self._loud, signs, is_cautious=is_cautious
+            ),
             tol,
         )
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..._base import Array, Workspace, aligned_empty, block_means
 from .._descent import Point
 from .._flow import OPENING
+from .._linalg import square_lengths
 from .._problem import Level
 from .._signs import Signs
 from .moments import TanhMoments, tanh_moments
@@ -21,7 +22,8 @@ _SAMPLES_PER_WEIGHT, _FEWEST_SAMPLES = 1.5, 8192
 # Another order or unit changes a white sample by about 5e-15. A grid of this step for
 # each entry hides that in 49 recordings of 50. A coarser one would show in the gradient.
 _STEP_PER_ENTRY, _COARSEST_STEP = 2.5e-13, 2**-16
-_WARINESS = 6  # standard deviations between the batches
+# A white sample is loud if its squared length is over 2 n + 16, as hardly any Gaussian is.
+_LOUD = 2, 16
 _RUN = 2048  # samples, after which the phases shift, or mains could keep step with them
 
 
@@ -31,18 +33,23 @@ def count_batches(n_samples: int, size: int) -> int:
     return max(count for count in (1, 4, 8) if count <= max(1, most))
 
 
-def deal(samples: Array, count: int) -> tuple[Array, list[Array]]:
-    """Return a float32 copy with the rows in batches, and a view of each batch.
+def deal(samples: Array, count: int) -> tuple[Array, list[Array], Array]:
+    """Return a float32 copy with the rows in batches, and a view of each part.
 
     Each batch takes every ``count``-th sample, and so holds most of what a recording
-    says if it was sampled faster than its band needs. The values lie on a fine grid,
-    so that they are the same bits however the channels came.
+    says if it was sampled faster than its band needs. A few loud samples would upset
+    the batch that got them, so they form one more part, which every step reads.
+
+    The values lie on a fine grid, to be the same bits however the channels came.
     """
     times = np.arange(len(samples))
     shifts = np.random.RandomState(0).randint(count, size=len(samples) // _RUN + 1)
     homes = np.argsort([each for each in _PHASES if each < count])[
         (times + shifts[times // _RUN]) % count
     ]
+    if count > 1:
+        limit = _LOUD[0] * samples.shape[1] + _LOUD[1]
+        homes[square_lengths(samples) > limit] = count
     places = np.empty_like(times)
     places[np.argsort(homes, kind="stable")] = times
     single = aligned_empty(samples.shape, np.float32)
@@ -55,7 +62,10 @@ def deal(samples: Array, count: int) -> tuple[Array, list[Array]]:
         return []
 
     block_means(samples, kernel)
-    return single, np.split(single, np.cumsum(np.bincount(homes))[:-1])
+    *batches, loud = np.split(
+        single, np.bincount(homes, minlength=count).cumsum()[:count]
+    )
+    return single, batches, loud
 
 
 class SmoothLikelihood:
@@ -70,13 +80,16 @@ class SmoothLikelihood:
         self,
         likelihood: Likelihood,
         batches: list[Array],
+        loud: Array,
         signs: Signs | None,
         *,
         is_cautious: bool,
     ) -> None:
         self._likelihood, self._signs = likelihood, signs
-        self._parts = [Level(each, np.eye(each.shape[1]), 0) for each in batches]
-        self._lengths = np.array([len(each) for each in batches])
+        parts = [*batches, loud] if len(loud) else batches
+        self._parts = [Level(each, np.eye(each.shape[1]), 0) for each in parts]
+        self._shares = np.array([len(each) for each in parts]) / sum(map(len, parts))
+        self._n_dealt = len(batches)
         self._is_cautious, self._n_steps = is_cautious, 0
         self._anchors: list[TanhMoments] = []
         self._exact: tuple[Array, TanhMoments] | None = None
@@ -89,7 +102,7 @@ class SmoothLikelihood:
         likelihood, unmixing = self._likelihood, self._likelihood.slope * matrix
         if curvature:
             self._anchors = [tanh_moments(each, unmixing, 2) for each in self._parts]
-            moments = _mean(self._anchors, self._lengths)
+            moments = _mean(self._anchors, self._shares)
         else:
             moments = self._estimate(unmixing)
         if self._signs is not None:
@@ -97,8 +110,7 @@ class SmoothLikelihood:
             self._signs.drift(likelihood.margin(matrix, moments), caution)
         self._n_steps += 1
         likelihood.lambda_min = self.lambda_min
-        wary = self._wary(moments) if curvature and self.n_batches > 1 else moments
-        point = likelihood.point(matrix, wary, curvature)
+        point = likelihood.point(matrix, moments, curvature)
         if curvature:
             # Losses are comparable only under the same signs, so add up such changes.
             if self._exact is not None:
@@ -106,25 +118,18 @@ class SmoothLikelihood:
             self._exact = matrix, moments
         return replace(point, loss=self._loss)
 
-    def _wary(self, moments: TanhMoments) -> TanhMoments:
-        """Raise the curvature where the batches disagree on it, as they do on bursts."""
-        spread = np.std(np.array([each.square_cross for each in self._anchors]), axis=0)
-        signs = 1.0 if self._signs is None else self._signs.values[:, None]
-        return moments._replace(
-            square_cross=moments.square_cross - _WARINESS * signs * spread
-        )
-
     def _estimate(self, unmixing: Array) -> TanhMoments:
-        width = len(self._parts) // self.n_batches
-        first = self._n_steps % self.n_batches * width
-        batch = slice(first, first + width)
-        now = [tanh_moments(each, unmixing, 1) for each in self._parts[batch]]
         if len(self._parts) == 1:
-            return now[0]
+            return tanh_moments(self._parts[0], unmixing, 1)
         assert self._exact is not None
-        shares = self._lengths[batch] / self._lengths[batch].sum()
-        terms = [self._exact[1], *now, *self._anchors[batch]]
-        return _mean(terms, np.r_[1, shares, -shares])
+        dealt, width = self._n_dealt, self._n_dealt // self.n_batches
+        batch = self._n_steps % self.n_batches * width + np.arange(width)
+        read = [*batch, *range(dealt, len(self._parts))]
+        weights = self._shares[read]
+        weights[:width] *= self._shares[:dealt].sum() / weights[:width].sum()
+        now = [tanh_moments(self._parts[each], unmixing, 1) for each in read]
+        then = [self._anchors[each] for each in read]
+        return _mean([self._exact[1], *now, *then], np.r_[1, weights, -weights])
 
 
 def _mean(terms: list[TanhMoments], weights: Array) -> TanhMoments:
