@@ -2,12 +2,18 @@
 
 import json
 
+import pytest
 import released
 from helpers import ROOT, run_python
 
 import mne_icaplus
 
 RELEASED = json.loads((ROOT / "tests" / "released.json").read_text())
+# Of the second release. They can still be read, as NaN and with a warning.
+RETIRED_FEATURES = """
+    event_width_ms event_brevity event_rate event_share event_spike event_fit event_rebound
+    event_sharpness eye_misfit eye_reach steepness joins_blinks same_channels eye_lead
+""".split()
 
 
 def test_every_name_takes_the_same_calls():
@@ -36,9 +42,12 @@ def test_every_flag_is_still_there():
 def test_every_method_threshold_and_feature_is_still_there(raw, ica):
     assert set(RELEASED["methods"]) <= set(mne_icaplus.METHODS)
     assert RELEASED["thresholds"].items() <= mne_icaplus.THRESHOLDS.items()
-    assert set(RELEASED["features"]) <= set(
-        mne_icaplus.classify_components(ica, raw).features
-    )
+    features = mne_icaplus.classify_components(ica, raw).features
+    retired = set(RELEASED["features"]) - set(features)
+    assert retired <= set(RETIRED_FEATURES)
+    for name in retired:
+        with pytest.warns(FutureWarning, match="no longer measured"):
+            assert len(features[name]) == ica.n_components_
 
 
 def test_pickles_of_each_release_find_their_classes_and_functions():
