@@ -12,7 +12,8 @@ from ._throughout import NO_FIELD, noisiness
 Marks = dict[str, Array]  # by the description, the first of which wins
 
 # One channel's swing, in times the usual signal and in times its own usual residual.
-_POP, _SURPRISE = 6, 8
+_POP, _SURPRISE, _POP_MICROVOLTS = 6, 8, 30
+_KNOWN = 3  # plain pops
 _TAIL = 2.5  # times its usual residual: a fault lasts while it is above that
 # No field reaches the witnesses of a large swing with less.
 _FAINTEST_FIELD = 0.1
@@ -46,9 +47,11 @@ def channel_marks(group: Group, sound: Array, skipped: Array) -> Marks:
     # A channel that is bad for most of the time has no usual residual of its own.
     usual = np.minimum(m.usual_residuals, 3 * middle(m.usual_residuals))[:, None]
     lasts = judged & (own > _TAIL * usual)
+    # Electrodes that are pulled together predict each other, so there size must do.
+    is_burst = (own > limit) | (m.sizes > 2 * limit)
     marks = {
         "BAD_flat": flat,
-        "BAD_burst": windows.grown(judged & (own > limit), lasts),
+        "BAD_burst": windows.grown(judged & is_burst, lasts),
     }
     if group.is_remote and len(sound) >= 3:
         marks["BAD_noise"] = _noisy_spells(group, sound, lasts) & judged
@@ -59,15 +62,23 @@ def channel_marks(group: Group, sound: Array, skipped: Array) -> Marks:
 def _pops(group: Group, sound: Array, own: Array, lasts: Array) -> Array:
     """Mark the swings that are large, unpredicted, and absent from the witnesses."""
     m, windows = group.measures, group.measures.windows
-    limits = np.maximum(_POP * m.typical, _SURPRISE * m.usual_residuals)[:, None]
+    least = max(_POP * m.typical, group.microvolts(_POP_MICROVOLTS))
+    limits = np.maximum(least, _SURPRISE * m.usual_residuals)[:, None]
     seeds = (own > limits) & lasts & sound & group.is_witnessed[:, None]
+    rows, firsts, ends = windows.runs(seeds)
+    fields, sizes = np.zeros((2, len(rows)))
+    for index, (row, first, end) in enumerate(zip(rows, firsts, ends, strict=True)):
+        fields[index] = m.field(
+            row, np.arange(first, end), sound[:, first], evenly=False
+        )
+        sizes[index] = own[row, first:end].max() / m.typical
+    # The background gives a witness about 1 / size by chance.
+    is_pop = fields < np.clip(1 / sizes, _FAINTEST_FIELD, NO_FIELD)
+    # A channel that is known to pop may also do so while something else goes on.
+    is_known = np.bincount(rows[is_pop], minlength=len(own)) >= _KNOWN
     marked = np.zeros_like(seeds)
-    for row, first, end in zip(*windows.runs(seeds), strict=True):
-        size = own[row, first:end].max() / m.typical
-        # The background gives a witness about 1 / size by chance.
-        limit = min(max(1 / size, _FAINTEST_FIELD), NO_FIELD)
-        if m.field(row, np.arange(first, end), sound[:, first], evenly=False) < limit:
-            marked[row, first:end] = True
+    for index in np.flatnonzero(is_pop | is_known[rows] & (fields < NO_FIELD)):
+        marked[rows[index], firsts[index] : ends[index]] = True
     return windows.grown(marked, lasts)
 
 

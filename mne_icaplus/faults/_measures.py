@@ -17,6 +17,7 @@ _NEAREST, _WEIGHTIEST = 5, 3  # a channel's witnesses
 _SILENT = 1e-3  # of the amplitude: less than the most suppressed brain leaves
 _CALM = 1.6  # EEG's median amplitude is at most so many times its 20th percentile
 _LOUD = 2.5  # times the usual, on the median channel
+_CREST = 3  # the most that the peak of a steady signal is above its RMS
 _LEAST = 1e-6  # of a typical channel: rounding
 
 
@@ -59,7 +60,9 @@ class Measures:
             if has_reference:
                 common = middle(waves, 0)
                 waves -= common
-                shared[block] = _power(common)
+                # A spike of a few samples would be lost in the window's mean.
+                peaks = abs(common).max(axis=1) / _CREST
+                shared[block] = np.maximum(_power(common), peaks**2)
             self.waves[:, block] = waves
         if has_reference:
             # From step to step, since each channel has an offset and a drift of its own.
