@@ -3,7 +3,8 @@ Clean an EEG recording
 ======================
 
 Two minutes of 64-channel EEG (Schalk et al., 2004), as it was recorded: with blinks,
-strong 60 Hz mains, and no EOG or ECG channel.
+strong 60 Hz mains, a few electrode pops, and no EOG or ECG channel. One call removes the
+artifacts, and with ``repair=True`` it also interpolates what was bad.
 """
 
 # %%
@@ -15,14 +16,22 @@ from mne_icaplus import datasets, viz
 mne.set_log_level("warning")
 
 raw = datasets.load_eegmmidb(subject=5)
-result = mne_icaplus.clean(raw)
+result = mne_icaplus.clean(raw, repair=True)
 print(result)
 viz.plot_before_after(raw, result.inst)
 viz.plot_spectra(raw, result.inst)
 
 # %%
+# See what was repaired
+# ---------------------
+# ``result.faults`` names each bad channel and each bad stretch, with the reason. Without
+# ``repair=True`` they are found all the same, but they stay in the data.
+print(result.faults)
+
+# %%
 # Review the labels
 # -----------------
+# ICA splits the recording into components, each with one topography and one time course.
 # Every component has a probability for every class, and a reason. Printing shows the
 # flagged ones and the close calls. ``result.doubts`` is empty if the output looks clean.
 labels = result.labels
@@ -38,7 +47,8 @@ for component in (labels.select("eog")[0], labels.select("line_noise")[0]):
 # Overrule them
 # -------------
 # Suppose that we also take the likeliest of the other components for eye movement, and
-# want the muscle gone too. No new fit is needed.
+# want the muscle gone too. No new fit is needed. ``remove_artifacts`` only removes
+# artifacts, so the pops are still in this copy.
 kept = [index for index, label in enumerate(labels.labels) if label == "other"]
 suspect = max(kept, key=lambda index: labels.scores["eog"][index])
 viz.plot_component(result.ica, raw, labels, suspect)

@@ -80,7 +80,10 @@ def _narrowed(
     usual = np.maximum(seen.deviations, seen.typical)[rows, None].clip(1e-300)
     sizes = ndimage.maximum_filter1d(middle(apart / usual, 0, 0.75), width)
     if not len(peaks := np.flatnonzero(sizes > _PEAK)):
-        return span.start, span.stop
+        # A plain jump to another level spoils only its own two samples.
+        jumps = seen.jumps[(seen.jumps > span.start) & (seen.jumps < span.stop)]
+        is_plain = width == 1 and len(jumps) == 1 and np.median(sizes) < 2 * _SETTLED
+        return (jumps[0] - 1, jumps[0] + 1) if is_plain else (span.start, span.stop)
     calm = np.flatnonzero(sizes < _SETTLED)
     start = calm[calm < peaks[0]].max(initial=-1)
     stop = calm[calm > peaks[-1]].min(initial=len(sizes))

@@ -24,6 +24,7 @@ REASONS = {
     "BAD_dropout": "most channels have no signal",
     "BAD_reference": "all channels swing as one, as when the reference loses contact",
 }
+_MOST_LINES = 8
 
 
 class Span(NamedTuple):
@@ -219,18 +220,21 @@ class Faults:
         ):
             where = ", ".join(names) or "all channels"
             totals.setdefault((where, reason), []).append(duration)
+        at_times = [
+            f"{where}, {sum(each):.1f} s in {counted(len(each), 'stretch')}: {reason}"
+            for (where, reason), each in sorted(
+                totals.items(), key=lambda e: -sum(e[1])
+            )
+        ]
+        if len(at_times) > _MOST_LINES + 1:
+            at_times[_MOST_LINES:] = ["and briefer ones, which .stretches lists"]
         lines = [
             f"<Faults | {counted(len(self.channels), 'bad channel')}, "
             f"{counted(len(notes), 'bad stretch')}>",
             *(f"{name}: {reason}" for name, reason in self.channels.items()),
             *([f"the reference: {self.reference}"] if self.reference else []),
+            *at_times,
             *(f"{', '.join(group)}: bridged, and left alone" for group in self.bridges),
-            *(
-                f"{where}, {sum(each):.1f} s in {counted(len(each), 'stretch')}: {reason}"
-                for (where, reason), each in sorted(
-                    totals.items(), key=lambda item: -sum(item[1])
-                )
-            ),
         ]
         return "\n  ".join(lines)
 

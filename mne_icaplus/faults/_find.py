@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._base import Array
-from ..recording import HUGE, HUGE_REASON, Survey, geometry_of
+from ..recording import HUGE, HUGE_REASON, Survey, geometry_of, ratio
 from ._at_times import Marks, channel_marks, shared_marks
 from ._edges import closed, description, shared_spans
 from ._faults import REASONS, Faults, Span
@@ -49,7 +49,8 @@ def faults_in(seen: Survey) -> Faults:
         rows = np.flatnonzero(is_judged & (seen.types == kind))
         measures = Measures(windows, data, rows, kind == "eeg" and len(rows) >= 3)
         geometry = geometry_of(inst.info, picks[rows])
-        group = Group(kind, measures, geometry, float(seen.typical[rows[0]]))
+        microvolt = float(ratio(seen.microvolt, seen.typical)[rows[0]])
+        group = Group(kind, measures, geometry, microvolt)
         _judge(group, names[rows], windows, found)
     sound = np.flatnonzero(is_judged & ~np.isin(names, list(found.channels)))
     if len(sound) and len(windows):

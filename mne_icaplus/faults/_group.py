@@ -14,10 +14,6 @@ from ._measures import Measures
 _FEWEST = 6  # to tell one channel's fault from a field
 COVERING = 16  # so many sensors, placed anyhow, leave none far from the others
 NEAR = 0.09  # metres: neighbours in the 10-20 system are 6 to 8 cm apart
-_PLAUSIBLE_MICROVOLTS = (
-    0.5,
-    300,
-)  # a typical amplitude outside these is in another unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +23,7 @@ class Group:
     kind: str
     measures: Measures
     geometry: Geometry
-    unit: float  # of the measures
+    microvolt: float  # in the measures' unit
 
     @property
     def is_remote(self) -> bool:
@@ -57,8 +53,4 @@ class Group:
         Ratios decide what is a fault. Such floors only spare a large blink or discharge
         on a background that is very low.
         """
-        low, high = _PLAUSIBLE_MICROVOLTS
-        for microvolt in (1e-6, 1.0):
-            if self.kind == "eeg" and low < self.unit / microvolt < high:
-                return count * microvolt / self.unit
-        return 0.0
+        return count * self.microvolt

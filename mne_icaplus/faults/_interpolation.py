@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Recording, Samples
-from ..recording import HEAD_CENTRE, View, channel_kinds, geometry_of
+from ..recording import HEAD_CENTRE, View, channel_kinds, geometry_of, ratio
 from ._faults import Faults
 from ._patching import POTENTIALS, covariance_in, excerpts_of
 from ._prediction import Predictor, squared_distances
@@ -18,8 +18,9 @@ MOST_INVENTED = 0.25
 _TOO_MANY = "more than a quarter of the channels would be invented"
 _FEWEST_SOURCES = 3
 # Of a channel's usual power: how far the estimates that are learnt from the two halves
-# of a recording may differ, and the least that they must hold.
-_MOST_DISAGREEMENT, _LEAST_POWER = 0.5, 0.1
+# of a recording may differ.
+_MOST_DISAGREEMENT = 0.5
+_LEAST_CORRELATION = 0.1  # with another channel: chance gives less
 
 
 def repair_matrix(
@@ -78,7 +79,9 @@ def _weights(
     picks = np.concatenate([bad, sources])
     geometry = geometry_of(inst.info, picks)
     is_placed = np.isfinite(geometry.plus).all(axis=1)
-    if kind == "eeg":
+    if kind != "eeg":
+        is_placed &= inst.info["dev_head_t"] is not None
+    else:
         is_placed &= ~np.isfinite(geometry.minus).any(axis=1) | _share_an_end(
             geometry.minus
         )
@@ -150,5 +153,6 @@ def _by_covariance(
     if is_potential:
         usual = min(usual, np.median(squared_distances(whole)[1:, 1:]) / 2)
     is_steady = (first - second) @ whole @ (first - second) < _MOST_DISAGREEMENT * usual
-    is_alive = whole[0, 0] > _LEAST_POWER * usual
+    shared = ratio(whole[0, 1:] ** 2, whole[0, 0] * whole.diagonal()[1:])
+    is_alive = shared.max() > _LEAST_CORRELATION**2
     return weights[1:] if is_steady and is_alive else lacking

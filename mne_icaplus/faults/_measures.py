@@ -47,6 +47,7 @@ class Measures:
         self.waves = np.empty((len(rows), n_windows, length), np.float32)
         self.means = np.empty((len(rows), n_windows), np.float32)
         self.ripple = np.empty_like(self.means)  # as recorded, within the window
+        self._common = np.zeros((n_windows, length), np.float32)
         shared = np.zeros(n_windows, np.float32)
         size = max(1, _BLOCK_ENTRIES // (len(rows) * length))
         self._blocks = [slice(at, at + size) for at in range(0, n_windows, size)]
@@ -58,7 +59,7 @@ class Measures:
             waves -= self.means[:, block, None]
             self.ripple[:, block] = np.sqrt(_power(waves))
             if has_reference:
-                common = middle(waves, 0)
+                common = self._common[block] = middle(waves, 0)
                 waves -= common
                 # A spike of a few samples would be lost in the window's mean.
                 peaks = abs(common).max(axis=1) / _CREST
@@ -78,7 +79,9 @@ class Measures:
             self.median_ripple, share=0.9
         )
         self.usual_sizes = self.usual(self.sizes)
-        self.typical = max(float(middle(self.usual_sizes)), _LEAST)
+        # The quieter channels have a say, in case most are noisy.
+        quiet = 2 * middle(self.usual_sizes, share=0.25)
+        self.typical = max(float(min(middle(self.usual_sizes), quiet)), _LEAST)
 
         self.covariance = self._covariance()
         self._filters = (
@@ -120,6 +123,17 @@ class Measures:
         data /= np.sqrt(np.maximum(loudness, 1), dtype=np.float32)[:, None]
         data = data.reshape(len(data), -1)
         return (data @ data.T).astype(float) / data.shape[1]
+
+    def likeness(self) -> Array:
+        """Return each channel's highest correlation with another, as they were recorded."""
+        chosen = np.flatnonzero(self.is_live)
+        chosen = chosen[:: 1 + len(chosen) // (2 * _MOST_COMPARED)]
+        waves = self.waves[:, chosen] + self._common[chosen]
+        waves /= np.maximum(self.ripple[:, chosen, None], _LEAST)
+        waves = waves.reshape(len(waves), -1)
+        correlations = abs(waves @ waves.T) / waves.shape[1]
+        np.fill_diagonal(correlations, 0)
+        return correlations.max(axis=1)
 
     @cached_property
     def distances(self) -> Array:

@@ -106,7 +106,9 @@ def _learnt(
     faulty = np.zeros(samples.n_samples, np.int16)
     for start, stop in bounds:
         faulty[start:stop] += 1
-    covariance = covariance_in(samples, excerpts_of(timeline, faulty))
+    excerpts = excerpts_of(timeline, faulty)
+    covariance = covariance_in(samples, excerpts)
+    means = np.array([samples.read(span).mean(axis=1) for span in excerpts[::4]])
     types = np.array(inst.get_channel_types(samples.picks))
     predictors = {
         kind: Predictor(
@@ -135,6 +137,11 @@ def _learnt(
             slice(start, stop),
             bounds[waiting],
         )
+        if not len(knots):  # as in an epoch that is bad from end to end
+            knots, levels = (
+                np.array([start]),
+                np.median(means[:, row] - means @ weights)[None],
+            )
         span = slice(int(start), int(stop))
         patches.add(Patch(int(row), span, weights, knots, levels, shares[index]))
     return patches
@@ -197,9 +204,5 @@ def _level(
         usual = np.median(values[is_sound])
         knots += [edge, edge + inward * join]
         levels += [values[edge - start] if is_sound[edge - start] else usual, usual]
-    if not knots:
-        # Nothing beside it is sound, as in an epoch that is bad from end to end.
-        means = [residual(s.start, s.stop).mean() for s in excerpts_of(timeline)[::8]]
-        knots, levels = [span.start], [np.median(means)]
     order = np.argsort(knots)
     return np.array(knots)[order], np.nan_to_num(levels)[order]

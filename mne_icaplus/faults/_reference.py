@@ -41,7 +41,8 @@ def flat_references(seen: Survey, geometry: Geometry) -> Array:
     is_zero = is_potential & seen.is_flat & (abs(seen.offsets) < 1e-3 * seen.typical)
     live = np.flatnonzero(is_potential & (seen.loudness > DEAD))
     found = np.zeros(len(seen.types), bool)
-    for row in np.flatnonzero(is_zero) if len(live) else ():
+    # Linked ears make two.
+    for row in np.flatnonzero(is_zero) if len(live) and is_zero.sum() <= 2 else ():
         found[row] = _is_reference(seen, geometry, row, live, is_zero.sum() == 1)
     return found
 

@@ -15,6 +15,9 @@ from ._measures import middle
 # A field that reaches a channel's witnesses with less of its size is none.
 NO_FIELD = 0.2
 DEAD = 0.08  # of the median amplitude: even the reference's neighbour has more
+_ALIVE_MICROVOLTS = 2.5  # in case most channels are noisy
+# A channel's best correlation: that of a dead one, where the median one's is the second.
+_DEAF, _ALIKE = 0.15, 0.7
 # The limits of `noisiness`. Tense muscles at the rim of a cap reach 3, and 4.5 in the
 # fast band. The slow waves of an injured brain can be as focal, so those get more room.
 _NOISY, _LOOSE, _HISSING = 3.3, 4.0, 4.7
@@ -31,7 +34,7 @@ _BRIDGED, _COPIED = 0.02, 0.0005
 
 
 def noisiness(
-    group: Group, slow: Array, fast: Array, levels: tuple[Any, Any], typical: Any
+    group: Group, slow: Array, fast: Array, levels: Any, typical: Any
 ) -> Array:
     """Return lasting residuals, whole and fast, in times what makes a channel noisy.
 
@@ -50,17 +53,19 @@ def dead_or_noisy(group: Group) -> dict[int, str]:
     """Return the reason for each channel that is so for most of the time."""
     m = group.measures
     ripple, live = middle(m.ripple[:, m.is_live]), np.flatnonzero(m.is_live)
+    if not group.is_remote:
+        return {}
+    least = min(DEAD * middle(ripple), group.microvolts(_ALIVE_MICROVOLTS) or np.inf)
     found = {
         row: f"flat: {ripple[row] / middle(ripple):.0%} of the usual amplitude"
-        for row in np.flatnonzero(ripple < DEAD * middle(ripple)).tolist()
-        if group.is_remote
+        for row in np.flatnonzero(ripple < least).tolist()
     }
-    if not group.is_remote or len(ripple) < 3:
+    if len(ripple) < 3:
         return found
     slow, fast = middle(m.residuals[:, live]), middle(m.fast[:, live])
-    levels = middle(m.usual_residuals), middle(m.usual(m.fast))
+    levels = np.minimum([middle(m.usual_residuals), middle(m.usual(m.fast))], m.typical)
     is_suspect = noisiness(group, slow, fast, levels, m.typical) > 1
-    is_sound = ~is_suspect & (ripple >= DEAD * middle(ripple))
+    is_sound = ~is_suspect & (ripple >= least)
     for row in np.setdiff1d(np.flatnonzero(is_suspect), list(found)).tolist():
         if m.field(row, live, is_sound, evenly=True) < NO_FIELD:
             word = "loose" if fast[row] < _SLOW * slow[row] else "noisy"
@@ -68,6 +73,9 @@ def dead_or_noisy(group: Group) -> dict[int, str]:
                 f"{word}: what no other channel shows is {slow[row] / m.typical:.1f} "
                 "times the usual signal"
             )
+    if middle(likeness := m.likeness()) > _ALIKE:
+        for row in np.flatnonzero((likeness < _DEAF) & group.is_witnessed).tolist():
+            found.setdefault(row, "dead: it shares no signal with any other channel")
     return found
 
 

@@ -20,9 +20,9 @@ FEWEST_SAMPLES = 16
 _FLAT = 1e-6
 # Nothing but a pause moves most channels at once, by so many usual steps.
 _JUMP = 5
-_LEAP = (
-    10  # times the least jump: no discharge is that steep on a quarter of the channels
-)
+# No discharge is that steep on a quarter of the channels: in such jumps, and in µV.
+_LEAP, _LEAP_MICROVOLTS = 10, 300
+_PLAUSIBLE_MICROVOLTS = (0.5, 300)  # a typical EEG outside these is in another unit
 _SECONDS_BETWEEN_JUMPS, _ALONE_SECONDS = 5, 0.1
 _N_EXCERPTS, _EXCERPT_SECONDS = 24, 1.0
 
@@ -38,6 +38,7 @@ class Survey:
     offsets: Array
     deviations: Array  # the usual amplitude, whatever the offset and drift
     typical: Array  # that of the median channel of the same type
+    microvolt: Array  # in the channel's unit; 0 unless it is EEG in V or in µV
     is_flat: Array
     clipped: Array  # the share of a usual second that lies at the channel's extremes
     finite: Array
@@ -67,6 +68,12 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
         typical[types == kind] = np.quantile(alike, 0.5, method="lower")
     is_usual = (deviations > _FLAT * typical) & (deviations <= HUGE * typical)
     limits = np.where(is_usual, np.maximum(_JUMP * steps, 2 * deviations), np.inf)
+    microvolt, (low, high) = np.zeros(len(types)), _PLAUSIBLE_MICROVOLTS
+    for unit in (1e-6, 1.0):
+        microvolt[
+            (types == "eeg") & (typical > low * unit) & (typical < high * unit)
+        ] = unit
+    steepest = np.maximum(_LEAP * limits, _LEAP_MICROVOLTS * microvolt)[:, None]
     limits, n_usual = limits[:, None], is_usual.sum()
 
     continuous = np.append(False, counted[1:] & counted[:-1])
@@ -93,8 +100,8 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
             )
         judged = continuous[kept[1:]] & valid[1:] & valid[:-1]
         suspects = np.flatnonzero((sizes > limits).any(axis=0) & judged)
-        for found, times, share in ((jumps, 1, 0.5), (leaps, _LEAP, 0.25)):
-            counts = np.sum(sizes[:, suspects] > times * limits, axis=0)
+        for found, least, share in ((jumps, limits, 0.5), (leaps, steepest, 0.25)):
+            counts = np.sum(sizes[:, suspects] > least, axis=0)
             found.append(first + 1 + suspects[counts > max(1, share * n_usual)])
 
     is_flat = highest - lowest <= _FLAT * typical
@@ -107,6 +114,7 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
         offsets,
         deviations,
         typical,
+        microvolt,
         is_flat,
         np.median([each.mean(axis=0) for each in at_limits], axis=0),
         finite,

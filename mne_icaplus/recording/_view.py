@@ -284,8 +284,7 @@ def view_without(
     samples = Samples(inst, offered[usable], left_out if left_out.any() else None)
     readable = seen.finite & ~left_out
     good = seen.counted & readable
-    jumps = seen.jumps[readable[seen.jumps] & readable[seen.jumps - 1]]
-    breaks = np.union1d(seen.timeline.breaks, jumps)
+    breaks = np.union1d(seen.timeline.breaks, seen.jumps)
     full = Timeline(samples.sfreq, good, breaks)
     require_a_stretch(full.stretches())
     longest = max(each.stop - each.start for each in full.stretches())

@@ -200,3 +200,22 @@ def test_a_seizure_on_one_depth_contact_is_no_fault(rng):
 @pytest.mark.parametrize("seconds", [0.3, 3, 10])
 def test_few_channels_and_samples(eeg, n_channels, seconds):
     assert not find_faults(eeg.pick(range(10, 10 + n_channels)).crop(0, seconds))
+
+
+def test_a_dead_channel_with_noise_of_its_own(eeg, rng):
+    eeg._data[11] = 8e-6 * rng.standard_normal(eeg.n_times)
+    assert find_faults(eeg).channels[eeg.ch_names[11]].startswith("dead")
+
+
+def test_the_sound_channels_are_not_blamed_when_most_are_noisy(eeg, rng):
+    eeg._data[:16] += 2e-4 * rng.standard_normal((16, eeg.n_times))
+    assert list(find_faults(eeg).channels) == eeg.ch_names[:16]
+
+
+def test_a_jump_costs_two_samples_and_does_not_change_the_cleaning_beside_it(eeg, rng):
+    taken = eeg.get_data() - clean(eeg, n_components=10).inst.get_data()
+    eeg._data[:, 2000:] += 2e-3 * rng.standard_normal((30, 1))
+    result = clean(eeg, n_components=10)
+    assert [span[:2] for span in result.faults.spans(eeg)] == [(1999, 2001)]
+    change = eeg.get_data() - result.inst.get_data() - taken
+    assert change[:, 1800:2200].std(axis=1).max() < 1e-5

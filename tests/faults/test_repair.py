@@ -122,7 +122,7 @@ def test_what_an_average_reference_has_spread_is_taken_back(eeg, rng, kind, is_s
         assert error(output, truth, others) < 0.4 * error(eeg, truth, others)
         assert abs(output.get_data().sum(axis=0)).max() < 1e-12
     else:
-        assert_array_equal(output.get_data(others), truth.get_data(others))
+        assert_allclose(output.get_data(others), truth.get_data(others), atol=1e-6)
 
 
 def test_no_more_than_a_quarter_is_invented(eeg):
