@@ -26,7 +26,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 _ROWS_AT_A_TIME = 8
 # Artifacts are far from Gaussian, and have settled at this gradient. What follows it
 # only turns nearly Gaussian components among themselves, for many times as long.
-_ENOUGH = 2e-3
+_ENOUGH = 4e-3
 _STOPS_EARLY = ("picard_h2", "picard_h1", "picard_o")
 
 

@@ -26,8 +26,10 @@ from ._descent import LONGEST_STEP, Point
 from ._linalg import largest, snapped
 from ._problem import Monitor
 
-#: The steps in which the flow grows bold. No loose tolerance ends it sooner.
+#: The steps in which the flow grows bold.
 OPENING = 48
+#: No loose tolerance ends a fit sooner, so that where it ends does not hang on a digit.
+FEWEST_STEPS = 64
 
 
 class _Gait(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from ..._base import Array, check_choice, check_count, check_flag, check_range
 from .._compiled import processor_for
 from .._descent import Descent, Objective
-from .._flow import OPENING, Landscape, flow
+from .._flow import FEWEST_STEPS, Landscape, flow
 from .._linalg import nearest_orthogonal, snapped
 from .._options import Options
 from .._problem import SINGLE_FLOOR, Estimate, Level, Problem
@@ -122,7 +122,7 @@ class Search:
             self._problem.monitor,
             tol=tol,
             last_iteration=self.descent.last_iteration,
-            fewest_steps=0 if self._is_given else OPENING,
+            fewest_steps=0 if self._is_given else FEWEST_STEPS,
         )
         if self._options.orthogonal:
             self.matrix = nearest_orthogonal(self.matrix)
