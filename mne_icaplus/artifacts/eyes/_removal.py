@@ -21,6 +21,7 @@ _PEAK_SECONDS, _EVENT_SECONDS = (
 # A held gaze leaves no trace in that band, and any share of it left would add up in an
 # average. So it goes whole, from where electrodes stop drifting.
 _GAZE_HZ = (0.1, 1.5)
+_LEEWAY = 3  # that change is quicker than the blink, so it has more in some octaves
 _N_WITNESSES = 16  # directions without eyes, in which the noise is watched
 
 
@@ -90,10 +91,12 @@ def learn(
         above & (below & found.is_gaze | found.is_insisted),
     )
     # A step loses half of its power with each higher octave. More is a muscle's.
-    for index in np.flatnonzero(OCTAVES_HZ >= _TELLING_HZ[1])[::-1]:
+    for index in np.flatnonzero(_TELLING_HZ[1] <= OCTAVES_HZ)[::-1]:
         np.minimum(
             wiener.slopes[index], wiener.slopes[index + 1] / 2, wiener.slopes[index]
         )
+    # A blink's change of map is as large as its regression on the blink says.
+    np.minimum(wiener.slopes, _LEEWAY * wiener.slopes[:, found.sources], wiener.slopes)
     eyes = Eyes(wiener, ratio(detectors, np.sqrt(resting)), np.zeros(len(filters)))
     # Blinks all go one way, so they have a mean, unless a high-pass has taken it.
     levels = np.median(eyes.courses(work)[:, view.good], axis=1)

@@ -17,9 +17,12 @@ from ._verdict import slow_eyes
 EVENT_POWER = 6.0  # times the resting power: the brain alone seldom reaches it
 _BAND_HZ, _RATE = (0.3, 8.0), 32  # between the drift and the alpha rhythm
 _MOST_SECONDS = 600  # more make the maps no better
-# The lids, and looks sideways and up. Each needs this share of the first one's power; the
-# third far more, since the blink's own change already has most of a look upward.
-_SOURCE_SHARES = (0, 0.02, 0.1)
+_MOST_SOURCES = 3  # the lids, and looks sideways and up
+_LEAST_SHARE = (
+    0.1  # of the first's power: the blink's own change covers a smaller source
+)
+_MOST_SHARED = 0.3  # of a source's power, with those before it: more is the same source
+_EYE_FIT = 0.85  # of a map, which the eyes' field explains
 _NEW_SHARE = 0.02  # of a signal's power: with less it adds no dimension to the others
 _SIDEWAYS = 0.5  # a map that is more like a sideways look than not
 _ONE_SIDED = 1.0  # the skewness of blinks is far above this, and that of looks near 0
@@ -71,7 +74,7 @@ def topographies(
     beamformer, lag = Beamformer(view, covariance), max(1, round(_STEP_SECONDS * rate))
     steps, trust = data - np.roll(data, lag, axis=1), np.ones(data.shape[1])
     filters, seen = (
-        _seeds(evidence, components, covariance, beamformer),
+        _seeds(evidence, components, data, beamformer),
         beamformer.seen,
     )
     for _ in range(_ROUNDS):
@@ -96,9 +99,7 @@ def topographies(
         filters = beamformer.filters(maps, background, sparing=False)
 
     slow, sources = ratio(slow, slow.std(axis=1, keepdims=True)), list(range(len(slow)))
-    is_blink = abs(np.mean(slow**3, axis=1)) > _ONE_SIDED
-    sideways = map_features(view.geometry, maps)["sideways"]
-    is_gaze = np.where(np.isfinite(sideways), sideways > _SIDEWAYS, ~is_blink)
+    is_blink, is_gaze = _kinds(evidence, slow, data)
     if is_blink.any() and 2 * len(slow) < beamformer.axes.shape[1]:
         first = int(is_blink.argmax())
         blinks = slow[first] * event_share(loudness(slow, 3 * lag)[first])
@@ -123,37 +124,40 @@ def topographies(
 
 
 def _seeds(
-    evidence: Evidence, components: list[int], covariance: Array, beamformer: Beamformer
+    evidence: Evidence, components: list[int], data: Array, beamformer: Beamformer
 ) -> Array:
-    """Return filters for the few strongest things that the flagged components hold.
-
-    Sideways looks come after the strongest other source, whatever their size. Each is
-    without those before it, so it does not matter how an ICA has divided them.
-    """
-    slow = [row for holder, row in slow_eyes(evidence) if holder in components]
-    rows, seeds = np.vstack([evidence.unmixing[components], *slow]), []
-    is_sideways = (
-        map_features(evidence.view.geometry, covariance @ rows.T)["sideways"]
-        > _SIDEWAYS
+    """Return filters for the strongest source, a sideways look, and any other large one."""
+    rows = evidence.unmixing[components]
+    # A fit above 1 Hz sees only the edges of a held gaze, and the slow band all of it.
+    for holder, row in slow_eyes(evidence):
+        if holder in components and _kinds(evidence, row[None] @ data, data)[1][0]:
+            rows = np.vstack([row, rows])
+    sources = rows @ data
+    sources = ratio(sources, np.linalg.norm(sources, axis=1, keepdims=True))
+    powers = np.sum(beamformer.seen(data @ sources.T) ** 2, axis=0)
+    order, is_gaze = np.argsort(-powers), _kinds(evidence, sources, data)[1]
+    is_gaze &= ~(
+        map_features(evidence.view.geometry, data @ sources.T)["sideways"] < _SIDEWAYS
     )
-    top = 0.0
-    for group in (~is_sideways, is_sideways, *[np.ones(len(rows), bool)] * 2):
-        if not group.any() or len(seeds) == len(_SOURCE_SHARES):
-            continue
-        white = white_axes(rows[group] @ covariance @ rows[group].T, _NEW_SHARE)[0]
-        white = white @ rows[group]
-        if not len(white):
-            continue
-        powers, axes = np.linalg.eigh(
-            white @ covariance @ beamformer.seen(covariance @ white.T)
-        )
-        if powers[-1] > _SOURCE_SHARES[len(seeds)] * top or group is is_sideways:
-            seeds.append(seed := axes[:, -1] @ white)
-            before = np.sum(rows @ covariance * rows, axis=1)
-            rows = rows - np.outer(rows @ covariance @ seed, seed)
-            rows *= (np.sum(rows @ covariance * rows, axis=1) > 0.3 * before)[:, None]
-            top = max(top, powers[-1])
-    return np.array(seeds) if seeds else evidence.unmixing[components[:1]]
+    firsts = [*order[~is_gaze[order]][:1], *order[is_gaze[order]][:1]]
+    chosen: list[int] = []
+    for index in [*firsts, *order]:
+        shared = np.sum((np.linalg.qr(sources[chosen].T)[0].T @ sources[index]) ** 2)
+        is_large = powers[index] * (1 - shared) > _LEAST_SHARE * powers.max()
+        if shared < _MOST_SHARED and (index in firsts or is_large):
+            chosen.append(index)
+    return rows[chosen[:_MOST_SOURCES]]
+
+
+def _kinds(evidence: Evidence, sources: Array, data: Array) -> tuple[Array, Array]:
+    """Tell blinks, which all go one way, and looks, which go both ways and are held."""
+    is_blink = (
+        abs(ratio(np.mean(sources**3, axis=1), sources.std(axis=1) ** 3)) > _ONE_SIDED
+    )
+    seen = map_features(evidence.view.geometry, data @ sources.T)
+    return is_blink, (seen["sideways"] > _SIDEWAYS) | ~(
+        is_blink | (seen["eye_fit"] < _EYE_FIT)
+    )
 
 
 def _change(
