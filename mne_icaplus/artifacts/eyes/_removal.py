@@ -90,13 +90,12 @@ def learn(
         _activity(work, ratio(squares, resting)),
         above & (below & found.is_gaze | found.is_insisted),
     )
+    slopes = wiener.slopes
     # A step loses half of its power with each higher octave. More is a muscle's.
     for index in np.flatnonzero(_TELLING_HZ[1] <= OCTAVES_HZ)[::-1]:
-        np.minimum(
-            wiener.slopes[index], wiener.slopes[index + 1] / 2, wiener.slopes[index]
-        )
+        slopes[index] = np.minimum(slopes[index], slopes[index + 1] / 2)
     # A blink's change of map is as large as its regression on the blink says.
-    np.minimum(wiener.slopes, _LEEWAY * wiener.slopes[:, found.sources], wiener.slopes)
+    slopes[:] = np.minimum(slopes, _LEEWAY * slopes[:, found.sources])
     eyes = Eyes(wiener, ratio(detectors, np.sqrt(resting)), np.zeros(len(filters)))
     # Blinks all go one way, so they have a mean, unless a high-pass has taken it.
     levels = np.median(eyes.courses(work)[:, view.good], axis=1)
