@@ -30,6 +30,7 @@ _SHARES = {
 }
 _LEAST_FOR_THE_FIRST = {"ecg": 0.0001, "line_noise": 0.08}
 _EYES_HZ, _EYES_SHARE, _BRAIN_SHARE = (0.5, 8), 0.4, 0.25
+_COST_OF_MAIN_BLINKS = 2
 _USUAL_COUNT = 19  # a larger cap has many idle components, which count for less
 _LARGE_BEATS = 5  # in deviations; taking smaller false beats does little harm
 
@@ -74,6 +75,8 @@ def _eye_examples(
     sizes = np.mean(maps**2, axis=0) * powers
     weights = np.maximum(min(1, _USUAL_COUNT / len(sizes)), np.minimum(10 * sizes, 1))
     weights *= costs * (1 + np.minimum(sizes, 2)) / 2
+    if (blinks := labels & is_blink).any():  # missing the main blinks leaves them all
+        weights[np.argmax(blinks * sizes)] *= _COST_OF_MAIN_BLINKS
     kinds = np.where(is_blink, "blinks", "looks")
     return Examples(measured.features, labels, weights, measured, kinds)
 

@@ -25,6 +25,8 @@ from ._examples import Examples
 FIXED = {
     # A watch or a stimulator is too regular.
     "beat_variability": {"weight": 7.0, "midpoint": 2.0, "width": 0.4},
+    # No QRS is blunt, though a faint one can seem so among large waves.
+    "beat_sharpness": {"weight": 2.5, "midpoint": 0.25, "width": 0.7},
     # An athlete's heart at rest is no slower.
     "beat_rate": {"weight": 2.5, "midpoint": 40.0, "width": 0.2},
     # Drowsy blinks are slow too, and sweat is as slow as a gaze.
@@ -42,6 +44,8 @@ FIXED = {
 FIXED_FOR_BLINKS = {
     # A large blink leaks into every dimension.
     "event_crowd": {"weight": 2.5, "midpoint": 5.0, "width": 0.5},
+    # One real blink in ten is under 70% like the templates.
+    "blink_shape": {"weight": 1.2, "midpoint": 0.75, "width": 0.3},
     # A lab's high-pass sets this.
     "gaze_share": {"weight": 0.8, "midpoint": 0.3, "width": 0.5},
     # A small cap can have a single electrode on the forehead.
@@ -62,7 +66,7 @@ def fit(
     model: Model, examples: Iterable[Examples], offsets: np.ndarray | float = 0
 ) -> dict[str, Any]:
     """Maximise the weighted likelihood, with a pull towards gentle terms of equal weight."""
-    examples = [each for each in examples if len(each.labels)]
+    examples = [each for each in examples if each.weights.any()]
     labels, weights = (
         np.concatenate([getattr(each, name) for each in examples])
         for name in ("labels", "weights")
@@ -158,7 +162,7 @@ def fit(
         for block, value in enumerate((numbers["weight"], 0, 0)):
             bounds[1 + block * len(centres) + row] = value, value
     best = optimize.minimize(
-        loss, start, jac=True, bounds=bounds, options={"maxiter": 2000}
+        loss, start, jac=True, bounds=bounds, options={"ftol": 1e-6}
     ).x
     terms = {}
     for term, centre, spread, (height, move, stretch) in zip(
@@ -183,7 +187,7 @@ def train(trials: list[dict[str, Any]]) -> dict[str, Any]:
         examples = (each[model.name] for each in trials if model.name in each)
         models[model.name] = fit(model, examples)
     models[channel.MODEL.name] = CHANNEL_NOISE
-    sources = [each for trial in trials for each in trial["eyes"]]
+    sources = [x for trial in trials for x in trial["eyes"] if x.weights.any()]
     for own, kinds in (
         (eyes.AIMED, [eyes.AIMED.name]),
         (eyes.PLACED, [eyes.PLACED.name]),

@@ -158,6 +158,11 @@ class Judgement:
             [*self.terms, *other.terms], features, parts, self.bias + other.bias
         )
 
+    def words(self, feature: str, index: int) -> str:
+        """Put one feature of an item in words."""
+        text = next(term.text for term in self.terms if term.feature == feature)
+        return text.format(self.features[feature][index])
+
     def deciding(self, index: int, is_for: bool, count: int = 3) -> list[str]:
         """Put in words the terms that weigh most for an item, or most against it."""
         if is_for:  # what sets it apart from the others, and no mere lack of objections

@@ -87,11 +87,15 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
                 cases[holder] = judged, source
             odds[holder] = max(odds[holder], judged.probabilities[source])
 
+    titles = {index: _title(*case) for index, case in enumerate(cases)}
+
     def deciding(index: int, is_flagged: bool) -> list[str]:
         judged, row = cases[index]
-        first, *rest = judged.deciding(row, is_flagged)
+        terms = judged.deciding(row, is_flagged)
+        if is_flagged and titles[index] == "Blinks":
+            terms = [judged.words("blink_shape", row), *terms]
+        first, *rest = list(dict.fromkeys(terms))[:3]
         return [first if judged is own else f"the slow source in it has {first}", *rest]
 
     features = {name: x for name, x in own.features.items() if name != "focality"}
-    titles = {index: _title(*case) for index, case in enumerate(cases)}
     return Verdict(odds, features, deciding, titles)

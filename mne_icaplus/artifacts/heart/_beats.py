@@ -42,7 +42,7 @@ class Beats:
     @property
     def promise(self) -> float:
         """Rank the trains that are worth following up."""
-        return min(self.height, _CLEAR_HEIGHT + 1) * (RHYTHMIC**2 + self.regularity)
+        return min(self.height, _CLEAR_HEIGHT) * (_CHANCES[0] + self.regularity)
 
 
 def find_beats(qrs: Array, stretches: Stretches, sfreq: float) -> Beats:

@@ -61,7 +61,7 @@ _ONE_SENSOR = 0.8  # of a field's power; an electrode in poor contact picks the 
 _TRIFLE = 0.3  # times the background: so small a slow wave is no discharge's
 _RIPPLE = 0.07  # of the QRS: a high-pass leaves as much beside it
 _MEASURABLE = 6  # in deviations: the sizes of fainter beats vary with the noise
-_SURE = 0.8  # among trains as likely as this, the tallest is timed best
+_SURE = 0.8  # among trains as likely as this, the steadiest is timed best
 _TRACE = 0.03  # a component with a smaller locked share does not show the beats
 
 
@@ -165,9 +165,7 @@ def likeliest(evidence: Evidence) -> tuple[int, Beats | None, float]:
     if not (trains := evidence.once(measure_trains)[0]):
         return 0, None, 0.0
     odds = _judge_trains(evidence, {}).probabilities
-    best = max(
-        range(len(trains)), key=lambda i: (min(odds[i], _SURE), trains[i].promise)
-    )
+    best = np.lexsort([[each.promise for each in trains], odds.clip(max=_SURE)])[-1]
     return best, trains[best], float(odds[best])
 
 
@@ -184,7 +182,7 @@ def carrier_features(evidence: Evidence, beats: Beats | None) -> dict[str, Array
         return ratio(held, np.sum(rows**2, axis=1)).clip(0, 1)
 
     qrs, broad = locked(band_pass(band, found.stretches, sfreq, *QRS_HZ)), locked(band)
-    # The QRS band alone would favour an eye or a mains component, which is quiet there.
+    # The QRS band counts for a tenth, as eye and mains components are quiet there.
     in_band = ratio(evidence.power_between(1, 40), evidence.power_between(1, np.inf))
     held = np.sqrt(qrs * (broad + qrs / 10) * in_band)
     return {
@@ -205,9 +203,13 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
         if beats is None or not (is_flagged or is_heart < carrier.probabilities[index]):
             return carrier.deciding(index, is_flagged, 2)
         rate = f"{beats.rate:.0f} a minute{' in the ECG' if found.by_ecg else ''}"
-        terms = [t for t in train.deciding(best, is_flagged) if "a minute" not in t]
-        locked = _LOCKED.format(carrier.features["beat_locked_share"][index])
-        return [rate, *terms[:1], locked] if is_flagged else [rate, *terms]
+        if not is_flagged:
+            return [
+                rate,
+                *(t for t in train.deciding(best, False) if "minute" not in t),
+            ]
+        told = train.words("beat_evidence" if found.by_ecg else "beat_height", best)
+        return [rate, told, carrier.words("beat_locked_share", index)]
 
     features = {
         f"beat_{name}": np.array([getattr(each, name) for each in found.own])
@@ -238,7 +240,6 @@ def heart_beats(evidence: Evidence, components: list[int]) -> Array:
     shares = carrier_features(evidence, beats)["beat_locked_share"][components]
     if probability >= 0.5 or shares.max() > _TRACE:
         return evidence.once(suspect_beats)[0]
-    own = max(
-        (evidence.once(search).own[i] for i in components), key=lambda b: b.promise
-    )
+    found = evidence.once(search)
+    own = max((found.own[i] for i in components), key=lambda each: each.promise)
     return _times(evidence, own) if own.regularity >= RHYTHMIC else np.empty(0)

@@ -33,10 +33,11 @@ _SEARCHED_SECONDS = 150  # some 150 beats, whose mean has a twelfth of the noise
 _BURST_SECONDS = 1.5  # longer than a beat, so that no beat turns itself down
 _NULL, _FLOOR = 1e-8, 1e-5  # of the largest power: rounding, and an amplifier's noise
 _N_FOLDS, _N_ROUNDS, _N_SEEDS = 4, 4, 3  # more of any found no more hearts
+_LOUD = 1.3  # times the usual power of all axes, which a faint beat hardly raises
 _SETTLED = 1.03  # a round that gains less than this is the last
 _SAME = 0.7  # two trains that share so many of their beats are one
 _TALLEST = 4  # in deviations: the most that one peak counts for, as it may be a pop
-_LEAD_PROMISE = 2.5  # an ECG channel that has come off stays below it
+_LEAD_PROMISE = 2.4  # an ECG channel that has come off stays below it
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +110,10 @@ def _refined(white: Array, samples: Array, parts: Stretches, sfreq: float) -> Be
 
 def _lopsided(evidence: Evidence, white: Array, whitener: Array) -> Array:
     """Climb from the heart's likely fields to signals whose peaks have one sign."""
+    # Discharges and pops would catch every climb. A heart as loud has a component.
+    power = np.einsum("ij,ij->j", white, white)
+    power = ndimage.uniform_filter1d(power, round(2 * QRS_SECONDS * evidence.sfreq) | 1)
+    white = white * ratio(_LOUD * np.median(power), power).clip(0, 1)
     fields = np.linalg.svd(np.linalg.pinv(whitener), full_matrices=False)[0][:, :3]
     for rows in evidence.view.geometry.groups()[:1]:
         fields = np.zeros((len(fields), 3))
