@@ -77,7 +77,7 @@ def _pops(group: Group, sound: Array, own: Array, lasts: Array) -> Array:
     # A channel that is known to pop may also do so while something else goes on.
     is_known = np.bincount(rows[is_pop], minlength=len(own)) >= _KNOWN
     marked = np.zeros_like(seeds)
-    for index in np.flatnonzero(is_pop | is_known[rows] & (fields < NO_FIELD)):
+    for index in np.flatnonzero(is_pop | is_known[rows] & (fields < NO_FIELD)).tolist():
         marked[rows[index], firsts[index] : ends[index]] = True
     return windows.grown(marked, lasts)
 
@@ -100,7 +100,7 @@ def _noisy_spells(group: Group, sound: Array, lasts: Array) -> Array:
         for each, whole in ((slow, m.residuals), (fast, m.fast))
     )
     scores = noisiness(group, slow, fast, (slow_level, fast_level), typical)
-    for row in np.flatnonzero(sound & (scores.max(axis=1) > _FOR_A_SPELL)):
+    for row in np.flatnonzero(sound & (scores.max(axis=1) > _FOR_A_SPELL)).tolist():
         edges = np.flatnonzero(np.diff(scores[row] > 0.8, prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
             if np.sum(scores[row, first:end] > _FOR_A_SPELL) < 2:

@@ -47,11 +47,11 @@ def repair_matrix(
         if not len(bad):
             continue
         weights = _weights(inst, view, kind, bad, sources)
-        can = [pick for pick in bad if not isinstance(weights[pick], str)]
+        can = [pick for pick in bad.tolist() if not isinstance(weights[pick], str)]
         # The smaller its weights, the better a channel is surrounded.
         can.sort(key=lambda pick: round(float(np.abs(weights[pick]).sum()), 3))
         chosen = can[: int(MOST_INVENTED * (len(bad) + len(sources)))]
-        for pick in bad:
+        for pick in bad.tolist():
             if pick in chosen:
                 matrix[pick] = 0
                 matrix[pick, sources] = weights[pick]
@@ -145,7 +145,7 @@ def _by_covariance(
     if len(excerpts) < 2:
         return lacking
     halves = [covariance_in(samples, excerpts[half::2]) for half in (0, 1)]
-    whole, is_potential = sum(halves) / 2, kind in POTENTIALS
+    whole, is_potential = (halves[0] + halves[1]) / 2, kind in POTENTIALS
     first, second, weights = (
         Predictor(each, is_potential).weights([0])[0] for each in (*halves, whole)
     )

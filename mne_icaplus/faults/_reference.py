@@ -42,7 +42,9 @@ def flat_references(seen: Survey, geometry: Geometry) -> Array:
     live = np.flatnonzero(is_potential & (seen.loudness > DEAD))
     found = np.zeros(len(seen.types), bool)
     # Linked ears make two.
-    for row in np.flatnonzero(is_zero) if len(live) and is_zero.sum() <= 2 else ():
+    for row in (
+        np.flatnonzero(is_zero).tolist() if len(live) and is_zero.sum() <= 2 else ()
+    ):
         found[row] = _is_reference(seen, geometry, row, live, is_zero.sum() == 1)
     return found
 

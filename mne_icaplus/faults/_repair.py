@@ -63,7 +63,6 @@ def repair(
     the bads, the annotations and the epochs stay as they are.
     """
     spans, samples = faults.spans(output), Samples(output, view.picks)
-    matrix, whole, refused = None, [], {}
     own = [span for span in spans if set(span.names) & set(view.names)]
     baselines = _baselines(output)
     patches = patches_again(view, samples)
@@ -80,7 +79,7 @@ def repair(
     if baselines is not None and patches:
         shifts = np.nan_to_num(_baselines(output) - baselines)[:, view.picks]
         length = len(output.times)
-        for epoch in np.flatnonzero(touched.reshape(-1, length).any(axis=1)):
+        for epoch in np.flatnonzero(touched.reshape(-1, length).any(axis=1)).tolist():
             samples.subtract(epoch * length, np.tile(shifts[epoch, :, None], length))
     if not mark:
         return Repair(patched=patched)
