@@ -78,6 +78,10 @@ class Measures:
         self.is_live = self.median_ripple >= _SILENT * middle(
             self.median_ripple, share=0.9
         )
+        # Movements and pulses must not move what counts as usual.
+        self.is_ordinary, median = self.is_live, middle(self.sizes, 0)
+        self._excess = median / (_LOUD * self.usual(median))
+        self.is_ordinary = self.is_live & (self._excess < 2)
         self.usual_sizes = self.usual(self.sizes)
         # The quieter channels have a say, in case most are noisy.
         quiet = 2 * middle(self.usual_sizes, share=0.25)
@@ -99,18 +103,24 @@ class Measures:
 
     def usual(self, amplitudes: Array) -> Array:
         """Return each row's median, or less if it is calm for only a part of the time."""
-        ordered = np.sort(amplitudes[..., self.is_live])
+        ordered = np.sort(amplitudes[..., self.is_ordinary])
         calm, median = (ordered[..., ordered.shape[-1] // n] for n in (5, 2))
         return np.minimum(median, _CALM * calm).clip(_LEAST)
 
     def _covariance(self) -> Array:
         """Learn from windows all over, each with one weight however loud it is (Tyler)."""
         # A movement or a pulse that recurs would otherwise be learnt as a field.
-        median = middle(self.sizes, 0)
-        excess = median / (_LOUD * self.usual(median))
-        is_loud = (excess > 1) | self.windows.widened(excess > 2, 3)  # with its flanks
-        is_calm = self.is_live & ~self.windows.widened(is_loud, 2)
-        live = np.flatnonzero(is_calm if is_calm.mean() > 0.1 else self.is_live)
+        excess = self._excess
+        for flank, margin in (
+            (3, 2),
+            (0, 2),
+            (0, 1),
+            (0, 0),
+        ):  # as wide as leaves enough
+            is_loud = (excess > 1) | self.windows.widened(excess > 2, flank)
+            live = np.flatnonzero(self.is_live & ~self.windows.widened(is_loud, margin))
+            if len(live) > self.is_live.sum() / 4:
+                break
         count = min(len(live), _MOST_LEARNT)
         chosen = live[np.arange(count) * len(live) // count]
         steps = (
@@ -126,7 +136,7 @@ class Measures:
 
     def likeness(self) -> Array:
         """Return each channel's highest correlation with another, as they were recorded."""
-        chosen = np.flatnonzero(self.is_live)
+        chosen = np.flatnonzero(self.is_ordinary)
         chosen = chosen[:: 1 + len(chosen) // (2 * _MOST_COMPARED)]
         waves = self.waves[:, chosen] + self._common[chosen]
         waves /= np.maximum(self.ripple[:, chosen, None], _LEAST)

@@ -52,7 +52,8 @@ def noisiness(
 def dead_or_noisy(group: Group) -> dict[int, str]:
     """Return the reason for each channel that is so for most of the time."""
     m = group.measures
-    ripple, live = middle(m.ripple[:, m.is_live]), np.flatnonzero(m.is_live)
+    live = np.flatnonzero(m.is_ordinary)
+    ripple = middle(m.ripple[:, live])
     if not group.is_remote:
         return {}
     least = min(DEAD * middle(ripple), group.microvolts(_ALIVE_MICROVOLTS) or np.inf)

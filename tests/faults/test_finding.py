@@ -219,3 +219,10 @@ def test_a_jump_costs_two_samples_and_does_not_change_the_cleaning_beside_it(eeg
     assert [span[:2] for span in result.faults.spans(eeg)] == [(1999, 2001)]
     change = eeg.get_data() - result.inst.get_data() - taken
     assert change[:, 1800:2200].std(axis=1).max() < 1e-5
+
+
+def test_pulses_do_not_change_which_channels_are_bad():
+    raw = real("eegmmidb", 4)
+    assert list(find_faults(raw).channels) == ["FT8"]
+    add_pulses(raw, np.random.default_rng(4))
+    assert list(find_faults(raw).channels) == ["FT8"]
