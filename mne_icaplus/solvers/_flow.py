@@ -17,6 +17,7 @@ between processors stays near the last bit of float64.
 
 from __future__ import annotations
 
+from collections import deque
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -81,6 +82,7 @@ def flow(
     """Follow the flow until it is in a basin, or its gradient is within ``tol``."""
     lambda_min, velocity = landscape.lambda_min, np.zeros_like(matrix)
     gains, newton = np.ones(len(matrix)), velocity
+    latest: deque[tuple[Array, Array]] = deque(maxlen=_ROUND)  # steps and velocities
     pace, loss, next_round = 0.0, np.inf, 0
     monitor.fewest_iterations = monitor.n_iter + fewest_steps
     for index in range(_MOST_STEPS):
@@ -89,6 +91,10 @@ def flow(
             floors = np.maximum([_FIRST_FLOOR, gait.floor], lambda_min)
             opened = min(1.0, index / OPENING)
             landscape.lambda_min = floors[0] ** (1 - opened) * floors[1] ** opened
+            if index and landscape.n_batches > 1:
+                steps, velocities = map(np.array, zip(*latest, strict=True))
+                matrix = landscape.move(matrix, _out_of_ripple(steps))
+                velocity = velocities.mean(axis=0)
         point = landscape.evaluate(snapped(matrix), curvature=begins_round)
         share = 1.0 if begins_round else 1 / landscape.n_batches
         monitor.record(point.gradient_norm, share)
@@ -112,6 +118,7 @@ def flow(
         velocity = momentum * velocity + push
         step = momentum * velocity + push
         step /= max(1.0, largest(step) / LONGEST_STEP)
+        latest.append((step, velocity))
         # The start's last digits differ between processors, so they are dropped.
         matrix = landscape.move(matrix if index else point.matrix, step)
         monitor.n_iter += 1
@@ -123,6 +130,16 @@ def _round_length(index: int, n_batches: int) -> int:
     if n_batches > 1:
         return _ROUND * (1 + (index >= 2 * _ROUND) + (index >= 2 * OPENING))
     return _ROUND // 2 if index < 2 * OPENING else _ROUND
+
+
+def _out_of_ripple(steps: Array) -> Array:
+    """Return the step onto the straight line through a whole cycle of steps.
+
+    Taking the batches in turn adds a ripple to the path. An exact reading on its crest
+    would make every estimate of the next round repeat it.
+    """
+    ages = np.arange(len(steps))[::-1]
+    return sum((ages - ages.mean())[:, None, None] * steps) / len(steps)
 
 
 def _calmed(gains: Array, previous: Array, step: Array, *, is_noisy: bool) -> Array:

@@ -24,7 +24,7 @@ _SAMPLES_PER_WEIGHT, _FEWEST_SAMPLES = 1.5, 8192
 _STEP_PER_ENTRY, _COARSEST_STEP = 2.5e-13, 2**-16
 # A white sample is loud if its squared length is over 2 n + 16, as hardly any Gaussian is.
 _LOUD = 2, 16
-_RUN = 2048  # samples, after which the phases shift, or mains could keep step with them
+_RUN = 512  # samples, after which the phases shift, or mains could keep step with them
 
 
 def count_batches(n_samples: int, size: int) -> int:
