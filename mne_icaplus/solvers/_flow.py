@@ -37,11 +37,13 @@ class _Gait(NamedTuple):
     rate: float  # α
     momentum: float  # the most that β reaches
     floor: float  # the least that H's eigenvalues are raised to
+    at_rest: float  # in radians: with steps this short, the flow stays in its basin
 
 
 # The eigenvalues of H⁻¹ times the true Hessian reach about 2.1, and the first α bears 2.4.
-# Batches shake the components with heavy tails, which takes more damping.
-_ON_ALL, _ON_BATCHES = _Gait(0.55, 0.96, 0.0), _Gait(0.45, 0.92, 0.015)
+_ON_ALL = _Gait(0.55, 0.96, 0.0, 7e-4)
+# Batches need a little more damping.
+_ON_BATCHES = _Gait(0.5, 0.95, 0.015, 1.2e-3)
 # Sources that burst together can exceed that, and swing. A component whose pushes have a
 # cosine below this loses up to so much of its α in a step, and otherwise regains a little.
 _SWINGING, _LOSS_OF_RATE, _RECOVERY, _LEAST_GAIN = -0.3, 0.15, 0.003, 0.1
@@ -50,7 +52,6 @@ _LAG = 4  # β is k / (k + lag) at step k
 _FIRST_FLOOR = 0.1  # of H's eigenvalues: far from an optimum, the small ones mislead
 _WIDEST_TURN = 0.3  # in radians, that the gradient may ask of one component
 _ROUND = 8  # steps on one reading of the curvature
-_ARRIVED = 1.5e-3  # in radians: with steps this short, the flow stays in its basin
 _FADING = 0.8  # of the longest recent step, or a pause on a saddle would pass for rest
 _RISE = 1e-6  # a rise of the loss that is not rounding
 _MOST_STEPS = 1000
@@ -106,8 +107,7 @@ def flow(
 
         previous, newton = newton, precondition(point.gradient)
         pace = max(largest(newton), largest(velocity), _FADING * pace)
-        # The cheaper the steps, the longer they are worth taking.
-        has_arrived = pace <= _ARRIVED / landscape.n_batches
+        has_arrived = pace <= gait.at_rest
         is_within = point.gradient_norm <= tol and index >= fewest_steps
         is_spent = monitor.n_iter >= last_iteration
         if is_spent or (share == 1 and (has_arrived or is_within)):

@@ -9,9 +9,10 @@ import numpy as np
 from ..._base import Array, Workspace, aligned_empty, block_means
 from .._descent import Point
 from .._flow import OPENING
-from .._linalg import square_lengths
+from .._linalg import snapped, square_lengths
 from .._problem import Level
 from .._signs import Signs
+from .._whitening import second_moments
 from .moments import TanhMoments, tanh_moments
 from .objective import Likelihood
 
@@ -73,7 +74,8 @@ class SmoothLikelihood:
 
     The moments m at W are estimated from the batch b and the last exact reading, at
     W₀, as m(W₀) + m_b(W) - m_b(W₀): the variance reduction of Johnson and Zhang (2013).
-    Its error vanishes as the flow comes to rest.
+    Its error vanishes as the flow comes to rest. Most of it comes from tanh's linear part,
+    as a batch is not quite white, and that is known and taken out.
     """
 
     def __init__(
@@ -90,6 +92,9 @@ class SmoothLikelihood:
         self._parts = [Level(each, np.eye(each.shape[1]), 0) for each in parts]
         self._shares = np.array([len(each) for each in parts]) / sum(map(len, parts))
         self._n_dealt = len(batches)
+        if len(batches) > 1:
+            covariances = np.array([second_moments(each) for each in batches])
+            self._excess = covariances - covariances.mean(axis=0)
         self._is_cautious, self._n_steps = is_cautious, 0
         self._anchors: list[TanhMoments] = []
         self._exact: tuple[Array, TanhMoments] | None = None
@@ -129,7 +134,16 @@ class SmoothLikelihood:
         weights[:width] *= self._shares[:dealt].sum() / weights[:width].sum()
         now = [tanh_moments(self._parts[each], unmixing, 1) for each in read]
         then = [self._anchors[each] for each in read]
-        return _mean([self._exact[1], *now, *then], np.r_[1, weights, -weights])
+        moments = _mean([self._exact[1], *now, *then], np.r_[1, weights, -weights])
+        assert moments.square is not None
+        # Coarsely rounded, so that these products are exact too.
+        excess = np.rint(self._excess[batch].mean(axis=0) * 2**12) / 2**12
+        here, there = (
+            snapped(each @ excess) @ each.T
+            for each in (unmixing, self._likelihood.slope * self._exact[0])
+        )
+        linear = (1 - moments.square)[:, None] * (here - there)
+        return moments._replace(cross=moments.cross - linear)
 
 
 def _mean(terms: list[TanhMoments], weights: Array) -> TanhMoments:
