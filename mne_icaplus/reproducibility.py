@@ -138,7 +138,8 @@ def check_reproducibility(
     """Check a decomposition against the whitener, and against chance.
 
     The first check is that of Ablin, Cardoso and Gramfort (2017), and really starts
-    from the two whiteners. The second follows the idea of ICASSO: pairs of runs from
+    from the two whiteners. Like theirs, it has no smooth phase, unless ``fit_params``
+    ask for one. The second follows the idea of ICASSO: pairs of runs from
     random starts, each on its own half of the recording.
 
     Parameters
@@ -173,7 +174,8 @@ def check_reproducibility(
     from joblib import Parallel, delayed
 
     params = dict(fit_params or {})
-    parse_options(method, params)
+    # The smooth phase would run on past the first levels, so the check is the paper's.
+    as_published = {"smooth": False} if parse_options(method, params).is_smooth else {}
     check_count("n_runs", n_runs, 2)
     for tol in levels:
         check_range("A level", tol)
@@ -193,7 +195,9 @@ def check_reproducibility(
 
     with Parallel(n_jobs) as parallel:
         from_pca, from_zca = parallel(
-            delayed(_descend)(data / scale, method, size, params, start, tols)
+            delayed(_descend)(
+                data / scale, method, size, as_published | params, start, tols
+            )
             for start in ("pca", "zca")
         )
         runs = parallel(

@@ -61,7 +61,7 @@ def _reduce(stock: Callable[..., Any], ica: ICA, protocol: int) -> tuple[Any, ..
 
 def _blank(kind: type[ICA]) -> ICA:
     """Return an ICA with no state yet. Pickles name this function, so it stays here."""
-    return kind.__new__(kind)
+    return object.__new__(kind)
 
 
 def _missing_hooks() -> list[str]:

@@ -139,7 +139,7 @@ def _out_of_ripple(steps: Array) -> Array:
     would make every estimate of the next round repeat it.
     """
     ages = np.arange(len(steps))[::-1]
-    return sum((ages - ages.mean())[:, None, None] * steps) / len(steps)
+    return ((ages - ages.mean())[:, None, None] * steps).mean(axis=0)
 
 
 def _calmed(gains: Array, previous: Array, step: Array, *, is_noisy: bool) -> Array:

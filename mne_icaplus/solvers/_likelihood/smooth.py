@@ -148,10 +148,9 @@ class SmoothLikelihood:
 
 def _mean(terms: list[TanhMoments], weights: Array) -> TanhMoments:
     """Average the moments that all the terms have."""
-    shares = weights / weights.sum()
     return TanhMoments(
         *(
-            sum(share * each for share, each in zip(shares, field, strict=True))
+            np.average(field, axis=0, weights=weights)
             for field in zip(*terms, strict=True)
             if all(each is not None for each in field)
         )
