@@ -13,7 +13,8 @@ from ..recording import HIGH_PASS_HZ, HUGE, View, excerpt, ratio
 
 _SECONDS = 200  # of the recording, enough for one regression
 _RIDGE = 1e-6  # of the mean power, for data of reduced rank
-_LEAST_SHARED = 0.1  # of a channel's power: with less, its own noise hides any artifact
+_LEAST_SHARED = 0.02  # of a channel's power, beyond chance: its own noise hides less
+_CHANCE = 4  # times one sample for each weight, as neighbouring samples are alike
 _FEWEST_SAMPLES = 20  # for each weight: with fewer, chance explains as much
 
 
@@ -46,6 +47,7 @@ class Bystanders:
         gram += _RIDGE * gram.diagonal().mean() * np.eye(len(gram))
         weights = np.linalg.solve(gram, fitted @ own.T).T
         shared = ratio(np.sum((weights @ fitted) ** 2, axis=1), np.sum(own**2, axis=1))
+        shared -= _CHANCE * len(fitted) / len(kept)
         types = inst.get_channel_types(picks)
         usual = [
             np.median((fitted.std(axis=1) * view.units)[view.types == k])

@@ -27,14 +27,15 @@ def linear_part(evidence: Evidence, choice: Choice) -> Projection:
     """Gather the maps, and find the filters that are 1 on each and 0 on the rest.
 
     The eyes and the mains give their own maps. The heart's field is as broad as the
-    brain's, so no filter spares more than its components do, and those go whole. Each map
+    brain's, so no filter spares more than its components do, and those go whole, as does
+    what a person flagged against the classifier. Each map
     lowers the rank of the data by one.
     """
     view, background = evidence.view, _background(evidence, choice)
     covariance = products(evidence.channels) / view.good.sum()
     beamformer = Beamformer(view, background)
     whole = {i for name in choice.members.keys() - FIELDS for i in choice.members[name]}
-    whole |= set(choice.insisted.get("line_noise", ()))
+    whole = whole.union(*choice.insisted.values())
     # What goes whole, or what a person has kept, is no part of the other maps.
     apart = sorted(whole.union(*choice.kept.values()))
     fixed = evidence.mixing[:, apart] * np.sqrt(evidence.powers[apart])
@@ -49,14 +50,16 @@ def linear_part(evidence: Evidence, choice: Choice) -> Projection:
 
     maps, n_eyes, cost = fixed[:, :0], 0, 0.0
     for name in (name for name in FIELDS if name in choice.members):
-        found = FIELDS[name](evidence, choice.members[name], choice.insisted[name])
+        components = sorted(set(choice.members[name]) - whole)
+        if name == "eog" and not components:
+            continue
+        found = FIELDS[name](evidence, components)
         found = found - evidence.mixing[:, apart] @ (evidence.unmixing[apart] @ found)
         for index, field in enumerate(found.T[: int(_MOST_SHARE * len(background))]):
             trial, is_eye = np.c_[maps, field], name == "eog"
             taken = trial @ filters_for(trial, n_eyes + is_eye)
             more = np.sum(taken @ covariance * taken) - cost
-            is_due = is_eye and (not index or bool(choice.insisted[name]))
-            if is_due or more < _WORTH[name] * field @ field:
+            if (is_eye and not index) or more < _WORTH[name] * field @ field:
                 maps, n_eyes, cost = trial, n_eyes + is_eye, cost + more
             elif not is_eye:
                 break

@@ -23,11 +23,14 @@ def amounts_removed(
     ``energies`` over what the channels held.
     """
     evidence, view = result.evidence, result.evidence.view
-    held = products(view.filtered(view.data, HIGH_PASS_HZ, None)) / view.good.sum()
-    taken = (
-        products(view.filtered(view.data - result.after.data, HIGH_PASS_HZ, None))
-        / view.good.sum()
-    )
+    is_filtered = evidence.info["highpass"] >= HIGH_PASS_HZ and not view.drifts
+
+    def covariance(data: Array) -> Array:
+        if is_filtered:
+            return products(data, view.good) / view.good.sum()
+        return products(view.filtered(data, HIGH_PASS_HZ, None)) / view.good.sum()
+
+    held, taken = covariance(view.data), covariance(view.data - result.after.data)
     fast_held = fast_taken = np.zeros(len(held))
     if view.resampler.step > 1:  # what the working copy lacks, the spectra have
         above = view.full_frames.between(_PASSED * view.sfreq, np.inf)
@@ -50,12 +53,12 @@ def amounts_removed(
         )
     }
 
-    def within(components: list[int], covariance: Array) -> Array:
+    def within(components: list[int], powers: Array) -> Array:
         rows = evidence.unmixing[components]
         return (
             weights
             @ evidence.mixing[:, components] ** 2
-            @ np.sum(rows @ covariance * rows, axis=1)
+            @ np.sum(rows @ powers * rows, axis=1)
         )
 
     for name, components in sorted(result.members.items()):

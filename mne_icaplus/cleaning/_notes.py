@@ -43,4 +43,11 @@ def notes_on(view: View, faults: Faults) -> list[str]:
             f"Set aside {len(glitches)} glitches ({count} samples), the first at "
             f"{times} s of the data. They are left as they were."
         )
+    if pops := [each for each in spans if each.names]:
+        names = {name for each in pops for name in each.names}
+        seconds = sum(each.stop - each.start for each in pops) / view.samples.sfreq
+        notes.append(
+            f"Kept out of the fit: {seconds:.1f} s in which single channels are bad, on "
+            f"{len(names)} of them; result.faults lists each."
+        )
     return notes

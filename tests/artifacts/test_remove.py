@@ -216,3 +216,56 @@ def test_a_broad_gamma_rhythm_is_no_harmonic_of_the_mains():
     left = clean(raw).inst.get_data() - brain
     assert share_of(gamma, left) > 0.98
     assert abs(share_of(hum, left)) < 0.02
+
+
+@pytest.mark.parametrize("mode", ["targeted", "linear"])
+@pytest.mark.parametrize("name", ["ecg", "line_noise", "eog"])
+def test_a_kept_component_stays_while_another_of_its_class_goes(raw, ica, name, mode):
+    labels = classify_components(ica, raw)
+    own, other = (
+        labels.select(name)[0],
+        labels.select("eog" if name != "eog" else "ecg")[0],
+    )
+    labels.scores[name][other], labels.labels[other] = 0.9, name
+    cleaned = remove_artifacts(ica, raw, labels.relabel({own: "other"}), mode=mode)
+    before, after = (ica.get_sources(each).get_data()[own] for each in (raw, cleaned))
+    assert np.var(before - after) < 0.01 * np.var(before)
+
+
+@pytest.mark.parametrize("mode", ["targeted", "linear"])
+@pytest.mark.parametrize("name", ["ecg", "line_noise", "eog", "ch_noise"])
+def test_a_component_that_a_person_flags_goes(raw, ica, name, mode):
+    labels = classify_components(ica, raw)
+    brain = labels.labels.index("other")
+    cleaned = remove_artifacts(
+        ica,
+        raw,
+        labels.relabel({brain: name}),
+        mode=mode,
+        classes=["eog", "ecg", "line_noise", "ch_noise"],
+    )
+    before, after = (ica.get_sources(each).get_data()[brain] for each in (raw, cleaned))
+    assert np.var(after) < 0.3 * np.var(before)
+
+
+def test_mains_labels_change_nothing_where_no_mains_is_left(raw, ica):
+    labels = classify_components(ica, raw)
+    slow = raw.filter(None, 25).resample(80)
+    cleaned = remove_artifacts(ica, slow, labels, classes="line_noise")
+    assert_array_equal(cleaned.get_data(), slow.get_data())
+
+
+def test_harm_is_undone_without_a_step_and_told_of(raw, monkeypatch):
+    def blow_up(self, work):
+        work.take(
+            [(1600, np.full((work.n_rows, 8), 1e6)), (3200, np.full((12, 1), np.nan))]
+        )
+
+    monkeypatch.setattr("mne_icaplus.artifacts.heart.Heart.subtract", blow_up)
+    result = clean(raw)
+    assert "stayed uncleaned" in result.doubts["stretches"]
+    given, cleaned = raw.get_data(), result.inst.get_data()
+    for at in (1600, 3200):
+        assert_array_equal(cleaned[:, at - 80 : at + 80], given[:, at - 80 : at + 80])
+    assert np.mean(np.all(cleaned == given, axis=0)) < 0.12
+    assert abs(np.diff(cleaned)).max() <= abs(np.diff(given)).max()

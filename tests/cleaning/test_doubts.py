@@ -51,8 +51,8 @@ def test_a_fit_that_stopped_short(raw):
 @pytest.mark.parametrize("size", [0, 1e-4, 1e-2])
 def test_a_flat_noisy_or_huge_channel(raw, size):
     noise = np.random.default_rng(0).normal(0, 1, raw.n_times)
-    raw._data[6] = size * mne.filter.filter_data(noise, 160, 1, 30) * 2
-    assert "Cz" in clean(raw).doubts["channels"]
+    raw._data[5] = size * mne.filter.filter_data(noise, 160, 1, 30) * 2
+    assert "C3" in clean(raw).doubts["channels"]
 
 
 def test_a_large_loss_that_no_artifact_explains(raw):
@@ -69,3 +69,22 @@ def test_blinks_that_only_an_eog_channel_tells_of():
     result = clean(trial.inst)
     assert not result.labels.select("eog")
     assert "of the blinks' size is still locked" in result.doubts["eog"]
+
+
+def test_a_flat_reference_is_no_doubt(raw):
+    result = clean(raw.set_eeg_reference(["Cz"]))
+    assert result.doubts == {}
+    assert "flat reference: Cz" in result.notes[0]
+
+
+def test_a_plain_heart_is_told_of_even_if_the_classifier_sees_none(raw, monkeypatch):
+    monkeypatch.setattr(
+        "mne_icaplus.artifacts.heart._check.suspect_beats",
+        lambda _: (np.empty(0), 0, 0),
+    )
+    doubts = clean(raw, thresholds={"ecg_height": 1e4}).doubts
+    assert "µV, at 68 a minute" in doubts["ecg"]
+
+
+def test_the_largest_doubt_is_first(raw):
+    assert list(clean(raw, classes="line_noise").doubts) == ["eog", "ecg"]

@@ -24,21 +24,26 @@ _SLOW_HZ, _SECONDS = (0.2, 3.0), 300  # where looks are, and how much of them is
 _SIDEWAYS_SHARE = 0.3
 
 
-def _blink_times(evidence: Evidence) -> list[Array]:
-    """Return the tall peaks of the most lopsided components and EOG channels."""
+def _blink_times(evidence: Evidence) -> list[tuple[Array, bool]]:
+    """Return the tall peaks of the most lopsided components, and of the EOG channels.
+
+    With each goes whether it is larger there than on the scalp, as only the eyes are.
+    """
     view = evidence.view
     usual = evidence.band(np.flatnonzero(view.good)[:: view.good.sum() // 5000 + 1])
     sizes = abs(np.mean(usual**3, axis=1)) * abs(evidence.maps).max(axis=0) ** 3
     rows = evidence.unmixing[np.argsort(-sizes)[:_N_SUSPECTS]].astype(np.float32)
     found = []
-    for row in view.filtered(
-        np.vstack([rows @ evidence.channels, view.references["eog"]]), 1, 10
-    ):
+    signals = np.vstack([rows @ evidence.channels, view.references["eog"]])
+    for index, row in enumerate(view.filtered(signals, 1, 10)):
         row *= np.copysign(1, row**2 @ row)
         least = 4 * robust_deviation(row, view.good)
         peaks = signal.find_peaks(row, least, distance=max(1, view.sfreq / 2))[0]
         if len(peaks) >= _FEWEST_BLINKS:
-            found.append(peaks[row[peaks] >= np.sort(row[peaks])[-_FEWEST_BLINKS] / 2])
+            peaks = peaks[row[peaks] >= np.sort(row[peaks])[-_FEWEST_BLINKS] / 2]
+            scalp = abs(evidence.channels[:, peaks].mean(axis=1)) * view.units
+            is_lead = index >= len(rows) and row[peaks].mean() > scalp.max()
+            found.append((peaks, is_lead and len(peaks) >= _FEWEST_UNPLACED))
     return found
 
 
@@ -48,14 +53,14 @@ def _blinks(result: Aftermath) -> list[tuple[Doubt, Array]]:
     remedy = result.remedy(
         "eog", "look at the frontal channels, and flag their component"
     )
-    for peaks in _blink_times(result.evidence):
+    for peaks, is_lead in _blink_times(result.evidence):
         locked = result.locked(peaks, _BLINK_SECONDS[1], None)
         shape = locked.shape / locked.shape[abs(locked.shape).argmax()]
         width = np.sum(shape > 0.5) / view.sfreq
         seen = map_features(view.geometry, locked.fields.sum(axis=0)[:, None])
         is_eyes = seen["eye_fit"][0] > _EYE_FIT and not seen["frontal"][0] < _FRONTAL
         is_eyes |= np.isnan(seen["eye_fit"][0]) and len(peaks) >= _FEWEST_UNPLACED
-        if _BLINK_SECONDS[0] < width < _BLINK_SECONDS[1] and is_eyes:
+        if _BLINK_SECONDS[0] < width < _BLINK_SECONDS[1] and (is_eyes or is_lead):
             sentence = (
                 f"{min(locked.left, 1):.0%} of {len(peaks)} blinks' size is still locked "
                 f"to them ({locked.words}); {remedy}."

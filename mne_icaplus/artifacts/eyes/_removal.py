@@ -9,7 +9,7 @@ import numpy as np
 from ..._base import Array
 from ...recording import OCTAVES_HZ, filter_by_gain, ratio, smooth
 from .._evidence import Evidence
-from .._subtraction import Part, Subtraction
+from .._subtraction import Part, Projection, Subtraction
 from .._wiener import Wiener, learn_wiener
 from ._topographies import event_share, topographies
 
@@ -68,7 +68,7 @@ def learn(
     evidence: Evidence, work: Subtraction, components: list[int], insisted: list[int]
 ) -> list[Part]:
     """Learn the maps, the filters, and how much of each octave is the eyes."""
-    found, view = topographies(evidence, components, insisted), evidence.view
+    found, view = topographies(evidence, components), evidence.view
     maps, axes = found.maps, found.beamformer.axes
     filters, detectors = (
         found.beamformer.filters(maps, found.background, sparing=each)
@@ -88,7 +88,7 @@ def learn(
         filters,
         rows @ work.working_copy,
         _activity(work, ratio(squares, resting)),
-        above & (below & found.is_gaze | found.is_insisted),
+        above & below & found.is_gaze,
     )
     slopes = wiener.slopes
     # A step loses half of its power with each higher octave. More is a muscle's.
@@ -101,9 +101,22 @@ def learn(
     levels = np.median(eyes.courses(work)[:, view.good], axis=1)
     means = filters @ (view.offsets / view.units + view.data.mean(axis=1))
     has_mean = np.linalg.norm(maps @ means) > np.linalg.norm(maps @ levels) / 2
-    return [Eyes(wiener, eyes.detectors, levels * has_mean)]
+    # A person who flags a component that is mostly something else wants it gone too.
+    rows = evidence.unmixing[insisted]
+    held, taken = (
+        np.sum(view.filtered(each, *_TELLING_HZ) ** 2, axis=1)
+        for each in (
+            rows.astype(np.float32) @ work.working_copy,
+            rows @ maps @ eyes.courses(work),
+        )
+    )
+    rest = np.array(insisted, int)[taken < held / 2].tolist()
+    return [
+        Eyes(wiener, eyes.detectors, levels * has_mean),
+        Projection.of(evidence, rest),
+    ]
 
 
-def fields(evidence: Evidence, components: list[int], insisted: list[int]) -> Array:
+def fields(evidence: Evidence, components: list[int]) -> Array:
     """Return the eyes' maps, each as large as its RMS."""
-    return topographies(evidence, components, insisted).maps
+    return topographies(evidence, components).maps

@@ -23,7 +23,6 @@ _LEAST_SHARE = (
 )
 _MOST_SHARED = 0.3  # of a source's power, with those before it: more is the same source
 _EYE_FIT = 0.85  # of a map, which the eyes' field explains
-_NEW_SHARE = 0.02  # of a signal's power: with less it adds no dimension to the others
 _SIDEWAYS = 0.5  # a map that is more like a sideways look than not
 _ONE_SIDED = 1.0  # the skewness of blinks is far above this, and that of looks near 0
 _STEP_SECONDS = 0.1  # a saccade, or the closing of a lid
@@ -41,7 +40,6 @@ class Topographies:
     maps: Array  # (n_channels, n_maps), each as large as its RMS
     sources: Array  # for each map, the one whose activity it follows
     is_gaze: Array
-    is_insisted: Array  # a person flagged it, against the classifier
     background: Array  # the covariance while the eyes rest
     beamformer: Beamformer
 
@@ -57,9 +55,7 @@ def event_share(loud: Array) -> Array:
     return loud**2 / (loud**2 + EVENT_POWER**2)
 
 
-def topographies(
-    evidence: Evidence, components: list[int], insisted: list[int]
-) -> Topographies:
+def topographies(evidence: Evidence, components: list[int]) -> Topographies:
     """Regress the channels on the sources' steps, read the sources anew, and repeat."""
     view = evidence.view
     samples, stretches = excerpt(view.stretches, round(_MOST_SECONDS * view.sfreq))
@@ -108,19 +104,8 @@ def topographies(
             seen(maps[:, first])
         ):
             maps, sources = np.c_[maps, change], [*sources, first]
-    n_found = len(sources)
-    for index in insisted:
-        own = evidence.mixing[:, index] * np.sqrt(evidence.powers[index])
-        if (
-            np.sum((own - maps @ np.linalg.pinv(maps) @ own) ** 2)
-            > _NEW_SHARE * own @ own
-        ):
-            maps, sources = np.c_[maps, own], [*sources, len(sources)]
     is_gaze = np.pad(is_gaze, (0, len(sources) - len(is_gaze)))
-    is_insisted = np.arange(len(sources)) >= n_found
-    return Topographies(
-        maps, np.array(sources), is_gaze, is_insisted, background, beamformer
-    )
+    return Topographies(maps, np.array(sources), is_gaze, background, beamformer)
 
 
 def _seeds(

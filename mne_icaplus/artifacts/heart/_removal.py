@@ -13,7 +13,6 @@ from ...recording import (
     View,
     band_pass,
     channel_kinds,
-    products,
     ratio,
     robust_deviation,
     smooth,
@@ -156,8 +155,10 @@ def learn(
     view, times = evidence.view, heart_beats(evidence, components)
     if len(times) < FEWEST_BEATS:
         return [Projection.of(evidence, components)]
-    data = view.filtered(work.working_copy, _SLOWEST_HZ, None, work.segments)
-    matchers, info = [_matcher(view, work, "", data, times)], work.samples.inst.info
+    data, info = work.working_copy, work.samples.inst.info
+    if view.drifts or info["highpass"] < _SLOWEST_HZ:
+        data = view.filtered(data, _SLOWEST_HZ, None, work.segments)
+    matchers = [_matcher(view, work, "", data, times)]
     for name, kind in zip(info.ch_names, channel_kinds(info), strict=True):
         if kind == "ecg" and name not in info["bads"] and matchers[0].height < _CLEAR:
             lead = view.filtered(_lead(work, name), _SLOWEST_HZ, None, work.segments)
@@ -186,6 +187,6 @@ def learn(
     rows = evidence.unmixing[insisted]
     locked = np.sum((rows @ maps @ shapes) ** 2, axis=1) * len(times)
     rest = np.array(insisted, int)[
-        locked < _TRACE * np.sum(rows @ products(data) * rows, 1)
+        locked < _TRACE * np.sum((rows.astype(np.float32) @ data) ** 2, axis=1)
     ]
     return [replace(heart, wiener=wiener), Projection.of(evidence, rest.tolist())]

@@ -77,7 +77,8 @@ def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[A
     ridge = _RIDGE * overlap.diagonal().max() + 1e-30
     inverse = (1 + _RIDGE) * np.linalg.inv(overlap + ridge * np.eye(length))
     mean, chance = (
-        np.array([each @ row for row in data]) @ inverse.T
+        np.vstack([(each @ data[at : at + 16].T).T for at in range(0, len(data), 16)])
+        @ inverse.T
         for each in (learner, doubter)
     )
     kept, stretches = excerpt(view.stretches, round(_BACKGROUND_SECONDS * view.sfreq))

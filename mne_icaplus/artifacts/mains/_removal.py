@@ -52,7 +52,7 @@ def learn(
     return [Lines(_shifted(work, hertz).learn(view.full_timeline.good)), whole]
 
 
-def fields(evidence: Evidence, components: list[int], insisted: list[int]) -> Array:
+def fields(evidence: Evidence, components: list[int]) -> Array:
     """Return the maps of the lines, each as large as its RMS."""
     view = evidence.view
     hertz = [line.frequency for line in view.mains.lines]
