@@ -11,7 +11,6 @@ from ._matching import as_fitted, fitted_picks
 from ._removal import MODES, Removal, learn_fixed
 from ._remove import Removed, evidence_for_removal, remove, remove_artifacts
 from ._table import DEFAULT_CLASSES, OTHER, TABLE, THRESHOLDS, check_classes
-from .eyes import blink_map
 from .heart import find_beats
 
 __all__ = ["THRESHOLDS", "ComponentLabels", "classify_components", "remove_artifacts"]

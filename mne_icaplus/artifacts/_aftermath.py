@@ -33,7 +33,7 @@ class Locked(NamedTuple):
     peak: float  # after the cleaning, in times the background
     words: str  # that peak, with its unit
     shape: Array  # its main time course before the cleaning
-    fields: Array  # the map of that, in the even and in the odd events
+    field: Array  # and the map of that
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +65,11 @@ class Aftermath:
                 band_pass(data[:, half].mean(axis=1), whole, view.sfreq, low, None)
                 for half in (where[::2], where[1::2])
             )
-            means.append(np.array([even, odd]))
+            means.append((even + odd) / 2)
             sizes.append(np.sqrt(max(np.sum(even * odd), 0)))
-        after = ratio(abs(left := means[1].mean(axis=0)).max(axis=1), background)
-        after *= ratio(sizes[1], np.linalg.norm(left))
-        row, shape = after.argmax(), np.linalg.svd(means[0].sum(axis=0), False)[2][0]
+        after = ratio(abs(means[1]).max(axis=1), background)
+        after *= ratio(sizes[1], np.linalg.norm(means[1]))
+        row, shape = after.argmax(), np.linalg.svd(means[0], False)[2][0]
         scale, unit = _UNITS.get(view.types[row], (1e6, "µV"))
         words = f"{after[row] * background[row] * view.units[row] * scale:.3g} {unit}"
         return Locked(

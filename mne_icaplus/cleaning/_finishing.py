@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from mne.preprocessing import ICA
 
-from .._base import Array, threaded
+from .._base import threaded
 from ..artifacts import (
     Aftermath,
     Bystanders,
@@ -16,7 +16,6 @@ from ..artifacts import (
     Evidence,
     Removal,
     Removed,
-    blink_map,
     choice_of,
     evidence_for_removal,
     harm_in_words,
@@ -26,8 +25,9 @@ from ..artifacts import (
 from ..faults import Faults, Repair, fault_doubts, find_faults, repair
 from ..plugin import Recording, loaded_copy
 from ._amounts import amounts_removed
+from ._cap import Placement, moved_caps
 from ._doubts import SMALL, doubts_about
-from ._joining import joined, moved_caps
+from ._joining import joined
 from ._result import Cleaning
 from ._stages import begin_stage
 
@@ -108,12 +108,8 @@ def finish(
     faults: Faults,
     notes: list[str],
     fixed: Removal | None = None,
-    blink_maps: list[dict[str, Array]] | None = None,
 ) -> Cleaning:
-    """Clean a preloaded copy of a recording in place, and say what is in doubt.
-
-    The map of its blinks is added to ``blink_maps``, if they are given.
-    """
+    """Clean a preloaded copy of a recording in place, and say what is in doubt."""
     begin_stage("removing")
     order.ica.exclude, view = sorted(order.chosen), evidence.view
     done = order.subtract(evidence, inst, output, faults, fixed)
@@ -127,8 +123,6 @@ def finish(
     result = Aftermath(evidence, view.over(output), members, order.classes, order.mode)
     amounts, notes = amounts_removed(result, done.energies), list(notes)
     doubts = doubts_about(result, order.ica, order.labels, faults, notes)
-    if blink_maps is not None:
-        blink_maps.append(blink_map(result))
     mended = order.mend(evidence, output, faults)
     # Failed electrodes and movements are as a rule the largest noise.
     of_faults = fault_doubts(faults, view, mended if order.repair else None)
@@ -168,18 +162,19 @@ def clean_chosen_runs(
 ) -> list[Cleaning]:
     """Remove some components from the runs of one fit, each as the class given for it."""
     order, results = Order(ica, labels, chosen, mode, tuple(classes), repair, also), []
-    maps: list[dict[str, Array]] = []
+    placements = []
     with threaded():
         found = [order.faults_of(*each) for each in zip(insts, faults, strict=True)]
         fixed = order.shared_matrix(insts, found)
         for inst, own_faults, own in zip(insts, found, notes, strict=True):
             output = loaded_copy(inst)
             evidence = evidence_for_removal(ica, output, labels, own_faults)
+            placements.append(Placement.of(evidence))
             own = [note for note in own if not note.startswith(_RESULTS)]
             results.append(
-                finish(order, evidence, inst, output, own_faults, own, fixed, maps)
+                finish(order, evidence, inst, output, own_faults, own, fixed)
             )
-    for result, moved in zip(results, moved_caps(maps), strict=True):
+    for result, moved in zip(results, moved_caps(placements), strict=True):
         if moved:
             result.doubts["fit"] = moved
     return results

@@ -1,4 +1,4 @@
-"""Lay a person's runs end to end for one fit, and notice a cap that moved between them."""
+"""Lay a person's runs end to end for one fit."""
 
 from __future__ import annotations
 
@@ -18,11 +18,6 @@ from ..plugin import (
     timeline_of,
 )
 from ..recording import channel_kinds
-
-# Between the blinks' maps in a run and in all. Two runs with the cap in one place differ
-# by less, and a turn of the cap by 6° gives more.
-_MOVED_DEGREES = 5.0
-_CHANCE = 2  # times its estimate from one split: what noise can give
 
 
 def check_runs(insts: Sequence[Recording]) -> list[Recording]:
@@ -125,31 +120,3 @@ def _as_epochs(data: Array, info: mne.Info, insts: Sequence[Recording]) -> Recor
     return mne.EpochsArray(
         epochs, info, events, insts[0].tmin, proj=False, verbose="error"
     )
-
-
-def moved_caps(maps: Sequence[dict[str, Array]]) -> list[str]:
-    """Return a doubt, or "", for each run, given its even and odd blinks' maps by channel.
-
-    Their difference is noise, which is taken off the distance between two runs' maps.
-    """
-    known = [each for each in maps if each]
-    names = sorted(set.intersection(*map(set, known))) if len(known) > 1 else []
-    if len(names) < 2:
-        return [""] * len(maps)
-    halves = np.array(
-        [[each.get(name, np.zeros(2)) for name in names] for each in maps]
-    )
-    halves -= halves.mean(axis=1, keepdims=True)
-    halves /= np.linalg.norm(halves.mean(axis=2), axis=1).clip(1e-30)[:, None, None]
-    unit, noise = halves.mean(axis=2), np.sum(np.diff(halves) ** 2, axis=(1, 2)) / 4
-    squares = 2 - 2 * abs(unit @ unit.T) - _CHANCE * (noise + noise[:, None])
-    is_known = unit.any(axis=1)
-    degrees = np.degrees(np.sqrt(squares.clip(0))) * np.outer(is_known, is_known)
-    return [
-        f"The cap may have moved between the runs: the blinks' topography differs by "
-        f"{row.max():.0f}° from that in run {row.argmax()}, so one fit suits neither; clean "
-        "the runs apart."
-        if row.max() > _MOVED_DEGREES
-        else ""
-        for row in degrees
-    ]

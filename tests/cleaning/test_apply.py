@@ -128,8 +128,8 @@ def test_order_rate_and_offsets_do_not_matter():
     expected = result.apply(raw)
     turned = result.apply(raw.copy().reorder_channels(CAP[::-1]))
     assert_allclose(turned.get_data(CAP), expected.get_data(), atol=1e-12)
-    faster = result.apply(raw.copy().resample(600))
-    assert error_db(expected, faster.resample(250)) < -20
+    faster = result.apply(raw.copy().resample(600, npad=0))
+    assert error_db(expected, faster.resample(250, npad=0)) < -20
     raw._data += np.linspace(-0.01, 0.01, 12)[:, None]
     assert error_db(truth, result.apply(raw)) < error_db(truth, expected) + 1
 

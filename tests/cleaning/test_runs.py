@@ -74,5 +74,5 @@ def test_a_cap_that_moved_is_noticed_and_its_blinks_still_go():
     assert not any("fit" in each.doubts for each in clean_runs(runs))
     runs[1] = tilted(runs[1], 6)
     for run, result in zip(runs, clean_runs(runs), strict=True):
-        assert "cap may have moved" in result.doubts["fit"]
+        assert "may have moved by about" in result.doubts["fit"]
         assert blink_left(run, result.inst) < 0.2

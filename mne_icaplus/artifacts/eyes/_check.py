@@ -47,8 +47,8 @@ def _blink_times(evidence: Evidence) -> list[tuple[Array, bool]]:
     return found
 
 
-def _blinks(result: Aftermath) -> list[tuple[Doubt, Array]]:
-    """Return what is left of each train of blinks, with their map."""
+def _blinks(result: Aftermath) -> list[Doubt]:
+    """Return what is left of each train of blinks."""
     view, found = result.after, []
     remedy = result.remedy(
         "eog", "look at the frontal channels, and flag their component"
@@ -57,27 +57,17 @@ def _blinks(result: Aftermath) -> list[tuple[Doubt, Array]]:
         locked = result.locked(peaks, _BLINK_SECONDS[1], None)
         shape = locked.shape / locked.shape[abs(locked.shape).argmax()]
         width = np.sum(shape > 0.5) / view.sfreq
-        seen = map_features(view.geometry, locked.fields.sum(axis=0)[:, None])
+        seen = map_features(view.geometry, locked.field[:, None])
         is_eyes = seen["eye_fit"][0] > _EYE_FIT and not seen["frontal"][0] < _FRONTAL
         is_eyes |= np.isnan(seen["eye_fit"][0]) and len(peaks) >= _FEWEST_UNPLACED
-        if _BLINK_SECONDS[0] < width < _BLINK_SECONDS[1] and (is_eyes or is_lead):
+        if is_lead or (is_eyes and _BLINK_SECONDS[0] < width < _BLINK_SECONDS[1]):
             sentence = (
                 f"{min(locked.left, 1):.0%} of {len(peaks)} blinks' size is still locked "
                 f"to them ({locked.words}); {remedy}."
             )
             size = locked.peak * (locked.left > _MUCH_LEFT)
-            found.append((Doubt("eog", sentence, size, size > _LARGE), locked.fields))
+            found += [Doubt("eog", sentence, size, size > _LARGE)] if size else []
     return found
-
-
-def blink_map(result: Aftermath) -> dict[str, Array]:
-    """Return the topography of the even and of the odd blinks, by channel."""
-    view, found = result.after, _blinks(result)
-    return (
-        dict(zip(view.names, (found[0][1] * view.units).T, strict=True))
-        if found
-        else {}
-    )
 
 
 def sideways_share(result: Aftermath) -> float:
@@ -96,7 +86,7 @@ def sideways_share(result: Aftermath) -> float:
 
 def check(result: Aftermath) -> list[Doubt]:
     """Tell of the blinks and the slow looks that are left."""
-    doubts = [doubt for doubt, _ in _blinks(result) if doubt.size]
+    doubts = _blinks(result)
     if (share := sideways_share(result)) > _SIDEWAYS_SHARE:
         remedy = result.remedy("eog", "look at the channels beside the eyes")
         sentence = (
