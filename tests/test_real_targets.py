@@ -28,7 +28,7 @@ def load(name):
         ("ssvep/5/epochs", ["ecg"]),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*samples are too few for 306 channels")
+@pytest.mark.filterwarnings("ignore:.*samples are too few for")
 def test_plain_hearts_and_blinks_go_and_nothing_gets_louder(name, plain):
     case = load(name)
     assert case.plain == plain

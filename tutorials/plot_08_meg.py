@@ -56,8 +56,9 @@ for axes, (name, moments) in zip(grid, events.items(), strict=True):
 plt.show()
 
 # %%
-# What remains is mostly brain activity and the room's noise, which so few events cannot
-# average away.
+# The blink and the sharp QRS complex are gone. The heart's slow T wave, near 0.25 s, is
+# smaller than the QRS and has another topography, and in so short a recording most of it
+# stays. The rest is brain activity and noise, which so few events cannot average away.
 #
 # More kinds of artifact, simulated
 # ---------------------------------

@@ -24,12 +24,12 @@ mne.set_log_level("error")
 ARTIFACTS = ("eye blink", "heart beat", "line noise")
 
 
-def with_iclabel(raw, ica):
+def with_iclabel(raw):
     """Drop the components that ICLabel takes for the same three classes."""
+    ica = mne_icaplus.ICA(method="picard_h2").fit(raw)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # picard_h2 finds extended Infomax's optimum
         labels = label_components(raw, ica.copy(), "iclabel")["labels"]
-    ica = ica.copy()
     ica.exclude = [index for index, label in enumerate(labels) if label in ARTIFACTS]
     return ica.apply(raw.copy())
 
@@ -50,7 +50,7 @@ def compare(pattern, title):
     figure, axes = plt.subplots(
         1, 2, figsize=(11, 7), sharey=True, layout="constrained"
     )
-    outputs = {"clean": result.inst, "ICLabel": with_iclabel(raw, result.ica)}
+    outputs = {"clean": result.inst, "ICLabel": with_iclabel(raw)}
     for ax, (name, output) in zip(axes, outputs.items(), strict=True):
         left = labelled(output)
         changed = np.sum((given - left) ** 2) / np.sum(given**2)
@@ -64,7 +64,7 @@ def compare(pattern, title):
 # %%
 # A seizure
 # ---------
-# Its rhythm is as steady as a pulse. But a heart's beats are brief, small, last the
+# Its rhythm is as steady as a pulse. But a heart's beats are brief, go on through the
 # whole recording, and have the smooth field of a distant source.
 compare("SZ", "A seizure")
 
