@@ -68,7 +68,7 @@ class Aftermath:
             means.append((even + odd) / 2)
             sizes.append(np.sqrt(max(np.sum(even * odd), 0)))
         after = ratio(abs(means[1]).max(axis=1), background)
-        after *= ratio(sizes[1], np.linalg.norm(means[1]))
+        after *= ratio(sizes[1], float(np.linalg.norm(means[1])))
         row, shape = after.argmax(), np.linalg.svd(means[0], False)[2][0]
         scale, unit = _UNITS.get(view.types[row], (1e6, "µV"))
         words = f"{after[row] * background[row] * view.units[row] * scale:.3g} {unit}"

@@ -90,7 +90,7 @@ class _Seconds:
     def harmed(self) -> Array:
         """Return the cells of every second that has grown, or is no longer finite."""
         is_fine = self._sizes() <= _LOUDER * self._before
-        begins = (~is_fine & np.isfinite(self._before)).any(axis=0)
+        begins = np.max(~is_fine & np.isfinite(self._before), axis=0)
         return _second(begins[:, ::-1], np.maximum)[:, ::-1]
 
     def undo_harm(self, source: Recording, undone: Array) -> Array:

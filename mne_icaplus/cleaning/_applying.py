@@ -25,7 +25,7 @@ def matrix_of(removal: Removal) -> Array | None:
     taken = removal.taken() / setup.units
     others, weights = setup.bystanders.among(list(setup.ch_names), [])
     matrix[np.ix_(setup.picks, setup.picks)] -= setup.units[:, None] * taken
-    matrix[np.ix_(others, setup.picks)] -= weights @ taken
+    matrix[np.ix_(np.array(others, int), setup.picks)] -= weights @ taken
     return matrix if removal.interpolation is None else removal.interpolation @ matrix
 
 

@@ -200,12 +200,11 @@ def clean_runs(
             own += notes_on(view, found)
             faults.append(found)
             names |= set(view.names)
-        whole, shared = joined(insts, faults, names), []
-        chosen_picks = [i for i, name in enumerate(whole[0].ch_names) if name in names]
-        require_room(whole[0], len(chosen_picks), n_components)
-        labels = options.fit(ica, whole[0], chosen_picks, whole[1], shared, quiet=True)[
-            1
-        ]
+        whole, in_whole = joined(insts, faults, names)
+        shared: list[str] = []
+        chosen_picks = [i for i, name in enumerate(whole.ch_names) if name in names]
+        require_room(whole, len(chosen_picks), n_components)
+        labels = options.fit(ica, whole, chosen_picks, in_whole, shared, quiet=True)[1]
         del whole
         order = options.order(ica, labels)
         results = clean_chosen_runs(

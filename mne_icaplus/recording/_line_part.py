@@ -98,7 +98,8 @@ class ShiftedLines:
             is_good[run] = good[segment][:: self._step]
         edges = np.flatnonzero(np.diff(is_good, prepend=False, append=False))
         stretches = [slice(*each) for each in edges.reshape(-1, 2).tolist()]
-        rate, learnt = self._sfreq / self._step, []
+        rate = self._sfreq / self._step
+        learnt: list[LineFilter] = []
         frames = Frames(stretches or self._runs, rate, _FRAME_SECONDS, _MOST_FRAMES)
         for values, hertz in zip(self._values, self._hertz, strict=True):
             line = self._line(hertz)

@@ -87,5 +87,5 @@ class Octaves:
         for each in octaves:
             total[..., : each.shape[2]] += fft.dct(each, norm="forward")
         block = fft.idct(total, norm="forward", overwrite_x=True)
-        for index, each in enumerate(self.segments):
-            out[:, each] = block[:, index, : each.stop - each.start]
+        for index, span in enumerate(self.segments):
+            out[:, span] = block[:, index, : span.stop - span.start]

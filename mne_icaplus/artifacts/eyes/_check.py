@@ -62,8 +62,8 @@ def _blinks(result: Aftermath) -> list[Doubt]:
         is_eyes |= np.isnan(seen["eye_fit"][0]) and len(peaks) >= _FEWEST_UNPLACED
         if is_lead or (is_eyes and _BLINK_SECONDS[0] < width < _BLINK_SECONDS[1]):
             sentence = (
-                f"{min(locked.left, 1):.0%} of {len(peaks)} blinks' size is still locked "
-                f"to them ({locked.words}); {remedy}."
+                f"{min(locked.left, 1):.0%} of the blinks' size is still locked "
+                f"to them ({len(peaks)} blinks, {locked.words}); {remedy}."
             )
             size = locked.peak * (locked.left > _MUCH_LEFT)
             found += [Doubt("eog", sentence, size, size > _LARGE)] if size else []
@@ -80,8 +80,10 @@ def sideways_share(result: Aftermath) -> float:
         field = eye_fields(view.geometry, rows)[..., 0].mean(axis=0)
         seen = np.sum((field @ slow) ** 2)
         # Few channels have much in any one field.
-        share = ratio(seen, field @ field * np.sum(slow**2)) - 1 / (len(rows) - 1)
-    return float(share)
+        share = float(ratio(seen, field @ field * np.sum(slow**2))) - 1 / (
+            len(rows) - 1
+        )
+    return share
 
 
 def check(result: Aftermath) -> list[Doubt]:
