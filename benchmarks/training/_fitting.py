@@ -31,7 +31,8 @@ FIXED = {
     "beat_rate": {"weight": 2.5, "midpoint": 40.0, "width": 0.2},
     # Drowsy blinks are slow too, and sweat is as slow as a gaze.
     "event_sloth_ms": {"weight": 2.5, "midpoint": 135.0, "width": 0.2},
-    # A rhythm outweighs a shape like a blink's.
+    # A rhythm, or a spike before every event, outweighs a shape like a blink's.
+    "event_spike": {"weight": 4.0, "midpoint": 0.07, "width": 0.6},
     "rhythm": {"weight": 3.0, "midpoint": 0.33, "width": 0.25},
     # One event could be anything.
     "lone_event": {"weight": 6.0, "midpoint": 7.0, "width": 0.15},

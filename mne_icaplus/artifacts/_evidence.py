@@ -16,6 +16,7 @@ from ._matching import Match
 Finding = TypeVar("Finding")
 
 _KURTOSIS_SAMPLES = 150_000
+_FEWEST_TO_AVERAGE = 8
 _FEWEST_TO_SPARE = 16  # channels; on fewer, the eyes too can show on one alone
 
 
@@ -108,12 +109,19 @@ class Evidence:
         """Return each source's power in a band."""
         return self.spectra[:, self.frames.between(low, high)].sum(axis=1)
 
+    def unreferenced(self, maps: Array) -> Array:
+        """Return maps as under an average reference, if the cap is large enough for one."""
+        is_eeg = self.types == "eeg"
+        if is_eeg.sum() < _FEWEST_TO_AVERAGE:
+            return maps
+        return maps - np.outer(is_eeg, maps[is_eeg].mean(axis=0))
+
     @cached_property
     def background(self) -> Array:
         """For each channel, the usual 1-40 Hz amplitude of the median one of its type."""
         good = np.flatnonzero(self.good)
         quiet = robust_deviation(self.band(good[:: max(1, len(good) // 3000) | 1]))
-        each = np.linalg.norm(self.mixing * quiet, axis=1)
+        each = np.linalg.norm(self.unreferenced(self.mixing) * quiet, axis=1)
         medians = {
             kind: np.median(each[self.types == kind]) for kind in set(self.types)
         }

@@ -15,8 +15,8 @@ from ._table import DEFAULT_CLASSES, OTHER, TABLE, check_classes
 
 # A probability this far from 0 and from 1 is a close call.
 CLOSE_CALL = 0.2
-_RETIRED = """event_width_ms event_brevity event_rate event_share event_spike event_fit
-event_rebound event_sharpness eye_misfit eye_reach steepness
+_RETIRED = """event_width_ms event_brevity event_rate event_share event_fit
+event_sharpness eye_misfit eye_reach steepness
 joins_blinks same_channels eye_lead""".split()
 
 

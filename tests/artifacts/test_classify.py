@@ -231,6 +231,16 @@ def test_an_infants_fast_beats_are_timed_without_gaps():
     assert np.mean(abs(intervals * rate / 60 - 1) < 0.25) > 0.9
 
 
+def test_a_faint_heart_is_found_under_real_discharges():
+    raw = real("icu", "LPD", 1).filter(1, None, picks="all")
+    true_rate = mne.preprocessing.find_ecg_events(raw)[2]
+    raw.pick("eeg").set_eeg_reference()
+    ica = ICA(method="picard_h2", fit_params={"tol": 1e-2}).fit(raw)
+    _, rate, probability = suspect_beats(Evidence(match(ica, raw, "auto")))
+    assert probability > 0.5
+    assert rate == pytest.approx(true_rate, rel=0.05)
+
+
 def test_a_reason_names_the_noisy_channel():
     simulation = small_simulation(("pops",))
     name = simulation.raw.ch_names[simulation.artifacts["pops"].var(axis=1).argmax()]

@@ -21,7 +21,7 @@ BLINK_HZ = 10  # a blink has little power above this
 _LARGE = 4  # in deviations, which the EEG seldom reaches
 _APART_SECONDS = 0.8  # so that a filter's ringing is no second event
 _SMALLEST = 0.4  # of the third largest event, a scale that one glitch cannot set
-_FEWEST_EVENTS, _MOST_EVENTS = 5, 40  # enough for a median shape
+FEWEST_EVENTS, _MOST_EVENTS = 5, 40  # enough for a median shape
 _REACH_SECONDS = 0.5  # a slow blink and the trough after it
 _SACCADE_SECONDS = 0.05
 _CLOSING_SECONDS = (0.03, 0.045, 0.06, 0.08)  # of a lid, as a bell's deviation
@@ -34,7 +34,7 @@ def _largest(values: Array, deviation: float, sfreq: float) -> tuple[Array, int,
     """Return the large peaks or else the largest, their count, and the first over the next."""
     sizes = np.pad(abs(values), 1, constant_values=-1)
     peaks = signal.find_peaks(sizes, distance=max(1, _APART_SECONDS * sfreq))[0] - 1
-    ranked = np.sort(np.append(abs(values[peaks]), deviation))[-_FEWEST_EVENTS:]
+    ranked = np.sort(np.append(abs(values[peaks]), deviation))[-FEWEST_EVENTS:]
     large = abs(values[peaks]) > max(_LARGE * deviation, _SMALLEST * ranked[-3:].min())
     peaks = peaks[large if large.any() else abs(values[peaks]) >= ranked[0]]
     peaks = peaks[:: 1 + len(peaks) // _MOST_EVENTS] if len(peaks) else np.zeros(1, int)
@@ -88,7 +88,7 @@ def course_features(view: View, band: Array, slow: Array) -> tuple[dict, Array]:
     # A saccade is a peak in the change over the time that it takes.
     is_within = good[2 * lag :] & good[: -2 * lag]
     speed = np.pad((band[2 * lag :] - band[: -2 * lag]) * is_within, lag)
-    usual, usual_speed = (robust_deviation(x, good) for x in (slow, speed))
+    usual, usual_speed = (float(robust_deviation(x, good)) for x in (slow, speed))
     events, count, loneliness = _largest(slow, usual, sfreq)
     steps, signs = _largest(speed, usual_speed, sfreq)[0], np.sign(slow[events])
     where, inside = windows_around(events, view.stretches, reach, reach)
@@ -99,7 +99,7 @@ def course_features(view: View, band: Array, slow: Array) -> tuple[dict, Array]:
     is_whole |= is_whole.sum() < 2
     shapes, slow_shapes = ((x[where] * signs[:, None])[is_whole] for x in (band, slow))
     step_shapes = band[windows_around(steps, view.stretches, reach, reach)[0]]
-    blinks, glances = _templates(sfreq)
+    shape, (blinks, glances) = np.median(slow_shapes, axis=0), _templates(sfreq)
     size, thinned = np.median(abs(slow[events])) * bool(count), slow[good][::lag]
     return {
         "n_events": count,
@@ -110,10 +110,11 @@ def course_features(view: View, band: Array, slow: Array) -> tuple[dict, Array]:
         "slow_share": ratio(slow @ slow, band @ band),
         "event_rise_ms": _rise_ms(np.median(shapes[:, core], axis=0), sfreq),
         "event_sloth_ms": _rise_ms(slow_shapes.mean(axis=0), sfreq),
+        "event_rebound": ratio(-shape.min(), abs(shape[reach])),
         "event_one_sided": (1 + abs(signs.mean())) / 2,
         "blink_shape": _likeness(slow_shapes, blinks),
         "glance_shape": _likeness(step_shapes * np.sign(speed[steps, None]), glances),
-        "saccade_contrast": ratio(np.median(abs(speed[steps])), usual_speed),
+        "saccade_contrast": ratio(float(np.median(abs(speed[steps]))), usual_speed),
     }, events
 
 

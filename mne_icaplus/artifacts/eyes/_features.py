@@ -11,7 +11,7 @@ from ..._base import Array
 from ...recording import Frames, Geometry, excerpt, products, ratio
 from .._evidence import Evidence
 from .._model import Either
-from ._course import BLINK_HZ, course_features, rhythm
+from ._course import BLINK_HZ, FEWEST_EVENTS, course_features, rhythm
 from ._maps import map_features
 from ._models import PLACED, UNPLACED
 
@@ -19,6 +19,8 @@ FEWEST_CHANNELS = 8  # on fewer, the eyes too can show on one channel alone
 EXCERPT_SECONDS = 300  # enough to measure the slow band
 _GAZE_HZ, _BLINKS_HZ, _RHYTHMS_HZ = (0.2, 1.5), (1.5, 3), (3, 13)
 _FILTERED_OUT = 0.05  # no EEG has less power in a slow band, against its rhythms'
+# Half a spike's width, and the least and most by which it leads its slow wave.
+_SPIKE_SECONDS, _UNUSUAL = (0.012, 0.06, 0.35), 1.5
 _EVENT_SECONDS = 0.5
 _MOST_AXES = 20  # the rest of a large cap's dimensions hold little but noise
 _NULL = 1e-7  # of the strongest dimension's power
@@ -44,10 +46,8 @@ def measure(evidence: Evidence) -> Measured:
 def measure_sources(evidence: Evidence, filters: Array, mixing: Array) -> Measured:
     """Measure some sources, given their filters and maps."""
     view, scales = evidence.view, evidence.scales
-    band, maps = (
-        filters.astype(np.float32) @ evidence.channels,
-        mixing * scales[:, None],
-    )
+    band = filters.astype(np.float32) @ evidence.channels
+    maps = evidence.unreferenced(mixing) * scales[:, None]
     slow, step = view.filtered(band, None, BLINK_HZ), _step(evidence)
     rows, events = zip(
         *(course_features(view, *x) for x in zip(band, slow, strict=True)), strict=True
@@ -59,6 +59,16 @@ def measure_sources(evidence: Evidence, filters: Array, mixing: Array) -> Measur
     scalp = maps[view.types != "eog"] ** 2
     focality = ratio(scalp.max(axis=0, initial=0), scalp.sum(axis=0))
     features["focality"] = focality + (np.nan if len(scalp) < FEWEST_CHANNELS else 0)
+    is_few = (features["n_events"] > 0) & (features["n_events"] < FEWEST_EVENTS)
+    features["rhythm"][is_few] /= 2  # one pair of events repeats by chance
+    spikes = evidence.once(_spikiness)
+    leads = [
+        np.median(ratio(spikes[at], x[at] ** 2))
+        for x, at in zip(slow, events, strict=True)
+    ]
+    # A glance begins with a sharp step of its own.
+    is_wave = np.nan_to_num(np.interp(features["blink_shape"], _BLINK_LIKE, [0, 1]))
+    features["event_spike"] = is_wave * ratio(np.array(leads), np.sum(maps**2, axis=0))
     crowd = evidence.once(_crowd)
     features["event_crowd"] = np.array([np.median(crowd[at // step]) for at in events])
     # Roving eyes have neither shape, but do nothing sudden.
@@ -110,10 +120,25 @@ def _by_spectrum(evidence: Evidence, filters: Array, slow: Array) -> dict[str, A
 
     unknown = list(found) if lacks(_GAZE_HZ) else []
     if lacks(_BLINKS_HZ):  # every event rings, and only its envelope can show a rhythm
-        unknown += ["blink_shape", "glance_shape"]
+        unknown += ["blink_shape", "glance_shape", "event_rebound"]
         slow = view.filtered(abs(slow), 1, _BLINKS_HZ[1] + 1)
     found |= dict.fromkeys(unknown, held * np.nan)
     return found | {"rhythm": rhythm(slow[:, ::step], view.sfreq / step)}
+
+
+def _spikiness(evidence: Evidence) -> Array:
+    """Return how far the sharpest moment just before each sample exceeds the usual.
+
+    The slow wave of a spike-and-wave can pass for a blink, but a spike leads it.
+    """
+    lag, first, last = (max(1, round(each * evidence.sfreq)) for each in _SPIKE_SECONDS)
+    rows = zip(evidence.channels, evidence.scales, strict=True)
+    bends = (k * (x[lag:-lag] - (x[2 * lag :] + x[: -2 * lag]) / 2) for x, k in rows)
+    power = np.pad(sum(bend**2 for bend in bends), lag)
+    before = np.roll(
+        ndimage.maximum_filter1d(power, last - first + 1), (first + last) // 2
+    )
+    return (before - _UNUSUAL * np.median(before[evidence.good])).clip(0)
 
 
 def _crowd(evidence: Evidence) -> Array:

@@ -27,6 +27,8 @@ _COURSE = [
         "event_one_sided", "{:.0%} of its events of one sign", ("eog_one_sided", 0.8)
     ),
     _against("event_sloth_ms", "events that take {:.0f} ms to rise"),
+    _against("event_rebound", "events that swing back {:.2f} times as far", least=0.25),
+    _against("event_spike", "a spike {:.2f} times as strong just before", least=0.02),
     _against("event_crowd", "events that raise most dimensions {:.0f}-fold", least=2),
     _against("lone_event", "one event {:.0f} times as large as any other", least=1),
     _against("odd_steps", "strange steps {:.0f} times its usual speed", least=3),

@@ -8,12 +8,11 @@ from ..._base import Array
 from ...recording import excerpt, products, ratio
 from .._evidence import Evidence
 from .._model import Judgement, Thresholds, Verdict
-from ._course import BLINK_HZ
+from ._course import BLINK_HZ, FEWEST_EVENTS
 from ._features import EXCERPT_SECONDS, Measured, measure
 from ._models import COMPANY, THRESHOLDS
 from ._sources import measure_slow
 
-_FEWEST_BLINKS = 5  # fewer can meet another source's events by chance
 _BLINK_LIKE, _GLANCE_LIKE = 0.8, 0.5  # shapes that are plain enough to be named
 
 
@@ -24,7 +23,7 @@ def company(measured: Measured, alone: Array) -> dict[str, Array]:
     but the eyes have few dimensions, so it cannot fill many.
     """
     features, during = measured.features, np.ones(len(alone))
-    blinks = (alone > 0) & (features["n_events"] >= _FEWEST_BLINKS)
+    blinks = (alone > 0) & (features["n_events"] >= FEWEST_EVENTS)
     if blinks.any():
         lead = np.argmax(blinks * features["swing"])
         during = np.where(np.arange(len(alone)) == lead, 1, measured.during[lead])

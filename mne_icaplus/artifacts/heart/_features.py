@@ -97,7 +97,9 @@ def _train_features(evidence: Evidence, beats: Beats, channels: Array) -> dict:
     halves = _halves(channels, beats.samples, parts, sfreq)
     length = halves.shape[-1]
     seconds = (np.arange(length) - length * _CYCLE[0] / sum(_CYCLE)) / sfreq
-    fast = band_pass(np.vstack(halves), [slice(0, length)], sfreq, QRS_HZ[0], None)
+    fast = band_pass(
+        np.vstack(list(halves)), [slice(0, length)], sfreq, QRS_HZ[0], None
+    )
     fast, is_qrs = fast.reshape(halves.shape), abs(seconds) <= QRS_SECONDS
     field = np.linalg.svd(fast.sum(axis=0)[:, is_qrs], full_matrices=False)[0][:, 0]
     # Along the beat's own field, where there is least noise for its size.
@@ -165,7 +167,8 @@ def likeliest(evidence: Evidence) -> tuple[int, Beats | None, float]:
     if not (trains := evidence.once(measure_trains)[0]):
         return 0, None, 0.0
     odds = _judge_trains(evidence, {}).probabilities
-    best = np.lexsort([[each.promise for each in trains], odds.clip(max=_SURE)])[-1]
+    promises = np.array([each.promise for each in trains])
+    best = np.lexsort([promises, odds.clip(max=_SURE)])[-1]
     return best, trains[best], float(odds[best])
 
 

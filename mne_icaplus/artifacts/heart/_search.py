@@ -70,7 +70,7 @@ def _whitened(data: Array, parts: Stretches, sfreq: float) -> tuple[Array, Array
         # The symmetric root keeps the bands' axes alike, so that they can be added.
         root = turn * ratio(1, np.sqrt(values.clip(0) + _FLOOR * values[-1])) @ turn.T
         band = root.astype(np.float32) @ band
-        white += band * float(ratio(1, np.median(robust_deviation(band))))
+        white += band * float(ratio(1, float(np.median(robust_deviation(band)))))
         whiteners.append(root @ axes)
     return _levelled(white, parts, sfreq), whiteners[:3][-1]
 
