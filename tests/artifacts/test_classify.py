@@ -5,7 +5,7 @@ from helpers import CAP, classes_of, real, small_simulation
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
-from mne_icaplus import ICA, classify_components, datasets
+from mne_icaplus import ICA, classify_components, datasets, remove_artifacts
 from mne_icaplus.artifacts import Evidence
 from mne_icaplus.artifacts._matching import match
 from mne_icaplus.artifacts.heart._features import suspect_beats
@@ -216,10 +216,17 @@ def test_a_heart_of_any_size(gain):
 def test_real_discharges_are_neither_heart_nor_eyes(case):
     raw = real("icu", *case).pick("eeg").filter(1, None).set_eeg_reference()
     ica = ICA(method="picard_h2", fit_params={"tol": 1e-2}).fit(raw)
-    labels, during = classify_components(ica, raw), raw.copy().crop(20, 30)
+    labels = classify_components(ica, raw, line_freq=None)
+    during = raw.copy().crop(20, 30)
     powers = ica.get_sources(during).get_data().var(axis=1)
     powers *= np.sum(ica.get_components() ** 2, axis=0)
-    assert powers[labels.select(["eog", "ecg"])].sum() < 0.03 * powers.sum()
+    assert powers[labels.select("eog")].sum() < 0.03 * powers.sum()
+    # A true heart may be flagged beside them, but in none of their main components.
+    assert not set(np.argsort(powers)[-4:]) & set(labels.select("ecg"))
+    taken = (raw.get_data() - remove_artifacts(ica, raw, labels).get_data())[
+        :, 4000:6000
+    ]
+    assert np.sum(taken**2) < 0.01 * np.sum(during.get_data() ** 2)
 
 
 def test_an_infants_fast_beats_are_timed_without_gaps():
