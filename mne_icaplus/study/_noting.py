@@ -46,6 +46,7 @@ def note_removal(
             "whole": result.faults.to_dict(),
         },
         "repair": result._repair and result._repair.to_dict(),
+        "uncleaned_seconds": result._uncleaned,
         "doubts": dict(result.doubts),
     }
 

@@ -189,6 +189,7 @@ def read_record(path: Path) -> Record:
         "faults": None,
         "repair": None,
         "runs": [],
+        "uncleaned_seconds": None,
         "conditions": {},
     }
     since_3["removed_classes"] = record.get("parameters", {}).get("classes", [])

@@ -13,7 +13,6 @@ from ..cleaning import Cleaning, clean_chosen_runs
 from ..faults import Faults
 from ..files import Source
 from ..plugin import Recording
-from ..report import listed
 from ._outputs import Outputs
 from ._reading import read_source
 from ._record import (
@@ -47,6 +46,12 @@ class Run:
     def labels(self) -> ComponentLabels:
         """The classifier's labels, before any edit."""
         return labels_of(self.record)
+
+    @property
+    def found_bad(self) -> set[str]:
+        """The channels that the fit went without, to be cleaned even if called good."""
+        found = automatic_of(self.record).faults
+        return {each.channel for each in found if each.onset is None}
 
     def faults(self, items: Iterable[Fault]) -> Faults | None:
         """Return these faults; None for formats 1 and 2, whose faults are yet to find."""
@@ -92,7 +97,7 @@ def remove_again(runs: Sequence[Run], choices: Sequence[Choice]) -> list[Cleanin
         [note for note in run.record["notes"] if note not in run.record["file_notes"]]
         for run in runs
     ]
-    results = clean_chosen_runs(
+    return clean_chosen_runs(
         first.ica,
         [run.inst for run in runs],
         relabel(first.ica, choice.chosen, first.record),
@@ -104,21 +109,5 @@ def remove_again(runs: Sequence[Run], choices: Sequence[Choice]) -> list[Cleanin
             run.faults(each.faults) for run, each in zip(runs, choices, strict=True)
         ],
         repair=settings.repair,
+        also={name for run in runs for name in run.found_bad},
     )
-    for run, own, result in zip(runs, choices, results, strict=True):
-        _doubt_unfitted(run, own, result)
-    return results
-
-
-def _doubt_unfitted(run: Run, choice: Choice, result: Cleaning) -> None:
-    """Name the channels that a person calls good, but which the fit does not know."""
-    overruled = set(automatic_of(run.record).faults) - set(choice.faults)
-    names = {each.channel for each in overruled if each.onset is None}
-    if result.removed["total"] and (left := sorted(names - set(run.ica.ch_names))):
-        doubt = (
-            f"The ICA was fitted without {listed(left)}, now marked good, so the artifacts "
-            "there were not removed; mark that as bad again if they matter."
-        )
-        result.doubts["channels"] = (
-            f"{result.doubts.get('channels', '')} {doubt}".strip()
-        )

@@ -87,6 +87,7 @@ def stored_cleaning(outputs: Outputs, record: Record, ica: ICA) -> Cleaning:
         faults=Faults.from_dict(faults["whole"]) if faults else Faults(),
         _removal=outputs.read_removal() if faults else None,
         _repair=Repair.from_dict(repair) if repair else None,
+        _uncleaned=record["uncleaned_seconds"] or 0.0,
     )
 
 

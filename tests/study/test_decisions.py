@@ -140,7 +140,8 @@ def test_a_person_adds_and_overrules_faults(tmp_path):
     told = " ".join(record_of(out, "a")["notes"])
     assert "interpolated C3" in told
     assert "interpolated P7" not in told
-    assert "fitted without P7" in record_of(out, "a")["doubts"]["channels"]
+    taken = raw.get_data("P7", 0, 2400) - after.get_data("P7", 0, 2400)
+    assert 1e-7 < taken.std() < 2e-5  # its share of the blinks, and not its hiss
 
     def change(name, start, stop):
         pair = [each.get_data(name, tmin=start, tmax=stop) for each in (before, after)]

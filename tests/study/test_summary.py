@@ -77,6 +77,13 @@ def test_the_methods_tell_what_was_done(out):
         assert words in own
 
 
+def test_what_was_left_uncleaned_is_told(out):
+    for name, seconds in (("a", 3.0), (ODD, 0.0)):
+        edit_record(out, name, uncleaned_seconds=seconds)
+    assert "For 1.5 (0.0 to 3.0) s the data were left uncleaned" in methods_of(out)
+    assert {row["uncleaned_seconds"] for row in rows_of(out)} == {"3.0", "0.0"}
+
+
 def test_every_method_has_its_citation(out):
     settings = record_of(out)["parameters"]
     (out / f"{ODD}_record.json").unlink()

@@ -6,17 +6,12 @@ from collections import defaultdict
 from typing import Any
 
 from .._record import Record
-from ..decisions import Fault, applied_of, automatic_of
+from ..decisions import applied_of, automatic_of
 
-FAULT_COLUMNS = (
-    *("n_bad_channels", "bad_channels", "n_bad_stretches", "bad_time_share"),
-    *(
-        "bad_channel_seconds",
-        "n_interpolated",
-        "n_epochs_dropped",
-        "n_faults_overruled",
-    ),
-)
+FAULT_COLUMNS = """
+    n_bad_channels bad_channels n_bad_stretches bad_time_share bad_channel_seconds
+    n_interpolated n_epochs_dropped n_faults_overruled uncleaned_seconds
+""".split()
 
 
 def fault_cells(record: Record) -> dict[str, Any]:
@@ -34,14 +29,9 @@ def fault_cells(record: Record) -> dict[str, Any]:
         len(repair.get("interpolated", ())),
         len(repair.get("dropped", ())),
         len(set(faults) ^ set(automatic_of(record).faults)),
+        record["uncleaned_seconds"],
     )
     return dict(zip(FAULT_COLUMNS, cells, strict=True))
-
-
-def is_patched(record: Record) -> bool:
-    """Tell whether the class ``ch_noise`` has interpolated what was bad for a time."""
-    is_targeted = record["parameters"]["mode"] == "targeted"
-    return is_targeted and "ch_noise" in record["removed_classes"]
 
 
 def channel_remarks(record: Record) -> dict[str, str]:
@@ -51,18 +41,16 @@ def channel_remarks(record: Record) -> dict[str, str]:
         {},
         defaultdict[str, float](float),
     )
-    for each in (faults := applied_of(record).faults):
+    for each in applied_of(record).faults:
         if each.onset is None:
             remarks[each.channel] = each.reason
         elif each.channel:
             seconds[each.channel] += each.duration or 0
     for name, total in seconds.items():
         remarks.setdefault(name, f"bad for {total:.1f} s")
-    briefly = [name for name in seconds if Fault(name) not in faults]
-    patched = repair.get("patched", briefly if is_patched(record) else ())
     done = {
         **dict.fromkeys(remarks, "not repaired"),
-        **dict.fromkeys(patched, "interpolated for that time"),
+        **dict.fromkeys(repair.get("patched", ()), "interpolated for that time"),
         **dict.fromkeys(repair.get("interpolated", ()), "interpolated"),
     }
     return {

@@ -15,7 +15,6 @@ from .._record import Record, chosen_of
 from ..decisions import applied_of, automatic_of
 from ._citations import ALGORITHMS, REFERENCES
 from ._entries import COUNTED, Entry, without_components
-from ._faults import is_patched
 
 _CLASSES = {
     "eog": "eye activity",
@@ -44,7 +43,7 @@ def methods_text(entries: Iterable[Entry]) -> str:
     for entry in entries:
         if (record := entry.record) is not None:
             settings = record["parameters"]
-            faults = str((bool(record["faults"]), bool(record["repair"])))
+            faults = str((bool(record["faults"]), bool(settings.get("repair"))))
             key = (_fit(record), settings["mode"], faults, *_other_settings(record))
             groups[key].append(entry)
     if not groups:
@@ -179,12 +178,17 @@ def _faults(records: list[Record], rows: list[Record]) -> Iterator[str]:
     if records[0]["parameters"].get("repair"):
         yield _repairs([record["repair"] for record in records])
     elif any(channels) or any(shares) or any(seconds):
-        count = sum(map(is_patched, records))
+        count = sum(bool((each["repair"] or {}).get("patched")) for each in records)
         yield (
             "Channels that were bad for a time were interpolated for that time"
             f"{_share(count, len(records))}; the other faults were left in the data."
             if count
             else "These faults were neither interpolated nor marked in the data."
+        )
+    if any(uncleaned := _column(rows, "uncleaned_seconds")):
+        yield (
+            f"For {_spread(uncleaned, '.1f')} s the data were left uncleaned, as the "
+            "removal would have made them louder."
         )
     if count := sum(row["status"] == "unusable" for row in rows):
         yield f"Most of the data were unusable in {counted(count, 'recording')}."
