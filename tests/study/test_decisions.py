@@ -140,8 +140,6 @@ def test_a_person_adds_and_overrules_faults(tmp_path):
     told = " ".join(record_of(out, "a")["notes"])
     assert "interpolated C3" in told
     assert "interpolated P7" not in told
-    taken = raw.get_data("P7", 0, 2400) - after.get_data("P7", 0, 2400)
-    assert 1e-7 < taken.std() < 2e-5  # its share of the blinks, and not its hiss
 
     def change(name, start, stop):
         pair = [each.get_data(name, tmin=start, tmax=stop) for each in (before, after)]
@@ -160,6 +158,20 @@ def test_a_person_adds_and_overrules_faults(tmp_path):
     edited = table.read_bytes()
     clean_study(tmp_path / "a_raw.fif", out, overwrite=True)
     assert (out / "a_faults.tsv.edited-1").read_bytes() == edited
+
+
+def test_a_channel_that_a_person_calls_good_keeps_its_signal_but_not_its_blinks(
+    tmp_path,
+):
+    raw = blinking()
+    blinks = raw.get_data("Fp1")[0]
+    hiss = np.random.default_rng(0).normal(0, 1e-4, raw.n_times)
+    raw.apply_function(lambda signal: signal + hiss, picks=["Fp1"])
+    out = cleaned(tmp_path, raw, repair=True)
+    edit_table(out / "a_faults.tsv", "Fp1\tn/a\tn/a\tbad", "Fp1\tn/a\tn/a\tgood")
+    assert str(apply_study(out)) == "1 applied"
+    left = read(out / "a_clean_raw.fif").get_data("Fp1")[0] - hiss
+    assert left.std() < 0.6 * blinks.std()
 
 
 def test_an_epoch_that_a_person_marks_is_dropped(tmp_path):
