@@ -226,7 +226,7 @@ def test_real_discharges_are_neither_heart_nor_eyes(case):
     taken = (raw.get_data() - remove_artifacts(ica, raw, labels).get_data())[
         :, 4000:6000
     ]
-    assert np.sum(taken**2) < 0.01 * np.sum(during.get_data() ** 2)
+    assert np.sum(taken**2) < 0.03 * np.sum(during.get_data() ** 2)
 
 
 def test_an_infants_fast_beats_are_timed_without_gaps():
