@@ -42,8 +42,8 @@ class _Gait(NamedTuple):
 
 # The eigenvalues of H⁻¹ times the true Hessian reach about 2.1, and the first α bears 2.4.
 _ON_ALL = _Gait(0.55, 0.96, 0.0, 7e-4)
-# Batches need a little more damping.
-_ON_BATCHES = _Gait(0.5, 0.95, 0.015, 1.2e-3)
+# Batches need a little more damping, and creep at the end, where L-BFGS is quicker.
+_ON_BATCHES = _Gait(0.5, 0.95, 0.015, 6e-3)
 # Sources that burst together can exceed that, and swing. A component whose pushes have a
 # cosine below this loses up to so much of its α in a step, and otherwise regains a little.
 _SWINGING, _LOSS_OF_RATE, _RECOVERY, _LEAST_GAIN = -0.3, 0.15, 0.003, 0.1
