@@ -93,7 +93,8 @@ def _matched_filter(windows: Array) -> tuple[Array, Array]:
 
 
 def _match(signals: Array, shapes: Array) -> Array:
-    each = map(ndimage.correlate1d, signals, ratio(shapes, np.linalg.norm(shapes)))
+    size = float(np.linalg.norm(shapes))
+    each = map(ndimage.correlate1d, signals, ratio(shapes, size))
     return np.sum(list(each), axis=0)
 
 
