@@ -205,11 +205,14 @@ class _Line:
             return values @ values.conj().T / max(1, values.shape[1])
 
         inner, flanks = covariance(band & central), covariance(band & ~central)
-        flanks += 1e-3 * np.eye(len(flanks))
-        strengths, vectors = linalg.eigh(inner, flanks)
         # With many channels and few frames, chance alone makes some directions stand out.
-        crowding = len(inner) / max(1, spectra.shape[1] * np.sum(band & central))
-        vectors = vectors[:, strengths > max(1, (1 + np.sqrt(crowding)) ** 2 / 2)]
+        own, beside = (
+            len(inner) / max(1, spectra.shape[1] * np.sum(band & each))
+            for each in (central, ~central)
+        )
+        flanks += (1e-3 + min(beside, 1) ** 2) * np.eye(len(flanks))
+        strengths, vectors = linalg.eigh(inner, flanks)
+        vectors = vectors[:, strengths > max(1, (1 + np.sqrt(own)) ** 2 / 2)]
         filters, patterns = (
             vectors.conj().T * scale,
             flanks @ vectors * ratio(1, scale)[:, None],

@@ -36,7 +36,7 @@ def check(result: Aftermath) -> list[Doubt]:
     """Tell of a heart, or what may be one, that is left."""
     sfreq, doubts = result.after.sfreq, []
     remedy = result.remedy(
-        "ecg", "flag the component that shows them, or give an ECG channel"
+        "ecg", "look at them, and flag their component only if they are no discharges"
     )
     for peaks, probability in _trains(result):
         if len(peaks) < FEWEST_BEATS:
