@@ -13,6 +13,7 @@ from ...recording import (
     excerpt,
     products,
     ratio,
+    smooth,
     stretch_of,
 )
 from .._chance import above_chance
@@ -24,7 +25,7 @@ _BANDS_HZ = ((12, 25), (25, None), (5, 12), (None, 5))
 _REACH_SECONDS = (0.2, 0.1, np.inf, np.inf)
 AXES = 3  # the heart is one distant dipole
 _MISMATCH = 0.2  # the slow waves' maps are not quite the QRS's
-_ROUGH = 0.02  # of the mean power: a minute shows no weaker direction of a dense cap
+_ROUGH = 0.02  # of the mean power: no weaker direction of the background is trusted
 _FAINTEST = 1e-3  # of the first map's size: less is rounding
 _TAPS = np.arange(-2, 4)  # Lanczos's, which place a beat between two samples
 _RIDGE = (
@@ -86,6 +87,7 @@ def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[A
         (np.arange(length) - before) / view.sfreq,
         signal.windows.tukey(length, 0.2),
     )
+    types = view.types if len(data) > 1 else np.zeros(1)  # or else it is an ECG channel
     bands, backgrounds, maps = [], [], np.empty((len(data), 0))
     for edges, reach in zip(_BANDS_HZ, _REACH_SECONDS, strict=True):
         window = taper * (3 - 3 * abs(seconds) / reach).clip(0, 1)
@@ -94,16 +96,24 @@ def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[A
             for each in (mean, chance)
         )
         band = _band(data[:, kept], stretches, view.sfreq, *edges)
-        backgrounds.append(products(band) / len(kept))
+        power = smooth(np.einsum("ij,ij->j", band, band), stretches, view.sfreq)
+        calm = ratio(np.median(power), np.maximum(power, np.median(power)))
+        backgrounds.append(products(band, calm / len(kept)))
+        # With few independent samples for each channel, weak directions are not known.
+        width = (edges[1] or view.sfreq / 2) - (edges[0] or 0)
+        n_independent = 2 * width * len(kept) / view.sfreq
         # The maps that the QRS shows clearly also carry the slow waves, which alone
         # would be lost in the EEG.
         seen = np.linalg.solve(loaded(backgrounds[-1], _MISMATCH), maps)
         reader = np.linalg.pinv(maps.T @ seen) @ seen.T
         courses, doubt = reader @ own, reader @ noise
         gains = 1 - ratio(np.sum(doubt**2, axis=1), np.sum(courses**2, axis=1))
-        rest = above_chance(
-            loaded(backgrounds[-1], _ROUGH), own - maps @ courses, noise - maps @ doubt
-        )
+        rest, noise = own - maps @ courses, noise - maps @ doubt
+        # Each type by itself, or many gradiometers' noise would hide the T wave.
+        for rows in (types == kind for kind in set(types)):
+            rough = _ROUGH + (rows.sum() / n_independent) ** 2
+            background = loaded(backgrounds[-1][np.ix_(rows, rows)], rough)
+            rest[rows] = above_chance(background, rest[rows], noise[rows])
         bands.append(maps * np.sqrt(gains.clip(0)) @ courses + rest)
         maps = factors(np.sum(bands, axis=0), AXES)[0][:, : AXES * np.any(bands)]
     return np.array(bands), before, backgrounds
