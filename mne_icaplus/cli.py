@@ -63,7 +63,8 @@ def _names(text: str) -> list[str]:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mne-icaplus",
-        description="Remove blinks, heartbeats and mains from EEG and MEG, and repair bad channels.",
+        description="Remove blinks, heartbeats and mains from EEG and MEG, "
+        "and repair bad channels.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)

@@ -87,7 +87,6 @@ def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[A
         (np.arange(length) - before) / view.sfreq,
         signal.windows.tukey(length, 0.2),
     )
-    types = view.types if len(data) > 1 else np.zeros(1)  # or else it is an ECG channel
     bands, backgrounds, maps = [], [], np.empty((len(data), 0))
     for edges, reach in zip(_BANDS_HZ, _REACH_SECONDS, strict=True):
         window = taper * (3 - 3 * abs(seconds) / reach).clip(0, 1)
@@ -99,21 +98,15 @@ def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[A
         power = smooth(np.einsum("ij,ij->j", band, band), stretches, view.sfreq)
         calm = ratio(np.median(power), np.maximum(power, np.median(power)))
         backgrounds.append(products(band, calm / len(kept)))
-        # With few independent samples for each channel, weak directions are not known.
-        width = (edges[1] or view.sfreq / 2) - (edges[0] or 0)
-        n_independent = 2 * width * len(kept) / view.sfreq
         # The maps that the QRS shows clearly also carry the slow waves, which alone
         # would be lost in the EEG.
         seen = np.linalg.solve(loaded(backgrounds[-1], _MISMATCH), maps)
         reader = np.linalg.pinv(maps.T @ seen) @ seen.T
         courses, doubt = reader @ own, reader @ noise
         gains = 1 - ratio(np.sum(doubt**2, axis=1), np.sum(courses**2, axis=1))
-        rest, noise = own - maps @ courses, noise - maps @ doubt
-        # Each type by itself, or many gradiometers' noise would hide the T wave.
-        for rows in (types == kind for kind in set(types)):
-            rough = _ROUGH + (rows.sum() / n_independent) ** 2
-            background = loaded(backgrounds[-1][np.ix_(rows, rows)], rough)
-            rest[rows] = above_chance(background, rest[rows], noise[rows])
+        rest = above_chance(
+            loaded(backgrounds[-1], _ROUGH), own - maps @ courses, noise - maps @ doubt
+        )
         bands.append(maps * np.sqrt(gains.clip(0)) @ courses + rest)
         maps = factors(np.sum(bands, axis=0), AXES)[0][:, : AXES * np.any(bands)]
     return np.array(bands), before, backgrounds
