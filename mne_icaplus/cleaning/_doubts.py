@@ -84,6 +84,10 @@ def _close_calls(result: Aftermath, labels: ComponentLabels) -> list[Doubt]:
                 if is_removed
                 else ("kept", "flag it if it is an artifact")
             )
+            if not is_removed and any(
+                index in each for each in result.members.values()
+            ):
+                fate = f"removed only as {labels.labels[index]}"
             sentence = (
                 f"Component {index} {why} and was {fate}, which changes the power by "
                 f"{share:.0%}; look at it, and {remedy}."

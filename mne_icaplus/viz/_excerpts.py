@@ -133,7 +133,7 @@ class Signals:
     def good_blocks(self) -> Array:
         """Which of those half seconds have only good samples."""
         end = self.n_samples - self.n_samples % self.block
-        return self.timeline.good[:end].reshape(-1, self.block).min(axis=1)
+        return np.asarray(self.timeline.good[:end].reshape(-1, self.block).min(axis=1))
 
     def busiest(self, deviations: Array, duration: float) -> float:
         """Return the start, in seconds, of the good window where a row is largest."""
