@@ -49,7 +49,8 @@ cleaning = mne_icaplus.clean(raw, mode="linear")
 epochs = mne.Epochs(raw, events, tmin=-0.5, tmax=0.4, preload=True)
 evoked, noise = epochs.average(), mne.compute_covariance(epochs, tmax=0)
 clean_evoked, clean_noise, clean_forward = map(cleaning.apply, (evoked, noise, forward))
-rank = int(np.linalg.matrix_rank(cleaning.matrix)) - 1  # the average reference takes one
+# The average reference takes one more dimension.
+rank = int(np.linalg.matrix_rank(cleaning.matrix)) - 1
 print(f"{len(raw.ch_names)} channels have a rank of {rank} after cleaning.")
 
 
