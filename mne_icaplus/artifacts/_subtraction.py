@@ -82,6 +82,7 @@ class Subtraction:
         self._waiting: list[tuple[Array, Array]] = []
         self._copy: Array | None = None
         self._found: dict[Any, Any] = {}
+        self.view: View | None = None  # of the input, if its faults were looked for
 
     @classmethod
     def of(cls, view: View, output: Recording, bystanders: Bystanders) -> Subtraction:
@@ -90,9 +91,11 @@ class Subtraction:
         over = view.over(output)
         beside = bystanders.among(output.ch_names, output.info["bads"])
         good = view.full_timeline.good
-        return cls(
+        work = cls(
             over.samples, view.resampler, over.read_full, view.units, beside, good
         )
+        work.view = over
+        return work
 
     def run(self, name: str, part: Part, spared: Projection | None) -> None:
         """Subtract a part of a class, but from none of the spared components."""

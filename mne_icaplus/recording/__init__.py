@@ -11,7 +11,7 @@ from ._layout import (
     sensor_positions,
     standard_montage,
 )
-from ._line_part import LineFilter, ShiftedLines
+from ._line_part import LineFilter, ShiftedLines, line_part
 from ._lines import LineFreq, Mains, check_line_freq, find_mains, floor_beside
 from ._montage import with_named_positions
 from ._octaves import OCTAVES_HZ, Octaves, alike_in_length

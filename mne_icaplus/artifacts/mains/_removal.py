@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base import Array
-from ...recording import LineFilter, ShiftedLines, products
+from ...plugin import Samples
+from ...recording import LineFilter, ShiftedLines, View, line_part, products
 from .._evidence import Evidence
 from .._subtraction import Part, Projection, Subtraction
 
 _TRACE = 0.1  # of a component's power: with less, taking its lines changes nothing
 _NEAR_HZ = 1.0  # the grid wanders by less
+_BRIEFEST_SECONDS = 1.0  # a shorter fault shows no line among its own frequencies
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,27 @@ class Lines:
         hertz = dict.fromkeys(each.hertz for each in self.filters)
         if held := [each for each in hertz if each <= work.samples.sfreq / 2]:
             work.take(_shifted(work, held).parts(self.filters))
+            if work.view is not None:
+                _take_from_faults(work.view, held)
+
+
+def _take_from_faults(view: View, hertz: list[float]) -> None:
+    """Clean each channel by itself while it is bad, since poor contact adds mains."""
+    samples, patches = view.samples, view.patches.patches
+    for row in {patch.row for patch in patches}:
+        own = Samples(samples.inst, view.picks[[row]], samples.frozen)
+        is_bad = np.zeros(own.n_samples, bool)
+        for patch in patches:
+            is_bad[patch.span] |= patch.row == row
+        spans = [
+            each
+            for each in view.full_timeline.stretches(is_bad & view.full_timeline.good)
+            if each.stop - each.start >= _BRIEFEST_SECONDS * own.sfreq
+            and np.isfinite(own.read(each)).all()
+        ]
+        if spans:
+            for start, block in line_part(own.read, 1, spans, is_bad, own.sfreq, hertz):
+                own.subtract(start, block)
 
 
 def _shifted(work: Subtraction, hertz: list[float]) -> ShiftedLines:
