@@ -14,10 +14,8 @@ from .._wiener import Wiener, learn_wiener
 from ._topographies import event_share, topographies
 
 _TELLING_HZ = (1.0, 8.0)  # where a blink or a saccade stands out most
-_PEAK_SECONDS, _EVENT_SECONDS = (
-    0.2,
-    0.6,
-)  # bells that span the lid's closing, and a blink
+_PEAK_SECONDS, _EVENT_SECONDS = 0.2, 0.6  # the lid's closing, and a whole blink
+_MUSCLE_HZ = 16.0  # from here up, the muscles of the lids can outweigh the eyes
 # A held gaze leaves no trace in that band, and any share of it left would add up in an
 # average. So it goes whole, from where electrodes stop drifting.
 _GAZE_HZ = (0.1, 1.5)
@@ -92,7 +90,7 @@ def learn(
     )
     slopes = wiener.slopes
     # A step loses half of its power with each higher octave. More is a muscle's.
-    for index in np.flatnonzero(_TELLING_HZ[1] <= OCTAVES_HZ)[::-1]:
+    for index in np.flatnonzero(_MUSCLE_HZ <= OCTAVES_HZ)[::-1]:
         slopes[index] = np.minimum(slopes[index], slopes[index + 1] / 2)
     # A blink's change of map is as large as its regression on the blink says.
     slopes[:] = np.minimum(slopes, _LEEWAY * slopes[:, found.sources])

@@ -18,9 +18,7 @@ EVENT_POWER = 6.0  # times the resting power: the brain alone seldom reaches it
 _BAND_HZ, _RATE = (0.3, 8.0), 32  # between the drift and the alpha rhythm
 _MOST_SECONDS = 600  # more make the maps no better
 _MOST_SOURCES = 3  # the lids, and looks sideways and up
-_LEAST_SHARE = (
-    0.1  # of the first's power: the blink's own change covers a smaller source
-)
+_LEAST_SHARE = 0.1  # of the first's power: the blink's change covers a smaller source
 _MOST_SHARED = 0.3  # of a source's power, with those before it: more is the same source
 _EYE_FIT = 0.85  # of a map, which the eyes' field explains
 _SIDEWAYS = 0.5  # a map that is more like a sideways look than not
@@ -96,7 +94,8 @@ def topographies(evidence: Evidence, components: list[int]) -> Topographies:
 
     slow, sources = ratio(slow, slow.std(axis=1, keepdims=True)), list(range(len(slow)))
     is_blink, is_gaze = _kinds(evidence, slow, data)
-    if is_blink.any() and 2 * len(slow) < beamformer.axes.shape[1]:
+    if 2 * len(slow) < beamformer.axes.shape[1]:
+        # Or else the strongest source: a high-pass hides that blinks have one sign.
         first = int(is_blink.argmax())
         blinks = slow[first] * event_share(loudness(slow, 3 * lag)[first])
         change = _change(data - maps @ slow, beamformer, blinks, trust, rate)
