@@ -69,7 +69,9 @@ def test_a_faint_heartbeat_without_its_ecg():
     assert locked_left(raw, result.inst, beats, 0.1) <= 0.6
 
 
-@pytest.mark.parametrize(("subject", "has_heart"), [(2, False), (4, True), (8, False)])
+@pytest.mark.parametrize(
+    ("subject", "has_heart"), [(2, False), (4, True), (6, False), (7, False), (8, True)]
+)
 def test_short_epochs_tell_alpha_bursts_from_a_heart(subject, has_heart):
     raw = real("eegmmidb", subject).filter(1, None).set_eeg_reference()
     epochs = mne.make_fixed_length_epochs(raw, 1, preload=True)
@@ -120,3 +122,19 @@ def test_known_truth(case):
     result = clean(raw)
     assert classes_of(result.labels) == {"eog", "ecg", "line_noise"}
     assert error_db(truth, result.inst) < -7.6
+
+
+def test_flagging_a_second_blink_component_takes_more_of_it():
+    data_path("eegmat")
+    raw, _ = contaminated(CASES[1])
+    result = clean(raw)
+    second = result.labels.select("eog")[0] + 1
+    result.labels.scores["eog"][second], result.labels.labels[second] = 0.2, "other"
+    before, after = (
+        np.var(result.ica.get_sources(each).get_data()[second])
+        for each in (
+            remove_artifacts(result.ica, raw, result.labels),
+            remove_artifacts(result.ica, raw, result.labels.relabel({second: "eog"})),
+        )
+    )
+    assert after < 0.8 * before

@@ -96,6 +96,8 @@ def classify(ica: ICA, evidence: Evidence, limits: Thresholds) -> ComponentLabel
     labels, reasons = [], []
     for index in range(evidence.n_components):
         passed = [name for name in _PRECEDENCE if scores[name][index] >= 0.5]
+        if "ecg" in passed and index in verdicts["eog"].indirect:
+            passed.sort(key="ecg".__ne__)
         if "line_noise" in passed and features["line_ratio"][index] > 0.5:
             passed.sort(key="line_noise".__ne__)
         labels.append(passed[0] if passed else OTHER)

@@ -196,6 +196,7 @@ class Verdict:
     # Given a component and whether it is flagged, the terms that decided.
     deciding: Callable[[int, bool], list[str]]
     titles: Mapping[int, str] = field(default_factory=dict)  # if not the class's own
+    indirect: Sequence[int] = ()  # components that only hold a part of the artifact
 
 
 def thresholds_of(*models: Model | Either) -> dict[str, float]:

@@ -66,7 +66,7 @@ def learn(
     evidence: Evidence, work: Subtraction, components: list[int], insisted: list[int]
 ) -> list[Part]:
     """Learn the maps, the filters, and how much of each octave is the eyes."""
-    found, view = topographies(evidence, components), evidence.view
+    found, view = topographies(evidence, components, insisted), evidence.view
     maps, axes = found.maps, found.beamformer.axes
     filters, detectors = (
         found.beamformer.filters(maps, found.background, sparing=each)
@@ -108,7 +108,8 @@ def learn(
             rows @ maps @ eyes.courses(work),
         )
     )
-    rest = np.array(insisted, int)[taken < held / 2].tolist()
+    is_left = (taken < held / 2) | ~np.isin(insisted, found.seeds)
+    rest = np.array(insisted, int)[is_left].tolist()
     return [
         Eyes(wiener, eyes.detectors, levels * has_mean),
         Projection.of(evidence, rest),
@@ -117,4 +118,4 @@ def learn(
 
 def fields(evidence: Evidence, components: list[int]) -> Array:
     """Return the eyes' maps, each as large as its RMS."""
-    return topographies(evidence, components).maps
+    return topographies(evidence, components, []).maps

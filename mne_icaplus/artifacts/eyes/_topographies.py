@@ -40,6 +40,7 @@ class Topographies:
     is_gaze: Array
     background: Array  # the covariance while the eyes rest
     beamformer: Beamformer
+    seeds: list[int]  # the components from which the search started
 
 
 def loudness(signals: Array, width: float) -> Array:
@@ -53,7 +54,9 @@ def event_share(loud: Array) -> Array:
     return loud**2 / (loud**2 + EVENT_POWER**2)
 
 
-def topographies(evidence: Evidence, components: list[int]) -> Topographies:
+def topographies(
+    evidence: Evidence, components: list[int], insisted: list[int]
+) -> Topographies:
     """Regress the channels on the sources' steps, read the sources anew, and repeat."""
     view = evidence.view
     samples, stretches = excerpt(view.stretches, round(_MOST_SECONDS * view.sfreq))
@@ -67,10 +70,8 @@ def topographies(evidence: Evidence, components: list[int]) -> Topographies:
     rate, covariance = view.sfreq / step, products(data) / data.shape[1]
     beamformer, lag = Beamformer(view, covariance), max(1, round(_STEP_SECONDS * rate))
     steps, trust = data - np.roll(data, lag, axis=1), np.ones(data.shape[1])
-    filters, seen = (
-        _seeds(evidence, components, data, beamformer),
-        beamformer.seen,
-    )
+    seeds, filters = _seeds(evidence, components, insisted, data, beamformer)
+    seen = beamformer.seen
     for _ in range(_ROUNDS):
         slow, fast = filters @ data, filters @ steps
         events = event_share(loudness(fast, 1.5 * lag)) * fast
@@ -104,18 +105,22 @@ def topographies(evidence: Evidence, components: list[int]) -> Topographies:
         ):
             maps, sources = np.c_[maps, change], [*sources, first]
     is_gaze = np.pad(is_gaze, (0, len(sources) - len(is_gaze)))
-    return Topographies(maps, np.array(sources), is_gaze, background, beamformer)
+    return Topographies(maps, np.array(sources), is_gaze, background, beamformer, seeds)
 
 
 def _seeds(
-    evidence: Evidence, components: list[int], data: Array, beamformer: Beamformer
-) -> Array:
-    """Return filters for the strongest source, a sideways look, and any other large one."""
-    rows = evidence.unmixing[components]
+    evidence: Evidence,
+    components: list[int],
+    insisted: list[int],
+    data: Array,
+    beamformer: Beamformer,
+) -> tuple[list[int], Array]:
+    """Choose the strongest source, a sideways look, a person's, and any other large one."""
+    rows, owners = evidence.unmixing[components], components
     # A fit above 1 Hz sees only the edges of a held gaze, and the slow band all of it.
     for holder, row in slow_eyes(evidence):
         if holder in components and _kinds(evidence, row[None] @ data, data)[1][0]:
-            rows = np.vstack([row, rows])
+            rows, owners = np.vstack([row, rows]), [holder, *owners]
     sources = rows @ data
     sources = ratio(sources, np.linalg.norm(sources, axis=1, keepdims=True))
     powers = np.sum(beamformer.seen(data @ sources.T) ** 2, axis=0)
@@ -124,13 +129,15 @@ def _seeds(
         map_features(evidence.view.geometry, data @ sources.T)["sideways"] < _SIDEWAYS
     )
     firsts = [*order[~is_gaze[order]][:1], *order[is_gaze[order]][:1]]
+    firsts += [index for index in order if owners[index] in insisted]
     chosen: list[int] = []
     for index in [*firsts, *order]:
         shared = np.sum((np.linalg.qr(sources[chosen].T)[0].T @ sources[index]) ** 2)
         is_large = powers[index] * (1 - shared) > _LEAST_SHARE * powers.max()
         if shared < _MOST_SHARED and (index in firsts or is_large):
             chosen.append(index)
-    return rows[chosen[:_MOST_SOURCES]]
+    chosen = chosen[:_MOST_SOURCES]
+    return [owners[index] for index in chosen], rows[chosen]
 
 
 def _kinds(evidence: Evidence, sources: Array, data: Array) -> tuple[Array, Array]:

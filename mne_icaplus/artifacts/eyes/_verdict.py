@@ -97,4 +97,5 @@ def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
         return [first if judged is own else f"the slow source in it has {first}", *rest]
 
     features = {name: x for name, x in own.features.items() if name != "focality"}
-    return Verdict(odds, features, deciding, titles)
+    indirect = [index for index, case in enumerate(cases) if case[0] is not own]
+    return Verdict(odds, features, deciding, titles, indirect)

@@ -79,13 +79,15 @@ def _field_advantage(evidence: Evidence, field: Array) -> float:
     """Return what one dipole in the cortex leaves of a field, over what the heart leaves."""
     geometry = evidence.view.geometry
     groups = [rows for rows in geometry.groups() if len(rows) >= _FEWEST_SENSORS]
-    apart = (field - np.median(field)) ** 2
-    if not groups or apart.max() > _ONE_SENSOR * apart.sum():
+    if not groups:
         return np.nan
     rows = max(groups, key=lambda each: np.sum(field[each] ** 2))
+    cardiac, apart = geometry.heart_fields(rows), (field - np.median(field))[rows] ** 2
+    if apart.max() > _ONE_SENSOR * apart.sum():
+        cardiac = np.c_[cardiac, (apart == apart.max()) * np.linalg.norm(cardiac, 2)]
     brain, heart = (
         1 - geometry.explained(rows, fields, field[rows, None])[0]
-        for fields in (geometry.cortex_fields(rows), geometry.heart_fields(rows)[None])
+        for fields in (geometry.cortex_fields(rows), cardiac[None])
     )
     # The part that all electrodes share is the reference's, and says nothing.
     blur = _MISFIT * ratio(np.mean(field[rows] ** 2), field[rows].var())
