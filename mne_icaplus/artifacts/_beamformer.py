@@ -11,7 +11,7 @@ from ..recording import HEAD_CENTRE, View, directions_of
 
 # The surrogate's power, over the background's. A response survives averaging and noise
 # does not, so it gets the highest weight that costs no more than so many times the noise.
-_WEIGHTS, _MOST_NOISE = (0, 0.2, 1, 5), 1.5
+_WEIGHTS, _MOST_NOISE = (0, 0.2, 1, 5), 1.25
 # The share of an artifact's power that its maps may miss in any one direction. A filter
 # that leaned on weaker directions would cancel the artifact itself.
 _MISMATCH = 1e-3
