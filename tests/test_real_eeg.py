@@ -4,6 +4,7 @@ import functools
 
 import mne
 import numpy as np
+import proving_ground.real
 import pytest
 from helpers import best_correlations, classes_of, data_path, likelihood_gradient, real
 from known_truth import CASES, contaminated
@@ -158,3 +159,19 @@ def test_flagging_a_second_blink_component_takes_more_of_it():
         )
     )
     assert after < 0.8 * before
+
+
+def test_a_faint_heart_among_discharges_goes():
+    data_path("icu")
+    case = proving_ground.real.load("icu/LPD1/references")
+    scores = case.score(clean(case.inst).inst)
+    assert scores["ecg left"] < 0.2
+    assert scores["changed"] < 0.01
+
+
+def test_a_channel_that_is_bad_throughout_loses_its_mains():
+    data_path("children")
+    case = proving_ground.real.load("children/v300/bipolar")
+    result = clean(case.inst)
+    assert result.faults.channels
+    assert case.score(result.inst)["mains left"] < 0.01

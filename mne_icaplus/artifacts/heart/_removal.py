@@ -167,7 +167,7 @@ def learn(
     times = work.once(Heart, lambda: matchers[0].beats(work, view.sfreq))
     if len(times) < FEWEST_BEATS:
         return [Projection.of(evidence, components)]
-    bands, before, backgrounds = mean_beat(view, data, times)
+    bands, before, backgrounds = mean_beat(view, data, times, whole_qrs=True)
     maps, shapes = factors(bands.sum(axis=0), _MOST_MAPS)
     axes, qrs = factors(bands[:-1].sum(axis=0), min(AXES, len(data) // 2))
     background = np.sum(backgrounds[:-1], axis=0)

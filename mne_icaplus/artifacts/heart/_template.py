@@ -23,6 +23,7 @@ _BEFORE, _AFTER = 0.4, 0.7  # of a cycle: from the P wave to the end of the T wa
 # The bands of a beat, the clearest first, and how far each reaches from the peak.
 _BANDS_HZ = ((12, 25), (25, None), (5, 12), (None, 5))
 _REACH_SECONDS = (0.2, 0.1, np.inf, np.inf)
+_QRS_SECONDS = 0.1  # to each side of the peak; so little holds little EEG
 AXES = 3  # the heart is one distant dipole
 _MISMATCH = 0.2  # the slow waves' maps are not quite the QRS's
 _ROUGH = 0.02  # of the mean power: no weaker direction of the background is trusted
@@ -50,11 +51,14 @@ def placement(
     return sparse.coo_matrix((weights.astype("f4").ravel(), where), (n_samples, length))
 
 
-def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[Array]]:
+def mean_beat(
+    view: View, data: Array, times: Array, *, whole_qrs: bool = False
+) -> tuple[Array, int, list[Array]]:
     """Regress the channels on the beats, which sorts out those that overlap.
 
     Returns what stands above chance in each band, ``(n_bands, n_channels, n_lags)``, the
     number of lags before the peak, and the covariance of the data in each band.
+    With ``whole_qrs`` nothing of the fast bands is held back near the peak.
     """
     cycle = view.sfreq * np.clip(
         np.median(np.diff(times)) / view.sfreq, *_CYCLE_SECONDS
@@ -87,7 +91,7 @@ def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[A
         (np.arange(length) - before) / view.sfreq,
         signal.windows.tukey(length, 0.2),
     )
-    bands, backgrounds, maps = [], [], np.empty((len(data), 0))
+    bands, rests, backgrounds, maps = [], [], [], np.empty((len(data), 0))
     for edges, reach in zip(_BANDS_HZ, _REACH_SECONDS, strict=True):
         window = taper * (3 - 3 * abs(seconds) / reach).clip(0, 1)
         own, noise = (
@@ -108,7 +112,12 @@ def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[A
             loaded(backgrounds[-1], _ROUGH), own - maps @ courses, noise - maps @ doubt
         )
         bands.append(maps * np.sqrt(gains.clip(0)) @ courses + rest)
+        rests.append(own - bands[-1])
         maps = factors(np.sum(bands, axis=0), AXES)[0][:, : AXES * np.any(bands)]
+    if whole_qrs:
+        bands[0] += np.sum(rests[:-1], axis=0) * (
+            3 - 3 * abs(seconds) / _QRS_SECONDS
+        ).clip(0, 1)
     return np.array(bands), before, backgrounds
 
 

@@ -29,20 +29,21 @@ class Lines:
         if held := [each for each in hertz if each <= work.samples.sfreq / 2]:
             work.take(_shifted(work, held).parts(self.filters))
             if work.view is not None:
-                _take_from_faults(work.view, held)
+                _take_from_faults(work, work.view, held)
 
 
-def _take_from_faults(view: View, hertz: list[float]) -> None:
+def _take_from_faults(work: Subtraction, view: View, hertz: list[float]) -> None:
     """Clean each channel by itself while it is bad, since poor contact adds mains."""
-    samples, patches = view.samples, view.patches.patches
-    for row in {patch.row for patch in patches}:
-        own = Samples(samples.inst, view.picks[[row]], samples.frozen)
-        is_bad = np.zeros(own.n_samples, bool)
-        for patch in patches:
-            is_bad[patch.span] |= patch.row == row
+    timeline = view.full_timeline
+    bad = {pick: np.ones_like(timeline.good) for pick in work.beside.picks}
+    for patch in view.patches.patches:
+        when = bad.setdefault(view.picks[patch.row], np.zeros_like(timeline.good))
+        when[patch.span] = True
+    for pick, is_bad in bad.items():
+        own = Samples(view.samples.inst, [pick], view.samples.frozen)
         spans = [
             each
-            for each in view.full_timeline.stretches(is_bad & view.full_timeline.good)
+            for each in timeline.stretches(is_bad & timeline.good)
             if each.stop - each.start >= _BRIEFEST_SECONDS * own.sfreq
             and np.isfinite(own.read(each)).all()
         ]
