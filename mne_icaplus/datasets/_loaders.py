@@ -5,6 +5,8 @@ from __future__ import annotations
 import csv
 import gzip
 from collections.abc import Iterable
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import mne
 import numpy as np
@@ -29,11 +31,24 @@ _CHILDREN_VOLTS = (
     1e-7  # a count: the files give no unit, and this makes blinks plausible
 )
 _INFANT_SESSIONS = {8: 1, 68: 1, 81: 2, 92: 1, 99: 1}
+_EDF_PATIENT = slice(8, 88)  # the bytes of that field in the header
 _FLICKER_CODES = {1: "rest", 2: "13 Hz", 3: "21 Hz", 4: "17 Hz"}
 
 
 def _read(name: str) -> mne.io.BaseRaw:
     return mne.io.read_raw(fetch(name), preload=True, verbose="error")
+
+
+def _read_without_patient(name: str) -> mne.io.BaseRaw:
+    """Read an EDF file whose patient has "hand=None", on which MNE 1.8 fails."""
+    try:
+        return _read(name)
+    except ValueError:
+        held = bytearray(fetch(name).read_bytes())
+    held[_EDF_PATIENT] = b"X X X X".ljust(len(held[_EDF_PATIENT]))
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder, "copy.edf")).write_bytes(held)
+        return mne.io.read_raw(copy, preload=True, verbose="error")
 
 
 def _read_matlab(name: str) -> dict[str, Array]:
@@ -214,7 +229,7 @@ def load_faces() -> mne.io.BaseRaw:
         and bad electrodes that are not marked. The trials are annotations, such as
         "face-upright", and the pauses are "BAD_break".
     """
-    raw = _read("faces/sub-s01_task-faceO_eeg.edf")
+    raw = _read_without_patient("faces/sub-s01_task-faceO_eeg.edf")
     marks = raw.annotations
     marks.delete(np.flatnonzero(marks.description == "bad_pylossless_ch_sd"))
     words = fetch("faces/BioSemi_BUCANL_EEGLAB.sfp").read_text(encoding="utf-8").split()

@@ -15,6 +15,7 @@ from ...recording import (
     ratio,
     smooth,
     stretch_of,
+    white_axes,
 )
 from .._chance import above_chance
 
@@ -115,9 +116,10 @@ def mean_beat(
         rests.append(own - bands[-1])
         maps = factors(np.sum(bands, axis=0), AXES)[0][:, : AXES * np.any(bands)]
     if whole_qrs:
-        bands[0] += np.sum(rests[:-1], axis=0) * (
-            3 - 3 * abs(seconds) / _QRS_SECONDS
-        ).clip(0, 1)
+        # Within the span of the data, so that the reference and the rank hold.
+        whitener, colourer = white_axes(np.sum(backgrounds[:-1], axis=0))
+        near = (3 - 3 * abs(seconds) / _QRS_SECONDS).clip(0, 1)
+        bands[0] += colourer @ whitener @ np.sum(rests[:-1], axis=0) * near
     return np.array(bands), before, backgrounds
 
 
