@@ -27,7 +27,7 @@ def test_a_held_gaze_makes_no_erp():
     assert abs(after) <= 0.1 * before
 
 
-@pytest.mark.parametrize(("subject", "has_heart"), [(2, False), (5, True)])
+@pytest.mark.parametrize(("subject", "has_heart"), [(2, False), (5, True), (6, True)])
 def test_a_flicker_response_stays_and_twitches_are_no_heart(subject, has_heart):
     raw = real("ssvep", subject).filter(1, None)
     course = np.sin(2 * np.pi * 17 * raw.times) * (raw.times % 10 < 5)
@@ -38,6 +38,11 @@ def test_a_flicker_response_stays_and_twitches_are_no_heart(subject, has_heart):
     assert (
         outcomes.share_kept(added, more.inst.get_data() - plain.inst.get_data()) > 0.98
     )
+
+
+def test_two_components_with_one_topography_are_one_source_of_the_eyes():
+    raw = real("eegmmidb", 20).filter(1, None).set_eeg_reference()
+    assert outcomes.blink_left(raw, clean(raw).inst) < 0.12
 
 
 def test_muscle_goes_where_the_eeg_is_empty_and_at_its_highest_peaks():

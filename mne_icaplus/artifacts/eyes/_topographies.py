@@ -20,6 +20,7 @@ _MOST_SECONDS = 600  # more make the maps no better
 _MOST_SOURCES = 3  # the lids, and looks sideways and up
 _LEAST_SHARE = 0.1  # of the first's power: the blink's change covers a smaller source
 _MOST_SHARED = 0.3  # of a source's power, with those before it: more is the same source
+_SAME_MAP = 0.8  # squared cosine: filters that part two such maps pass mostly noise
 _EYE_FIT = 0.85  # of a map, which the eyes' field explains
 _SIDEWAYS = 0.5  # a map that is more like a sideways look than not
 _ONE_SIDED = 1.0  # the skewness of blinks is far above this, and that of looks near 0
@@ -123,7 +124,9 @@ def _seeds(
             rows, owners = np.vstack([row, rows]), [holder, *owners]
     sources = rows @ data
     sources = ratio(sources, np.linalg.norm(sources, axis=1, keepdims=True))
-    powers = np.sum(beamformer.seen(data @ sources.T) ** 2, axis=0)
+    maps = beamformer.seen(data @ sources.T)
+    powers = np.sum(maps**2, axis=0)
+    likeness = ratio((maps.T @ maps) ** 2, np.outer(powers, powers))
     order, is_gaze = np.argsort(-powers), _kinds(evidence, sources, data)[1]
     is_gaze &= ~(
         map_features(evidence.view.geometry, data @ sources.T)["sideways"] < _SIDEWAYS
@@ -134,7 +137,8 @@ def _seeds(
     for index in [*firsts, *order]:
         shared = np.sum((np.linalg.qr(sources[chosen].T)[0].T @ sources[index]) ** 2)
         is_large = powers[index] * (1 - shared) > _LEAST_SHARE * powers.max()
-        if shared < _MOST_SHARED and (index in firsts or is_large):
+        is_new = shared < _MOST_SHARED and not any(likeness[index, chosen] > _SAME_MAP)
+        if is_new and (index in firsts or is_large):
             chosen.append(index)
     chosen = chosen[:_MOST_SOURCES]
     return [owners[index] for index in chosen], rows[chosen]

@@ -10,9 +10,11 @@ from scipy import interpolate, ndimage
 from ..._base import Array
 from ...plugin import Samples
 from ...recording import (
+    Frames,
     View,
     band_pass,
     channel_kinds,
+    filter_by_gain,
     ratio,
     robust_deviation,
     smooth,
@@ -32,6 +34,9 @@ _BURST_SECONDS = 1.5  # over which muscle or movement turns the match down
 _CLEAR = 6.0  # in deviations: noise never reaches it, so no ECG channel is needed
 _TIMED_SECONDS = 2.0  # a shorter segment shows no rhythm
 _TRACE = 0.1  # of a component's power: with less, taking its beats changes nothing
+_RHYTHM_SECONDS, _AROUND_HZ = 2.0, 5.0  # a steady rhythm is a peak of 0.5 Hz in 5 Hz
+_STANDS_OUT = 2.0  # times the power around it: chance seldom reaches it in a minute
+_STEEPNESS = 4  # of a notch, so that a rhythm of twice that power is all but gone
 _LOADING = (
     1e-3  # of the mean power: keeps a filter off directions that are all but empty
 )
@@ -44,6 +49,7 @@ class Matcher:
     lead: str
     filters: Array
     kernels: Array
+    notches: Array  # two rows: frequencies, and the gain of the match at each
     usual: float = 1.0  # the match's power, whose deviation is 1
     height: float = 0.0  # of the median beat
     rate: float = 0.0  # a minute
@@ -59,6 +65,9 @@ class Matcher:
         for each in work.segments:
             for row, kernel in zip(signals[:, each], kernels, strict=True):
                 match[each] += ndimage.correlate1d(row, kernel, mode="constant")
+        match = filter_by_gain(
+            match, work.segments, work.sfreq, lambda f: np.interp(f, *self.notches)
+        )
         return match * sfreq / work.sfreq
 
     def beats(self, work: Subtraction, sfreq: float) -> Array:
@@ -123,6 +132,21 @@ def _lead(work: Subtraction, name: str) -> Array:
     return work.at_working_rate(lambda at: 1e6 * np.nan_to_num(samples.read(at)), 1)
 
 
+def _notches(view: View, match: Array, times: Array) -> Array:
+    """Turn down the steady rhythms between the beats, such as a response to flicker.
+
+    A rhythm would pull each beat to one of its crests, and be subtracted with them.
+    """
+    away = np.ones(len(match), bool)
+    away[times.astype(int).clip(0, len(match) - 1)] = False
+    away = ndimage.minimum_filter1d(away, round(2 * _QRS_SECONDS * view.sfreq) | 1)
+    frames = Frames(view.stretches, view.sfreq, _RHYTHM_SECONDS)
+    power = frames.power((match * away)[None])[0]
+    around = ndimage.median_filter(power, round(_AROUND_HZ / frames.resolution) | 1)
+    gains = ratio(_STANDS_OUT * around, power).clip(0, 1) ** _STEEPNESS
+    return np.array([frames.frequencies, ndimage.minimum_filter1d(gains, 3)])
+
+
 def _matcher(
     view: View, work: Subtraction, lead: str, data: Array, times: Array
 ) -> Matcher:
@@ -138,14 +162,17 @@ def _matcher(
         np.linalg.solve(loaded(noise, _LOADING), band) for noise, band in pairs
     )
     left, sizes, right = np.linalg.svd(kernel, full_matrices=False)
-    matcher = Matcher(lead, (left * sizes).T[: 2 * AXES], right[: 2 * AXES])
+    filters, kernels = (left * sizes).T[: 2 * AXES], right[: 2 * AXES]
+    plain = Matcher(lead, filters, kernels, np.ones((2, 1)))
+    notches = _notches(view, plain.match(work, data, view.sfreq), times)
+    matcher = replace(plain, notches=notches)
     match = matcher.match(work, data, view.sfreq)
     match *= (scale := ratio(1, robust_deviation(match, view.good)))
     power = smooth(match**2, work.segments, _BURST_SECONDS * view.sfreq)
     height = np.median(match[times.round().astype(int).clip(0, len(match) - 1)])
     rate = 60 * view.sfreq / np.median(np.diff(times))
     usual = max(float(np.median(power[view.good])), 1)
-    return Matcher(lead, scale * matcher.filters, matcher.kernels, usual, height, rate)
+    return Matcher(lead, scale * filters, kernels, notches, usual, height, rate)
 
 
 def learn(
