@@ -68,7 +68,13 @@ def test_blinks_that_only_an_eog_channel_tells_of():
     trial = draw(94)  # on four channels, a spike shares their component
     result = clean(trial.inst)
     assert not result.labels.select("eog")
-    assert "of the blinks' size is still locked" in result.doubts["eog"]
+    assert "look like blinks" in result.doubts["eog"]
+
+
+def test_a_doubt_on_frontal_discharges_does_not_call_them_blinks():
+    require_recordings()
+    result = clean(draw(4).inst)  # spikes, and no eyes
+    assert "unless the peaks are the brain's" in result.doubts["eog"]
 
 
 def test_a_flat_reference_is_no_doubt(raw):

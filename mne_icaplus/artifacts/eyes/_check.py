@@ -51,7 +51,9 @@ def _blinks(result: Aftermath) -> list[Doubt]:
     """Return what is left of each train of blinks."""
     view, found = result.after, []
     remedy = result.remedy(
-        "eog", "look at the frontal channels, and flag their component"
+        "eog",
+        "look at the frontal channels, and flag their component unless the peaks "
+        "are the brain's, such as discharges or K-complexes",
     )
     for peaks, is_lead in _blink_times(result.evidence):
         locked = result.locked(peaks, _BLINK_SECONDS[1], None)
@@ -62,8 +64,8 @@ def _blinks(result: Aftermath) -> list[Doubt]:
         is_eyes |= np.isnan(seen["eye_fit"][0]) and len(peaks) >= _FEWEST_UNPLACED
         if is_lead or (is_eyes and _BLINK_SECONDS[0] < width < _BLINK_SECONDS[1]):
             sentence = (
-                f"{min(locked.left, 1):.0%} of the blinks' size is still locked "
-                f"to them ({len(peaks)} blinks, {locked.words}); {remedy}."
+                f"{len(peaks)} peaks of {locked.words} look like blinks, and "
+                f"{min(locked.left, 1):.0%} of their size is still there; {remedy}."
             )
             size = locked.peak * (locked.left > _MUCH_LEFT)
             found += [Doubt("eog", sentence, size, size > _LARGE)] if size else []

@@ -126,8 +126,10 @@ def _seeds(
     sources = ratio(sources, np.linalg.norm(sources, axis=1, keepdims=True))
     maps = beamformer.seen(data @ sources.T)
     powers = np.sum(maps**2, axis=0)
-    likeness = ratio((maps.T @ maps) ** 2, np.outer(powers, powers))
     order, is_gaze = np.argsort(-powers), _kinds(evidence, sources, data)[1]
+    # A look up has nearly a blink's map, and is another source all the same.
+    likeness = ratio((maps.T @ maps) ** 2, np.outer(powers, powers))
+    likeness *= is_gaze[:, None] == is_gaze
     is_gaze &= ~(
         map_features(evidence.view.geometry, data @ sources.T)["sideways"] < _SIDEWAYS
     )
@@ -137,8 +139,8 @@ def _seeds(
     for index in [*firsts, *order]:
         shared = np.sum((np.linalg.qr(sources[chosen].T)[0].T @ sources[index]) ** 2)
         is_large = powers[index] * (1 - shared) > _LEAST_SHARE * powers.max()
-        is_new = shared < _MOST_SHARED and not any(likeness[index, chosen] > _SAME_MAP)
-        if is_new and (index in firsts or is_large):
+        is_new = not any(likeness[index, chosen] > _SAME_MAP)
+        if shared < _MOST_SHARED and (index in firsts or (is_large and is_new)):
             chosen.append(index)
     chosen = chosen[:_MOST_SOURCES]
     return [owners[index] for index in chosen], rows[chosen]

@@ -18,7 +18,7 @@ MODEL = Model(
             ("muscle_rise", 1.5),
         ),
         Term("fast_size", "{:.2f} times the background above 25 Hz"),
-        Term("fast_breadth", "a spectrum {:.0%} flat above 25 Hz"),
+        Term("fast_breadth", "a spectrum at least {:.0%} flat above 25 Hz"),
     ],
 )
 THRESHOLDS = thresholds_of(MODEL)
