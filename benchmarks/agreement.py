@@ -30,7 +30,8 @@ METHODS = ("picard_h2", "picard_o", "picard_adaptive")
 def _as_fif(raw: Raw) -> Raw:
     with TemporaryDirectory() as folder:
         raw.save(Path(folder, "a_raw.fif"))
-        return mne.io.read_raw(Path(folder, "a_raw.fif"), preload=True)
+        saved = mne.io.read_raw(Path(folder, "a_raw.fif"))
+        return mne.io.RawArray(saved.get_data(), saved.info)  # outlives the file
 
 
 def _as_edf(raw: Raw) -> Raw:
