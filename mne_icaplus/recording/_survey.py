@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import signal
 
 from .._base import Array
 from ..plugin import Recording, Samples, Timeline, require_finite, timeline_of
@@ -24,6 +25,8 @@ _JUMP = 5
 _LEAP, _LEAP_MICROVOLTS = 10, 300
 _PLAUSIBLE_MICROVOLTS = (0.5, 300)  # a typical EEG outside these is in another unit
 _SECONDS_BETWEEN_JUMPS, _ALONE_SECONDS = 5, 0.1
+_TRANSITION = 1.25  # times its cut-off: where MNE's low-pass has closed
+_FILTERED_OUT = 3e-3  # of the power: what a file's rounding leaves beyond a low-pass
 _N_EXCERPTS, _EXCERPT_SECONDS = 24, 1.0
 
 
@@ -45,6 +48,7 @@ class Survey:
     jumps: Array  # the first sample after each
     leaps: Array  # the same, for steps of most channels that no body could make
     averaged: Array  # the recording's channels whose average is the reference
+    highest_hz: float  # a low-pass has left nothing above this; infinite without one
 
     @property
     def loudness(self) -> Array:
@@ -121,6 +125,7 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
         _isolated(np.concatenate(jumps), counted, timeline.sfreq),
         np.concatenate(leaps),
         averaged_channels(inst, spans[::4]),
+        _highest_hz(inst.info["lowpass"], excerpts, samples.sfreq),
     )
 
 
@@ -159,6 +164,17 @@ def _usual(excerpts: list[Array], sfreq: float) -> tuple[Array, Array, Array]:
         far / np.sqrt(2),
         near,
     )
+
+
+def _highest_hz(lowpass: float | None, excerpts: list[Array], sfreq: float) -> float:
+    """Return where the stated low-pass ends, if the samples bear it out."""
+    edge, above, total = _TRANSITION * (lowpass or sfreq), 0.0, 0.0
+    if edge >= sfreq / 2:
+        return np.inf
+    for each in excerpts:
+        hertz, power = signal.periodogram(each, sfreq, "hann", detrend="linear")
+        above, total = above + power[:, hertz > edge].sum(1), total + power.sum(1)
+    return edge if np.median(ratio(above, total)) < _FILTERED_OUT else np.inf
 
 
 def _isolated(jumps: Array, counted: Array, sfreq: float) -> Array:

@@ -31,13 +31,21 @@ from ._survey import (
 HIGH_PASS_HZ = 1.0
 _LOWEST_RATE = 200.0
 _ENOUGH_SAMPLES = 4000  # a shorter working copy keeps a higher rate
+_PLENTY_OF_SAMPLES = 2 * 256**2  # enough for a fit of the densest cap
+_JUDGED_HZ = 40.0  # the classes look up to here
+_PASSED = 0.35  # of the working rate: what reaches the working copy unchanged
 _MOST_FRAMES = 48
 _LOUDEST = 10  # times the median channel: the most that one counts for
 
 
-def working_step(sfreq: float, n_samples: int) -> int:
-    """Return how many samples of the recording make one of the working copy."""
-    return max(1, min(int(sfreq / _LOWEST_RATE), n_samples // _ENOUGH_SAMPLES))
+def working_step(sfreq: float, n_samples: int, highest_hz: float = np.inf) -> int:
+    """Return how many samples of the recording make one of the working copy.
+
+    A long recording that holds nothing above ``highest_hz`` can spare more of them.
+    """
+    usual = min(int(sfreq / _LOWEST_RATE), n_samples // _ENOUGH_SAMPLES)
+    needed_rate = max(highest_hz, _JUDGED_HZ) / _PASSED
+    return max(1, usual, min(int(sfreq / needed_rate), n_samples // _PLENTY_OF_SAMPLES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -288,9 +296,8 @@ def view_without(
     full = Timeline(samples.sfreq, good, breaks)
     require_a_stretch(full.stretches())
     longest = max(each.stop - each.start for each in full.stretches())
-    step = min(
-        working_step(full.sfreq, int(good.sum())), max(1, longest // FEWEST_SAMPLES)
-    )
+    step = working_step(full.sfreq, int(good.sum()), seen.highest_hz)
+    step = min(step, max(1, longest // FEWEST_SAMPLES))
     usual = np.maximum(seen.deviations, seen.typical)[usable]
     patches = patch(samples, full) if patch else Patches()
     gaps = gaps_in(full, left_out)

@@ -20,6 +20,24 @@ def size_at(signal, sfreq, hertz):
     )
 
 
+@pytest.mark.parametrize(
+    ("seconds", "stated", "applied", "rate"),
+    [
+        (1100, 30, 30, 128),
+        (1100, 30, None, 256),
+        (1100, 60, 60, 256),
+        (300, 30, 30, 256),
+    ],
+)
+def test_a_long_recording_that_was_really_low_passed_is_worked_on_at_a_lower_rate(
+    seconds, stated, applied, rate
+):
+    raw = noise(seconds, 256).filter(None, stated)
+    if not applied:
+        raw = mne.io.RawArray(noise(seconds, 256).get_data(), raw.info)
+    assert view_of(raw, range(4)).sfreq == rate
+
+
 def test_the_working_copy_keeps_the_mains_and_nothing_aliases():
     raw = noise()
     for hertz in (10, 60, 120, 180):
