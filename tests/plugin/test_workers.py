@@ -3,6 +3,7 @@
 import _thread
 import copy
 import pickle
+import signal
 import time
 
 import numpy as np
@@ -52,6 +53,15 @@ def test_only_pickles_of_our_methods_need_the_package(protocol):
         assert vars(twin) == vars(ours)
 
 
+@pytest.fixture
+def heeding_ctrl_c():
+    """A job that a shell starts in the background ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("heeding_ctrl_c")
 def test_ctrl_c_stops_every_thread_after_its_block():
     samples, seen = np.broadcast_to(np.zeros(8), (2**22, 8)), []
 
