@@ -16,6 +16,11 @@ EVERYONE: dict[str, list[Any]] = {
     "infants": [8, 68, 81, 92, 99],
     "field": [1, 2, 3, 4, 5, 6],
     "children": "v3p v15p v20p v33p v151 v219 v300 v302 v305 v309".split(),
+    "search": [1, 4],
+    "search_ica": [(person, run) for person in (1, 2) for run in (3, 4, 5)],
+    "dual_task": [1, 3],
+    "bci": ["P300", "T1"],
+    "oddball": [1, 25],
 }
 HELD_OUT: dict[str, list[Any]] = {
     "eegmat": [16, 17, 18, 19, 20],

@@ -19,7 +19,7 @@ from . import _cache
 from ._task import Task
 
 #: The commits that were released, the newest first.
-RELEASES = ("867957b", "7f7f659")
+RELEASES = ("edf5563", "867957b", "7f7f659")
 _HERE = Path(__file__).resolve().parent
 
 

@@ -44,6 +44,15 @@ _PLAN = {
     "icu": ("references bipolar given unnamed 8ch vertex 1-30hz 100sps", 2),
     "ssvep": (f"unnamed {_ANY}", 2),
     "p300": (_ANY, 2),
+    "search": ("given epochs unnamed 30s 100sps vertex", 3),
+    "search_ica": ("trials", 1),
+    "dual_task": ("given epochs unnamed 0.1hz 1-30hz vertex", 3),
+    "bci": ("given 1-30hz unnamed epochs", 2),
+    "moving": ("given 19ch 8ch unnamed epochs ear", 6),
+    "oddball": ("given as-recorded", 2),
+    "invaders": ("given epochs", 2),
+    "standing": ("given", 1),
+    "neonates": ("given references bipolar", 3),
 }
 #: One case or more of every lab, with the plainest hearts and the known traps.
 _QUICK = """
@@ -51,10 +60,12 @@ faces/s01/32ch faces/s01/8ch meg/sample/meg meg/sample/mag meg/sample/projected
 meg/sample/eeg infants/*/usual children/v*p/usual children/v305/* field/*/usual
 movement/sample/usual movement/sample/8ch eegmmidb/S00[1345]/* eegmmidb/S018/usual
 eegmat/1[13]/usual eeglab/sample/usual clinical/sample/usual consumer/sample/given
-icu/*/usual ssvep/[256]/usual p300/1/usual
+icu/*/usual ssvep/[256]/usual p300/1/usual search/*/usual search_ica/1.3/trials
+dual_task/S1/given bci/P300/given moving/sample/given oddball/25/as-recorded
+invaders/sample/usual standing/sample/usual neonates/sample/usual
 """.split()
 #: Bursts, splices and faint hearts call for every second, and few channels make it cheap.
-_NEVER_CUT = ("infants", "field", "children")
+_NEVER_CUT = ("infants", "field", "children", "search", "oddball", "neonates")
 _MEASURED_BY = (
     "real/_measures.py",
     "real/_judges.py",
@@ -82,9 +93,9 @@ class Judged:
 
 
 def _judge(source: Source) -> tuple[np.ndarray, np.ndarray, str]:
-    raw = source.load()
+    raw, lab = source.load(), LABS[source.lab]
     beats, beats_by, _ = find_beats(raw)
-    return beats, find_blinks(raw, LABS[source.lab].forehead), beats_by
+    return beats, find_blinks(raw, lab.forehead, lab.keeps_reference), beats_by
 
 
 @dataclass(frozen=True)
@@ -147,7 +158,7 @@ class Loaded:
     @property
     def limits(self) -> Limits:
         """The most that each of the scores may be."""
-        return limits_for(self.case.lab, self.scorer.locked)
+        return limits_for(self.case.lab, self.scorer.locked, len(self.scorer.picks))
 
     @property
     def plain(self) -> list[str]:
@@ -169,13 +180,16 @@ class Loaded:
             the input's, where those show at all. ``"loudest"`` is the largest ratio of
             a second's RMS to the input's. ``"alpha lost"`` and ``"mains left"`` are
             shares of power. In intensive care, ``"changed"`` is the power of the change
-            over the input's, in the ten seconds that experts labelled.
+            over the input's, in the ten seconds that experts labelled. In the
+            newborn it is the same over the whole recording, most of whose power is bursts.
         """
         scores, hertz = self.scorer(cleaned), LABS[self.case.lab].mains_hz
         info = self.inst.info
         with mne.utils.use_log_level("error"):
             if self.case.lab == "icu":
                 scores["changed"] = outcomes.labelled_changed(self.inst, cleaned)
+            if self.case.lab == "neonates":
+                scores["changed"] = self.scorer.changed(cleaned)
             is_single = len(self.scorer.types) == 1 and self.case.variant != "epochs"
             if is_single and hertz and hertz + 3 < info["lowpass"]:
                 left = outcomes.mains_left(self.inst, cleaned, hertz)

@@ -142,7 +142,9 @@ def find_beats(raw: mne.io.BaseRaw) -> tuple[np.ndarray, str, float]:
     return train[np.r_[steady, False] | np.r_[False, steady]] / sfreq, name, cover
 
 
-def find_blinks(raw: mne.io.BaseRaw, forehead: tuple[str, ...]) -> np.ndarray:
+def find_blinks(
+    raw: mne.io.BaseRaw, forehead: tuple[str, ...], keeps_reference: bool = False
+) -> np.ndarray:
     """Return the times of the large frontal peaks that look like one another.
 
     Bursts and loose electrodes make peaks too, but each with another shape or field.
@@ -152,7 +154,8 @@ def find_blinks(raw: mne.io.BaseRaw, forehead: tuple[str, ...]) -> np.ndarray:
     sfreq, reach = raw.info["sfreq"], round(BLINK_REACH * raw.info["sfreq"])
     rows = band(raw.get_data(["eeg", "eog"]), sfreq, BLINK_HZ)
     names = [raw.ch_names[i] for i in mne.pick_types(raw.info, eeg=True, eog=True)]
-    rows -= np.median(rows, axis=0)
+    if not keeps_reference:
+        rows -= np.median(rows, axis=0)
     front = [names.index(name) for name in forehead]
     trace = band(rows[front].mean(axis=0), sfreq, (1, 10))
     least = max(_BLINK_VOLTS, _BLINK_SPREADS * spread(trace))
@@ -165,6 +168,11 @@ def find_blinks(raw: mne.io.BaseRaw, forehead: tuple[str, ...]) -> np.ndarray:
     windows = cuts(rows, peaks, reach)
     usual = np.median(windows, axis=0)
     fields = np.corrcoef(usual[:, reach], windows[..., reach])[0, 1:]
+    if keeps_reference:  # what all channels share is then a part of the field
+        unit = (
+            windows[..., reach] / np.linalg.norm(windows[..., reach], axis=1)[:, None]
+        )
+        fields = unit @ usual[:, reach] / np.linalg.norm(usual[:, reach])
     shapes = np.corrcoef(usual[front].mean(axis=0), windows[:, front].mean(axis=1))
     peaks = peaks[np.minimum(fields, shapes[0, 1:]) > _BLINK_LIKENESS]
     # A blink is on both sides of the forehead, and one bad electrode is not.

@@ -171,6 +171,14 @@ class Scorer:
         powers = [np.add.reduceat(np.sum(x**2, axis=0), starts) for x in (lost, alpha)]
         return float(np.median(powers[0] / powers[1]))
 
+    def changed(self, cleaned: Recording) -> float:
+        """Return the power of the change over the input's, from 1 to 20 Hz."""
+        given, rows = (
+            band(each, self.sfreq, BLINK_HZ)
+            for each in (self.given, self.rows_of(cleaned))
+        )
+        return float(np.sum((given - rows) ** 2) / np.sum(given**2))
+
     def __call__(self, cleaned: Recording) -> dict[str, float]:
         """Score a cleaned recording. A measure that does not apply is left out."""
         rows = self.rows_of(cleaned)

@@ -12,6 +12,7 @@ import mne
 from mne_icaplus import datasets
 
 from .._people import EVERYONE, HELD_OUT
+from . import _loaders
 
 _FP = ("Fp1", "Fp2")
 
@@ -31,12 +32,16 @@ class Lab:
     forehead : tuple of str
         The channels nearest the eyes. None is given where blinks cannot be judged:
         the cap is posterior, the eyes are closed, or frontal discharges mimic them.
+    keeps_reference : bool
+        Whether blinks are judged under the lab's own reference. The median of the
+        channels would cancel them, since most of these channels are frontal.
     """
 
     load: Callable[..., mne.io.BaseRaw]
     spelling: str
     mains_hz: float | None
     forehead: tuple[str, ...] = ()
+    keeps_reference: bool = False
 
 
 LABS = {
@@ -54,6 +59,16 @@ LABS = {
     "icu": Lab(datasets.load_icu, "{}{}", 60),
     "ssvep": Lab(datasets.load_ssvep, "{}", 50),
     "p300": Lab(datasets.load_p300, "{}", None),
+    "search": Lab(_loaders.load_search, "{}", None, ("Fpz",)),
+    "search_ica": Lab(_loaders.load_lab_epochs, "{}.{}", None, ("Fpz",)),
+    "dual_task": Lab(_loaders.load_dual_task, "S{}", None, ("AF3", "AF4"), True),
+    "bci": Lab(_loaders.load_bci, "{}", 60, ("F3", "F4"), True),
+    # Its blinks are on Fp1 and "O2", and not on "Fp2": the published order may be wrong.
+    "moving": Lab(_loaders.load_moving, "sample", None, ("Fp1",)),
+    "oddball": Lab(_loaders.load_oddball, "{}", 50, ("EOG",), True),
+    "invaders": Lab(_loaders.load_invaders, "sample", None),
+    "standing": Lab(_loaders.load_standing, "sample", None, ("F3", "F4"), True),
+    "neonates": Lab(_loaders.load_neonate, "sample", None),
 }
 
 

@@ -14,16 +14,20 @@ _WORTH_A_DOUBT = 0.3
 #: An artifact is plain if one event stands this many deviations high, in the channels'
 #: best weighted sum, and if chance alone would not make more than this seem left.
 _LEAST_HEIGHT, _MOST_CHANCE = 2.5, 0.25
+_FEW_CHANNELS = 8  # so few cannot tell a blink from the brain as well
 Limits = dict[str, float]
 
 
-def limits_for(lab: str, locked: Mapping[str, Locked]) -> Limits:
+def limits_for(lab: str, locked: Mapping[str, Locked], n_channels: int) -> Limits:
     """Return the most that each measure may be. Only a plain artifact has a limit.
 
     Infants' hearts count however low they are. With few events, a limit is widened
     to what chance alone gives at two standard errors of the power.
     """
-    targets = {"ecg": 0.35 if lab == "infants" else 0.2, "eog": 0.15}
+    targets = {
+        "ecg": 0.35 if lab in ("infants", "neonates") else 0.2,
+        "eog": 0.25 if n_channels <= _FEW_CHANNELS else 0.15,
+    }
     left = {
         f"{kind} left": max(targets[kind], 2**0.5 * each.chance)
         for kind, each in locked.items()

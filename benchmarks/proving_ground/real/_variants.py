@@ -77,7 +77,8 @@ def _marked(raw: Raw) -> Raw:
     return _meg(raw, "meg")
 
 
-#: Each variant's name, and what makes it. Only "references" keeps an EOG or ECG.
+#: Each variant's name, and what makes it. Only "references" and "as-recorded" keep
+#: an EOG or ECG.
 VARIANTS: dict[str, Callable[[Raw], Recording]] = {
     "whole": _usual,
     "usual": _usual,
@@ -91,6 +92,10 @@ VARIANTS: dict[str, Callable[[Raw], Recording]] = {
     "epochs": lambda raw: mne.make_fixed_length_epochs(
         _usual(raw), 2, preload=True, reject_by_annotation=False, proj=False
     ),
+    "trials": lambda raw: mne.make_fixed_length_epochs(
+        raw, 3, preload=True, reject_by_annotation=False, proj=False
+    ),
+    "as-recorded": lambda raw: raw,
     "unnamed": _unnamed,
     "vertex": partial(_to_one_electrode, axis=2, sign=1),
     "ear": partial(_to_one_electrode, axis=0, sign=-1),
