@@ -10,6 +10,7 @@ from ._labels import ComponentLabels, check_component, html_table
 from ._matching import as_fitted, fitted_picks
 from ._removal import MODES, Removal, learn_fixed
 from ._remove import Removed, evidence_for_removal, remove, remove_artifacts
+from ._storage import removal_from_arrays, removal_to_arrays
 from ._table import DEFAULT_CLASSES, OTHER, TABLE, THRESHOLDS, check_classes
 from .heart import find_beats
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,6 @@ from ._choice import Choice
 from ._evidence import Evidence
 from ._linear import linear_part
 from ._setup import Carried, Setup, steps_of
-from ._storage import flattened, rebuilt
 from ._subtraction import Part, Projection, Subtraction
 from ._table import OTHER, TABLE
 
@@ -41,15 +40,6 @@ class Removal:
     steps: tuple[Step, ...]
     is_fixed: bool  # the one step is a projection, or there is none
     interpolation: Array | None = None  # over all of the recording's channels
-
-    def to_arrays(self) -> dict[str, Array]:
-        """Return what ``numpy.savez`` can store."""
-        return flattened(self)
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> Removal:
-        """Read what ``to_arrays`` returned."""
-        return rebuilt(cls, arrays)
 
     def over(self, ch_names: list[str], interpolation: Array | None) -> Removal:
         """Return the same for a run with these channels, followed by its interpolation."""

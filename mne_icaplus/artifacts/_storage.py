@@ -1,57 +1,108 @@
-"""Turn nested dataclasses into a flat table of arrays, and back, with no pickle.
+"""The format of ``_removal.npz``: nested dataclasses as a flat table of arrays.
 
-The keys are the fields' names joined by dots. They are a stored format: a renamed field
-needs a migration here.
+No pickle is involved. An array's key is the path to it, joined by dots, as in
+``steps.1.part.wiener.maps``. A tuple's own key holds its length, and a model's its kind.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from .._base import Array
-from ._subtraction import Part
-from ._table import PARTS
+from ..recording import LineFilter
+from ._bystanders import Bystanders
+from ._removal import Removal, Step
+from ._setup import Setup
+from ._subtraction import Part, Projection
+from ._wiener import Wiener
+from .eyes import Eyes
+from .heart import Heart, Matcher
+from .mains import Lines
+from .muscle import Bursts, Muscle, Steady
 
-_KINDS = {kind: name for name, kind in PARTS.items()}
+# Users' files hold these keys, so none may change. They follow the order of each class's
+# fields, which are free to be renamed. A new key goes last, and its field has a default.
+STORED_KEYS: dict[type, str] = {
+    Removal: "setup steps is_fixed interpolation",
+    Setup: "ch_names picks types units offsets covariance reference projectors "
+    "compensation band working_rate bystanders",
+    Bystanders: "names weights",
+    Step: "name part spared",
+    Projection: "maps filters levels",
+    Wiener: "maps filters noise slopes steady",
+    Lines: "filters",
+    LineFilter: "hertz filters patterns widths floors",
+    Eyes: "wiener detectors levels",
+    Heart: "sfreq matchers maps shapes before wiener",
+    Matcher: "lead filters kernels notches usual height rate",
+    Muscle: "sfreq hop steady bursts",
+    Steady: "unmixing mixing gains",
+    Bursts: "patterns filters noise spectrum weights",
+}
+STORED_KINDS: dict[type, str] = {
+    Projection: "projection",
+    Lines: "lines",
+    Eyes: "eyes",
+    Heart: "heart",
+    Muscle: "muscle",
+}
 
 
-def flattened(value: Any, key: str = "") -> dict[str, Array]:
-    """Return every array and number in a value. A tuple's own key has its length."""
+def removal_to_arrays(removal: Removal) -> dict[str, Array]:
+    """Return what ``numpy.savez`` can store."""
+    return _flattened(removal, "")
+
+
+def removal_from_arrays(arrays: Mapping[str, Array]) -> Removal:
+    """Read what any release's ``removal_to_arrays`` returned."""
+    return _rebuilt(Removal, arrays, "")
+
+
+def _keyed_fields(kind: type, prefix: str) -> dict[str, Any]:
+    pairs = zip(STORED_KEYS[kind].split(), fields(kind), strict=True)
+    return {f"{prefix}.{key}".lstrip("."): field for key, field in pairs}
+
+
+def _flattened(value: Any, key: str) -> dict[str, Array]:
     if value is None:
         return {}
-    if is_dataclass(value):
-        table = {key: np.array(_KINDS.get(type(value), ""))} if key else {}
-        for field in fields(value):
-            table |= flattened(
-                getattr(value, field.name), f"{key}.{field.name}".lstrip(".")
-            )
+    if type(value) in STORED_KEYS:
+        table = {key: np.array(STORED_KINDS.get(type(value), ""))} if key else {}
+        for inner, field in _keyed_fields(type(value), key).items():
+            table |= _flattened(getattr(value, field.name), inner)
         return table
-    if isinstance(value, tuple) and any(map(is_dataclass, value)):
+    if isinstance(value, tuple) and any(type(each) in STORED_KEYS for each in value):
         table = {key: np.array(len(value))}
         for index, each in enumerate(value):
-            table |= flattened(each, f"{key}.{index}")
+            table |= _flattened(each, f"{key}.{index}")
         return table
     return {key: np.asarray(value)}
 
 
-def rebuilt(kind: Any, table: Mapping[str, Array], key: str = "") -> Any:
-    """Do the reverse, for a value of some type."""
+def _rebuilt(kind: Any, table: Mapping[str, Array], key: str) -> Any:
     if get_origin(kind) is UnionType:
         (kind,) = set(get_args(kind)) - {NoneType}
-        return rebuilt(kind, table, key) if key in table else None
-    kind = PARTS[str(table[key])] if kind is Part else kind
-    if is_dataclass(kind):
+        return _rebuilt(kind, table, key) if key in table else None
+    if kind is Part:
+        kind = {name: each for each, name in STORED_KINDS.items()}[str(table[key])]
+    if kind in STORED_KEYS:
         hints = get_type_hints(kind)
-        values = {n: rebuilt(hints[n], table, f"{key}.{n}".lstrip(".")) for n in hints}
-        return kind(**values)  # type: ignore[operator]
+        return kind(
+            **{
+                field.name: _rebuilt(hints[field.name], table, inner)
+                for inner, field in _keyed_fields(kind, key).items()
+                if inner in table or field.default is MISSING
+            }
+        )
     stored = np.asarray(table[key])
     if get_origin(kind) is not tuple:
         return kind(stored) if kind in (bool, int, float, str) else stored
     if stored.ndim:
         return tuple(stored.tolist())
-    return tuple(rebuilt(get_args(kind)[0], table, f"{key}.{i}") for i in range(stored))
+    (item, _) = get_args(kind)
+    return tuple(_rebuilt(item, table, f"{key}.{i}") for i in range(stored))

@@ -10,7 +10,7 @@ from . import channel, eyes, heart, mains, muscle
 from ._aftermath import Aftermath, Doubt
 from ._evidence import Evidence
 from ._model import Thresholds, Verdict
-from ._subtraction import Part, Projection, Subtraction
+from ._subtraction import Part, Subtraction
 
 
 class ArtifactClass(Protocol):
@@ -46,14 +46,6 @@ TABLE: dict[str, ArtifactClass] = {
 
 # These can give their maps to one fixed matrix. Other components go whole in that mode.
 FIELDS = {"eog": eyes.fields, "line_noise": mains.fields}
-# Whatever a class can learn, by the name under which it is stored.
-PARTS: dict[str, type] = {
-    "projection": Projection,
-    "lines": mains.Lines,
-    "eyes": eyes.Eyes,
-    "heart": heart.Heart,
-    "muscle": muscle.Muscle,
-}
 
 OTHER = "other"
 DEFAULT_CLASSES = ("eog", "ecg", "line_noise")

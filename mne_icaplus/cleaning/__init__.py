@@ -1,6 +1,5 @@
 """Recordings cleaned in memory: fit, classify, learn, subtract, check and repair."""
 
-from ..artifacts import Removal
 from ._clean import clean, clean_runs
 from ._finishing import clean_chosen_runs
 from ._fitting import new_ica

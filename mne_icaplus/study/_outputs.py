@@ -15,7 +15,8 @@ from zipfile import BadZipFile
 import mne
 import numpy as np
 
-from ..cleaning import Cleaning, Removal, begin_stage
+from ..artifacts import Removal, removal_from_arrays, removal_to_arrays
+from ..cleaning import Cleaning, begin_stage
 from ..files import (
     EXPORTS,
     Refusal,
@@ -113,7 +114,7 @@ class Outputs:
         """Read what the removal learnt."""
         try:
             with self.path(REMOVAL).open("rb") as stream:
-                return Removal.from_arrays(dict(np.load(stream, allow_pickle=False)))
+                return removal_from_arrays(dict(np.load(stream, allow_pickle=False)))
         except (ValueError, KeyError, EOFError, BadZipFile) as error:
             raise ValueError(
                 f"{self.path(REMOVAL).name} is damaged ({error}). Delete it, and run clean "
@@ -230,7 +231,7 @@ class Publication:
         )
         notes += save_ica(result.ica, stage.path(ICA_FILE))
         if result._removal is not None:
-            arrays: dict[str, Any] = result._removal.to_arrays()
+            arrays: dict[str, Any] = removal_to_arrays(result._removal)
             np.savez_compressed(stage.path(REMOVAL), **arrays)
         notes += [refusal(*each) for each in record["refused"].items()]
         record["file_notes"] = list(dict.fromkeys(notes))

@@ -14,7 +14,7 @@ from proving_ground.measures import error_db
 from proving_ground.outcomes import blink_left, share_kept
 
 from mne_icaplus import Cleaning, clean, datasets
-from mne_icaplus.cleaning import Removal
+from mne_icaplus.artifacts import removal_from_arrays, removal_to_arrays
 
 # A fixed matrix takes four of these eleven dimensions, with the brain signal in them.
 GAIN_DB = {"targeted": 8, "linear": 5, "whole": 5}
@@ -40,9 +40,9 @@ def learnt(mode, **options):
 @pytest.mark.parametrize("mode", MODES)
 def test_the_same_data_give_the_same_output_also_after_storing(mode):
     raw, result = learnt(mode)
-    np.savez(file := io.BytesIO(), **result._removal.to_arrays())
+    np.savez(file := io.BytesIO(), **removal_to_arrays(result._removal))
     file.seek(0)
-    stored = replace(result, _removal=Removal.from_arrays(dict(np.load(file))))
+    stored = replace(result, _removal=removal_from_arrays(dict(np.load(file))))
     for each in (result, stored, pickle.loads(pickle.dumps(result))):
         assert_allclose(each.apply(raw).get_data(), result.inst.get_data(), atol=1e-10)
 
@@ -53,7 +53,9 @@ def test_muscle_is_stored_too_and_refuses_another_rate():
     raw = raw.copy().apply_function(lambda x: x + noise, picks=["F7", "P7"])
     result = clean(raw, classes=["eog", "muscle"])
     assert result.removed["muscle"] > 0.02
-    stored = replace(result, _removal=Removal.from_arrays(result._removal.to_arrays()))
+    stored = replace(
+        result, _removal=removal_from_arrays(removal_to_arrays(result._removal))
+    )
     assert_allclose(stored.apply(raw).get_data(), result.apply(raw).get_data())
     with pytest.raises(ValueError, match="Muscle was learnt at a rate of 250"):
         result.apply(raw.resample(200))

@@ -1,7 +1,9 @@
 """Muscle: broad, fast activity from just under the scalp."""
 
+from ._bursts import Bursts
 from ._check import check
 from ._features import THRESHOLDS, assess
 from ._removal import Muscle, learn
+from ._steady import Steady
 
 TITLE = "Muscle"
