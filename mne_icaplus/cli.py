@@ -142,6 +142,12 @@ def _add_cleaning_options(clean: argparse.ArgumentParser) -> None:
         help="targeted (the default); linear for one fixed matrix; whole to drop components",
     )
     add(
+        "--close-calls",
+        metavar="CHOICE",
+        help="for an artifact that scores from 0.2 to 0.8: decide (the default) removes it "
+        "from 0.5, keep leaves it in the data, and remove takes it out",
+    )
+    add(
         "--repair",
         action="store_true",
         help="interpolate bad channels, and mark bad stretches",

@@ -1,7 +1,5 @@
 """Convergence, invariance and cleaning on the public recordings."""
 
-import functools
-
 import mne
 import numpy as np
 import proving_ground.real
@@ -118,31 +116,13 @@ def test_other_amplifiers(name, hertz, frontal):
         assert locked_left(raw, cleaned, blink_peaks(raw, frontal)) < 0.4
 
 
-@functools.cache
-def cleaned_with_truth(case):
+@pytest.mark.parametrize("case", CASES)
+def test_known_truth(case):
     data_path("eegmat")
     raw, truth = contaminated(case)
     result = clean(raw)
     assert classes_of(result.labels) == {"eog", "ecg", "line_noise"}
-    return error_db(truth, result.inst)
-
-
-ALPHA_OF_THE_DONOR = pytest.mark.xfail(
-    strict=True,
-    reason="The second map of these blinks carries the donor's alpha for 1.4 s. "
-    "A removal that takes it also takes frontal discharges.",
-)
-
-
-@pytest.mark.parametrize(
-    "case", [CASES[0], pytest.param(CASES[1], marks=ALPHA_OF_THE_DONOR), CASES[2]]
-)
-def test_known_truth(case):
-    assert cleaned_with_truth(case) < -7.6
-
-
-def test_known_truth_but_for_the_donors_alpha():
-    assert cleaned_with_truth(CASES[1]) < -6
+    assert error_db(truth, result.inst) < -7.6
 
 
 def test_flagging_a_second_blink_component_takes_more_of_it():

@@ -9,10 +9,11 @@ from helpers import ROOT, run_python
 import mne_icaplus
 
 RELEASED = json.loads((ROOT / "tests" / "released.json").read_text())
-# Of the second release. They can still be read, as NaN and with a warning.
+# These features of earlier releases can still be read, as NaN and with a warning.
 RETIRED_FEATURES = """
     event_width_ms event_brevity event_rate event_share event_fit
     event_sharpness eye_misfit eye_reach steepness joins_blinks same_channels eye_lead
+    lone_event event_crowd odd_steps eye_rank
 """.split()
 
 

@@ -1,4 +1,4 @@
-"""Fit the classifier's weights on the development people, simulated and real.
+"""Fit the classifier's weights on simulated and real recordings.
 
 The labels are model-labelled. In a simulated mixture the truth says how much of each
 source is eyes, heart, mains or muscle. In a real recording, independent detectors say
@@ -10,7 +10,7 @@ from __future__ import annotations
 import argparse
 import json
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,12 +19,11 @@ import mne
 from joblib import Parallel, delayed
 from proving_ground import is_held_out, real
 
-from mne_icaplus.artifacts import _model
+from mne_icaplus.artifacts._model import WEIGHTS_FILE
 
-from . import _validation
 from ._examples import examples_of
 from ._fits import kept
-from ._fitting import train
+from ._fitting import Recording, by_lab, train
 from ._real import recorded
 from ._simulated import SEEDS, simulated
 
@@ -32,6 +31,18 @@ _NOTE = (
     "Written by benchmarks/training, from model-labelled simulated and real recordings."
 )
 _TOO_LONG = ("whole", "1000sps")  # these variants teach nothing that the others do not
+_EXCERPTS = {
+    "search": range(0, 240, 30),
+    "eegmmidb": (0,),
+    "children": (0, 60),
+    "eeglab": (0, 60),
+    "icu": (0,),
+    "infants": (0, 60),
+    "neonates": (0, 60, 120),
+}
+#: Between them, these have both labels of every model, and take a few seconds.
+_QUICK_SEEDS = (1011, 1092, 1110, 1170)
+_QUICK_CASES = ("search/4/30s", "icu/LPD1/references")
 
 
 def real_cases() -> list[real.RealCase]:
@@ -41,64 +52,71 @@ def real_cases() -> list[real.RealCase]:
     return [case for case in found if case.variant not in _TOO_LONG]
 
 
-def measured(work: Callable, folder: Path | None, case: int | real.RealCase) -> Any:
-    """Give a simulated or a real case's evidence and truth to a function."""
+def excerpts() -> list[tuple[real.RealCase, int]]:
+    """List the cases of which a few epochs are taken too, each with its start in seconds."""
+    return [
+        (case, start)
+        for lab, starts in _EXCERPTS.items()
+        for case in real.cases([lab], ["*/usual"])
+        for start in starts
+    ]
+
+
+def measured(
+    folder: Path | None, case: int | real.RealCase, start: int | None = None
+) -> Recording:
+    """Return the examples of a simulated or a real case."""
     with warnings.catch_warnings(), mne.utils.use_log_level("error"):
         warnings.simplefilter("ignore")
         if isinstance(case, int):
-            return work(*kept(folder, str(case), partial(simulated, case)))
-        return work(*kept(folder, case.name.replace("/", " "), partial(recorded, case)))
+            return examples_of(*kept(folder, str(case), partial(simulated, case)))
+        name = case.name.replace("/", " ") + ("" if start is None else f" {start}")
+        return examples_of(*kept(folder, name, partial(recorded, case, start)))
 
 
-def write(models: dict[str, Any]) -> None:
+def write(models: dict[str, Any], path: Path) -> None:
     """Write the weights as JSON with a line for each term."""
+    blocks = (
+        f"  {json.dumps(name)}: {{\n"
+        + ",\n".join(f"   {json.dumps(k)}: {json.dumps(v)}" for k, v in model.items())
+        + "\n  }"
+        for name, model in models.items()
+    )
+    lines = [
+        "{",
+        f' "note": "{_NOTE}",',
+        ' "models": {',
+        ",\n".join(blocks),
+        " }",
+        "}\n",
+    ]
+    path.write_text("\n".join(lines), encoding="utf-8")
 
-    def text(value: Any, indent: str) -> str:
-        if not isinstance(value, dict) or not any(
-            isinstance(each, dict) for each in value.values()
-        ):
-            return json.dumps(value)
-        lines = (
-            f"{indent} {json.dumps(key)}: {text(each, indent + ' ')}"
-            for key, each in value.items()
-        )
-        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
 
-    whole = {"note": _NOTE, "models": dict(sorted(models.items()))}
-    _model.WEIGHTS_FILE.write_text(text(whole, "") + "\n", encoding="utf-8")
-
-
-def main() -> None:
+def main(words: Sequence[str] | None = None) -> None:
     """Run the command."""
     parser = argparse.ArgumentParser("training", description=__doc__)
-    only = parser.add_mutually_exclusive_group()
-    only.add_argument(
-        "--by-lab",
-        action="store_true",
-        help="only test each lab on weights that were fitted without it",
+    add = parser.add_argument
+    add(
+        "--by-lab", action="store_true", help="also test each lab on weights without it"
     )
-    only.add_argument(
-        "--reliability",
-        type=Path,
-        metavar="PNG",
-        help="only plot the probabilities against the truth, on held-out simulations",
+    add("--quick", action="store_true", help="use a few recordings, to try the command")
+    add("--out", type=Path, help="write the weights here, and not into the package")
+    add("--cache", type=Path, help="a folder for the fits: about 6 GB")
+    add("--jobs", type=int, default=-1)
+    given = parser.parse_args(words)
+    if given.quick and not given.out:
+        parser.error("--quick gives weights that are unfit for use, so it needs --out")
+
+    seeds = _QUICK_SEEDS if given.quick else [s for s in SEEDS if not is_held_out(s)]
+    cases = real.cases(names=_QUICK_CASES) if given.quick else real_cases()
+    parts = [] if given.quick else excerpts()
+    tasks = [*((case,) for case in (*seeds, *cases)), *parts]
+    found = Parallel(given.jobs)(
+        delayed(measured)(given.cache, *each) for each in tasks
     )
-    parser.add_argument("--cache", type=Path, help="a folder for the fits: about 6 GB")
-    parser.add_argument("--jobs", type=int, default=-1)
-    given = parser.parse_args()
-
-    def for_each(work: Callable, cases: Iterable) -> list[Any]:
-        tasks = (delayed(measured)(work, given.cache, case) for case in cases)
-        return Parallel(given.jobs, verbose=1)(tasks)
-
-    if given.reliability:
-        seeds = [seed for seed in SEEDS if is_held_out(seed) and seed % 1000 < 75]
-        _validation.reliability(for_each(_validation.scored, seeds), given.reliability)
-        return
-    trials = for_each(examples_of, (seed for seed in SEEDS if not is_held_out(seed)))
-    cases = [case for case in real_cases() if given.by_lab or not case.held_out]
-    found = for_each(examples_of, cases)
+    trials, recordings = found[: len(seeds)], found[len(seeds) :]
+    names = [each.name for each in cases] + [f"{c.name} from {t} s" for c, t in parts]
+    write(train(found), given.out or WEIGHTS_FILE)
     if given.by_lab:
-        _validation.by_lab(trials, list(zip(cases, found, strict=True)))
-    else:
-        write(train(trials + found))
+        print(by_lab(trials, dict(zip(names, recordings, strict=True))))

@@ -1,145 +1,108 @@
-"""Measure a recording as the classifier does, and label what was measured."""
+"""Measure a recording as the detectors do, and label what was measured."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mne_icaplus.artifacts import Evidence
-from mne_icaplus.artifacts.eyes._features import Measured, measure
-from mne_icaplus.artifacts.eyes._verdict import holders
-from mne_icaplus.artifacts.heart import _features as heart
+from mne_icaplus.artifacts.eyes import _detector as eyes
+from mne_icaplus.artifacts.heart import _detector as heart
 from mne_icaplus.artifacts.heart._search import search
-from mne_icaplus.artifacts.mains import _features as mains
-from mne_icaplus.artifacts.muscle import _features as muscle
-from mne_icaplus.recording import products
+from mne_icaplus.artifacts.mains import _detector as mains
+from mne_icaplus.artifacts.muscle import _detector as muscle
 
 from ._real import Judgements
 from ._simulated import Mixture
 
-COST_OF_BRAIN = 6  # of taking a brain event, over that of missing an artifact
-COST_OF_REAL = 3  # of any mistake on a real recording, over that on a simulated one
-# The band where each class lives, and the share of it that makes a component one.
-_SHARES = {
-    "ecg": (8, 35, 0.2),
-    "line_noise": (1, None, 0.3),
-    "muscle": (1, None, 0.5),
-    "ch_noise": (1, 40, 0.5),
-}
-_LEAST_FOR_THE_FIRST = {"ecg": 0.0001, "line_noise": 0.08}
-_EYES_HZ, _EYES_SHARE, _BRAIN_SHARE = (0.5, 8), 0.4, 0.25
-_COST_OF_MAIN_BLINKS = 2
+#: What a mistake costs, beside one miss of a simulated artifact.
+COST_OF_REAL, COST_OF_BRAIN, COST_OF_OTHER = 3, 2, 0.5
+_COST_OF_GAZE = 3  # a false blink costs some moments, and a false gaze a whole band
+_LARGE = 5  # times the background: taking a smaller source by mistake does less harm
+# The band where a class lives, and the share of it that makes a component one.
+_SHARES = {"line_noise": (1, None, 0.3), "muscle": (1, None, 0.5)}
+_LEAST_LINE = 0.08  # the share that labels the component with most line noise
 _USUAL_COUNT = 19  # a larger cap has many idle components, which count for less
-_LARGE_BEATS = 5  # in deviations; taking smaller false beats does little harm
 
 
 @dataclass
 class Examples:
-    """Some items of one recording: their features, their labels and how much each counts."""
+    """Some candidates of one recording. One without a label has the weight 0."""
 
     features: dict[str, np.ndarray]
     labels: np.ndarray
     weights: np.ndarray
-    measured: Any = None
-    kinds: np.ndarray | None = None
+    lab: str = ""  # of a real recording
 
 
-def _eye_examples(
-    evidence: Evidence, truth: Mixture | Judgements, measured: Measured
+def _examples(
+    rows: list[dict], labels: np.ndarray, costs: np.ndarray, lab: str = ""
 ) -> Examples:
-    """Label sources, and weigh them by what a mistake costs."""
-    filters = measured.filters
-    seen = evidence.once(_covariance) @ filters.T
-    powers = np.sum(filters.T * seen, axis=0)
-    maps = seen / powers * evidence.scales[:, None]
-    if isinstance(truth, Mixture):
-        share, brain, blinks = (
-            truth.shares(filters, kind, *_EYES_HZ)
-            for kind in ("eog", "brain", "blinks")
-        )
-        labels, is_blink = (
-            (share >= _EYES_SHARE) & (share > 2 * brain),
-            blinks > share / 2,
-        )
-        # Where much is eyes but not most, either answer does little harm.
-        costs = np.where(~labels & (share > _EYES_SHARE / 2), 0.3, 1)
-        costs = np.where(~labels & (brain > _BRAIN_SHARE), COST_OF_BRAIN, costs)
-    else:
-        said = truth.eyes(filters, maps)
-        labels, is_blink = said["blinks"] | said["looks"], said["blinks"]
-        costs = COST_OF_REAL * np.where(
-            said["event"], COST_OF_BRAIN, labels | said["other"]
-        )
-    sizes = np.mean(maps**2, axis=0) * powers
-    weights = np.maximum(min(1, _USUAL_COUNT / len(sizes)), np.minimum(10 * sizes, 1))
-    weights *= costs * (1 + np.minimum(sizes, 2)) / 2
-    if (blinks := labels & is_blink).any():  # missing the main blinks leaves them all
-        weights[np.argmax(blinks * sizes)] *= _COST_OF_MAIN_BLINKS
-    kinds = np.where(is_blink, "blinks", "looks")
-    return Examples(measured.features, labels, weights, measured, kinds)
+    """Let a recording's true candidates share one weight, since one of them is enough."""
+    weights = np.where(labels, 1 / max(1, np.sum(labels)), costs)
+    features = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+    return Examples(features, labels, weights * (COST_OF_REAL if lab else 1), lab)
 
 
-def _covariance(evidence: Evidence) -> np.ndarray:
-    view = evidence.view
-    return products(view.filtered(view.mains_free, 0.5, 40)) / view.good.sum()
+def _eyes(evidence: Evidence, truth: Mixture | Judgements) -> dict[str, Examples]:
+    _, candidates, features = evidence.once(eyes.measure)
+    said, found = truth.eyes(candidates), {}
+    costs = np.where(said["brain"], COST_OF_BRAIN, COST_OF_OTHER * said["other"])
+    for model, size in ((eyes.BLINKS, "event_size"), (eyes.MOVEMENTS, "swing")):
+        rows = features[model.name]
+        harm = np.clip([row[size] / _LARGE for row in rows], 0, 1) ** 2
+        harm *= _COST_OF_GAZE if model is eyes.MOVEMENTS else 1
+        found[model.name] = _examples(rows, said[model.name], costs * harm, truth.lab)
+    return found
 
 
-def component_labels(evidence: Evidence, truth: Mixture) -> dict[str, np.ndarray]:
-    """Label by the shares. A thinly spread heart or line labels the component with most."""
-    labels = {}
-    for kind, (low, high, least) in _SHARES.items():
-        shares = truth.shares(evidence.unmixing, kind, low, high)
-        labels[kind] = shares >= least
-        labels[kind][shares.argmax()] |= shares.max() >= _LEAST_FOR_THE_FIRST.get(
-            kind, 1
-        )
-    return labels
+def _heart(evidence: Evidence, truth: Mixture | Judgements) -> dict[str, Examples]:
+    kept, found = evidence.once(search).samples, {}
+    for model in (heart.SCALP, heart.LEAD):
+        if own := [each for each in evidence.once(heart.measure) if each[0] is model]:
+            _, trains, rows = zip(*own, strict=True)
+            said = np.array([truth.is_heart(kept[x.samples], x) for x in trains])
+            is_large = np.array([each.height > _LARGE for each in trains])
+            costs = np.where(is_large, COST_OF_BRAIN, COST_OF_OTHER) * (said == 0)
+            found[model.name] = _examples(list(rows), said == 1, costs, truth.lab)
+    return found
 
 
-def eye_labels(evidence: Evidence, truth: Mixture) -> np.ndarray:
-    """Return which components are the eyes, or hold a slow source that is."""
-    labels = _eye_examples(evidence, truth, evidence.once(measure)).labels
-    for group, held in evidence.once(holders):
-        labels[held[_eye_examples(evidence, truth, group).labels]] = True
-    return labels
+def _strangers_leads(evidence: Evidence) -> Examples | None:
+    """Reverse each ECG lead's beats in time, which makes them someone else's."""
+    found = evidence.once(search)
+    rows = []
+    for model, beats, features in evidence.once(heart.measure):
+        if model is heart.LEAD:
+            reversed_ = (len(found.samples) - 1 - beats.samples)[::-1]
+            rows.append(features | heart.lead_features(evidence, reversed_))
+    labels = np.zeros(len(rows), bool)
+    return _examples(rows, labels, np.ones(len(rows))) if rows else None
 
 
-def train_examples(evidence: Evidence, truth: Mixture | Judgements) -> Examples:
-    """Label each train of beats as the heart or not."""
-    trains, features = evidence.once(heart.measure_trains)
-    kept = evidence.once(search).samples
-    said = np.array([truth.is_heart(kept[each.samples], each) for each in trains])
-    is_large = np.array([each.height > _LARGE_BEATS for each in trains], bool)
-    usual = 1 if isinstance(truth, Mixture) else COST_OF_REAL
-    weights = np.where((said == 0) & is_large, COST_OF_BRAIN, usual)
-    return Examples(features, said == 1, weights * np.isfinite(said))
-
-
-def examples_of(evidence: Evidence, truth: Mixture | Judgements) -> dict[str, Any]:
+def examples_of(
+    evidence: Evidence, truth: Mixture | Judgements
+) -> dict[str, list[Examples]]:
     """Measure and label one recording, for every model that its truth can teach."""
-    groups = evidence.once(measure), *(group for group, _ in evidence.once(holders))
-    trains = train_examples(evidence, truth)
     found = {
-        "eyes": [_eye_examples(evidence, truth, each) for each in groups],
-        (heart.LEAD if evidence.once(search).by_ecg else heart.TRAIN).name: trains,
+        name: [each]
+        for name, each in (_eyes(evidence, truth) | _heart(evidence, truth)).items()
     }
-    if not isinstance(truth, Mixture):
-        return found
-    labels = component_labels(evidence, truth)
-    even = np.full(evidence.n_components, min(1, _USUAL_COUNT / evidence.n_components))
-    found[muscle.MODEL.name] = Examples(
-        muscle.measure(evidence), labels["muscle"], even
-    )
-    if evidence.view.mains.lines:
-        features = mains.measure(evidence)
-        found[mains.MODEL.name] = Examples(features, labels["line_noise"], even)
-    if trains.labels.any():
-        beats = evidence.once(heart.measure_trains)[0][trains.labels.argmax()]
-        features = heart.carrier_features(evidence, beats)
-        # Whichever shows a true heart best is its carrier, however faint it is.
-        carries = features["beat_lead"] == 1
-        carries |= truth.shares(evidence.unmixing, "ecg", 8, 35) >= _SHARES["ecg"][2]
-        found[heart.CARRIER.name] = Examples(features, carries, np.ones(len(even)))
+    if strangers := _strangers_leads(evidence):
+        found[heart.LEAD.name].append(strangers)
+    if isinstance(truth, Mixture):
+        even = np.full(
+            evidence.n_components, min(1, _USUAL_COUNT / evidence.n_components)
+        )
+        for kind, module in (("muscle", muscle), ("line_noise", mains)):
+            low, high, least = _SHARES[kind]
+            shares = truth.shares(evidence.unmixing, kind, low, high)
+            labels = shares >= least
+            if kind == "line_noise":
+                labels |= shares >= max(shares.max(), _LEAST_LINE)
+            if kind == "muscle" or evidence.view.mains.lines:
+                found[module.MODEL.name] = [
+                    Examples(module.measure(evidence), labels, even)
+                ]
     return found

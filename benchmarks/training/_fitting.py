@@ -1,213 +1,123 @@
-"""Fit the weights of the additive models."""
+"""Fit the logistic regressions, and test them on labs that they have not seen."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize
-from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
 
-from mne_icaplus.artifacts import _model
-from mne_icaplus.artifacts._model import Model
-from mne_icaplus.artifacts.channel import _features as channel
-from mne_icaplus.artifacts.eyes import _models as eyes
-from mne_icaplus.artifacts.eyes._verdict import company
-from mne_icaplus.artifacts.heart import _features as heart
-from mne_icaplus.artifacts.mains import _features as mains
-from mne_icaplus.artifacts.muscle import _features as muscle
+from mne_icaplus.artifacts import channel
+from mne_icaplus.artifacts._model import Logistic
+from mne_icaplus.artifacts.eyes import _detector as eyes
+from mne_icaplus.artifacts.heart import _detector as heart
+from mne_icaplus.artifacts.mains import _detector as mains
+from mne_icaplus.artifacts.muscle import _detector as muscle
 
 from ._examples import Examples
 
-# What the recordings lack or cannot settle is set by physiology, and not fitted.
-FIXED = {
-    # A watch or a stimulator is too regular.
-    "beat_variability": {"weight": 7.0, "midpoint": 2.0, "width": 0.4},
-    # No QRS is blunt, though a faint one can seem so among large waves.
-    "beat_sharpness": {"weight": 2.5, "midpoint": 0.25, "width": 0.7},
-    # An athlete's heart at rest is no slower.
-    "beat_rate": {"weight": 2.5, "midpoint": 40.0, "width": 0.2},
-    # Drowsy blinks are slow too, and sweat is as slow as a gaze.
-    "event_sloth_ms": {"weight": 2.5, "midpoint": 135.0, "width": 0.2},
-    # A rhythm, or a spike before every event, outweighs a shape like a blink's.
-    "event_spike": {"weight": 4.0, "midpoint": 0.07, "width": 0.6},
-    "rhythm": {"weight": 3.0, "midpoint": 0.33, "width": 0.25},
-    # One event could be anything.
-    "lone_event": {"weight": 6.0, "midpoint": 7.0, "width": 0.15},
-    # Two events make a kind; any more only tell how long the recording is.
-    "n_events": {"weight": 1.0, "midpoint": 2.5, "width": 0.7},
-    # The eyes have few dimensions.
-    "eye_rank": {"weight": 2.0, "midpoint": 5.5, "width": 0.3},
-}
-# Real blinks reach further than the training does, and no edge may cut them off.
-FIXED_FOR_BLINKS = {
-    # A large blink leaks into every dimension.
-    "event_crowd": {"weight": 2.5, "midpoint": 5.0, "width": 0.5},
-    # One real blink in ten is under 70% like the templates.
-    "blink_shape": {"weight": 1.2, "midpoint": 0.75, "width": 0.3},
-    # A lab's high-pass sets this.
-    "gaze_share": {"weight": 0.8, "midpoint": 0.3, "width": 0.5},
-    # A small cap can have a single electrode on the forehead.
-    "focality": {"weight": 2.5, "midpoint": 0.8, "width": 0.4},
-}
+Recording = dict[str, list[Examples]]  # by the name of the model
+MODELS = (
+    eyes.BLINKS,
+    eyes.MOVEMENTS,
+    heart.SCALP,
+    heart.LEAD,
+    mains.MODEL,
+    muscle.MODEL,
+)
 # The trials have pops, but no channel that is noisy throughout, and either must suffice.
-CHANNEL_NOISE = {
-    "bias": 0.0,
-    "terms": {
-        "focality": {"weight": 6.0, "midpoint": 0.7, "width": 0.6},
-        "kurtosis": {"weight": 1.8, "midpoint": 5.0, "width": 0.5},
-        "size": {"weight": 1.8, "midpoint": 3.0, "width": 0.3},
-    },
+_CHANNEL_NOISE = {
+    "bias": -3,
+    "focality": [5, 0],
+    "kurtosis": [1.8, 0],
+    "size": [1.8, 0],
+}
+_ENOUGH_CASES, _MOST_GAIN = 12, 4
+_COLUMNS = {"blinks": (eyes.BLINKS,), "hearts": (heart.SCALP, heart.LEAD)}
+_FALSE = {
+    "false eyes": (eyes.BLINKS, eyes.MOVEMENTS),
+    "false hearts": _COLUMNS["hearts"],
 }
 
 
-def fit(
-    model: Model, examples: Iterable[Examples], offsets: np.ndarray | float = 0
-) -> dict[str, Any]:
-    """Maximise the weighted likelihood, with a pull towards gentle terms of equal weight."""
-    examples = [each for each in examples if each.weights.any()]
-    labels, weights = (
-        np.concatenate([getattr(each, name) for each in examples])
-        for name in ("labels", "weights")
-    )
-    values = np.array(
-        [
-            term.scaled(
-                np.concatenate([each.features[term.feature] for each in examples])
-            )
-            for term in model.terms
-        ]
-    )
-    is_known = np.isfinite(values)
-    signs = np.array([(-1.0) ** term.is_against for term in model.terms])[:, None]
-    zeros = np.array(
-        [
-            term.scaled(term.threshold[1]) if term.threshold else np.nan
-            for term in model.terms
-        ]
-    )[:, None]
-    has_zero, zeros = np.isfinite(zeros), np.nan_to_num(zeros)
-    sides = [
-        [row[known & (labels == side) & (weights > 0)] for side in (0, 1)]
-        for row, known in zip(values, is_known, strict=True)
-    ]
-    centres = np.array(
-        [
-            np.mean([np.median(each) for each in pair if len(each)] or [0])
-            for pair in sides
-        ]
-    )
-    spreads = np.array(
-        [
-            max(np.std(row[known]), 0.1) if known.any() else 1
-            for row, known in zip(values, is_known, strict=True)
-        ]
-    )
-    values = np.nan_to_num(values)
-    known_terms = FIXED | (FIXED_FOR_BLINKS if model.name.startswith("blinks") else {})
-    fixed = {
-        row: known_terms[term.feature]
-        for row, term in enumerate(model.terms)
-        if term.feature in known_terms
+def _design(model: Logistic, examples: list[Examples]) -> np.ndarray:
+    """Return two columns for each fitted term: ``r x``, and ``r - 1`` for its intercept."""
+    rows = []
+    for each in examples:
+        pairs = [t.regressors(each.features) for t in model.terms if t.weight is None]
+        rows.append(
+            np.array([[r * x, r - 1] for x, r in pairs]).reshape(-1, len(each.labels))
+        )
+    return np.hstack(rows).T
+
+
+def fit(model: Logistic, recordings: Iterable[Recording]) -> dict[str, Any]:
+    """Return one model's weights, as ``weights.json`` holds them."""
+    examples = [each for found in recordings for each in found.get(model.name, ())]
+    labels = np.concatenate([each.labels for each in examples])
+    # A lab with few recordings is as likely to be the next user's as one with many.
+    counts = Counter(each.lab for each in examples if each.labels.any())
+    gains = {
+        lab: np.clip(_ENOUGH_CASES / n, 1, _MOST_GAIN) for lab, n in counts.items()
     }
-    for row, numbers in fixed.items():
-        centres[row], spreads[row] = (
-            model.terms[row].scaled(numbers["midpoint"]),
-            numbers["width"],
-        )
-    start = np.r_[-2, np.ones(len(centres)), np.zeros(2 * len(centres))]
-
-    def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        heights, moves, stretches = parameters[1:].reshape(3, -1, 1)
-        middles, widths = (
-            centres[:, None] + moves * spreads[:, None],
-            spreads[:, None] * np.exp(stretches),
-        )
-        away, zero_away = (
-            (values - middles) / widths,
-            has_zero * (zeros - middles) / widths,
-        )
-        rise, base = np.tanh(away), np.tanh(zero_away)
-        odds = (
-            offsets
-            + parameters[0]
-            + np.sum(signs * heights * (rise - base) * is_known, axis=0)
-        )
-        pull = signs * is_known * (weights * (expit(odds) - labels))
-        slope, zero_slope = 1 - rise**2, has_zero * (1 - base**2)
-        gradient = np.r_[
-            np.sum(weights * (expit(odds) - labels)),
-            np.sum(pull * (rise - base), axis=1),
-            np.sum(
-                pull * heights * (zero_slope - slope) * spreads[:, None] / widths,
-                axis=1,
-            ),
-            np.sum(pull * heights * (zero_slope * zero_away - slope * away), axis=1),
+    weights = np.concatenate(
+        [
+            each.weights * np.where(each.labels, gains.get(each.lab, 1), 1)
+            for each in examples
         ]
-        stiffness, moved = (
-            np.r_[0, np.repeat([0.8, 2, 4], len(centres))],
-            parameters - start,
-        )
-        total = (
-            weights @ (np.logaddexp(0, odds) - labels * odds) + stiffness @ moved**2 / 2
-        )
-        return total, gradient + stiffness * moved
-
-    # Every term keeps some weight, so that its threshold still counts; and none is much
-    # sharper than its feature's spread, as another lab's values will fall a little aside.
-    ranges = np.repeat([(0.3, 8), (-2, 2), (-0.8, 2)], len(centres), axis=0)
-    bounds = [(None, None), *map(tuple, ranges)]
-    for row, numbers in fixed.items():
-        for block, value in enumerate((numbers["weight"], 0, 0)):
-            bounds[1 + block * len(centres) + row] = value, value
-    best = optimize.minimize(
-        loss, start, jac=True, bounds=bounds, options={"ftol": 1e-6}
-    ).x
-    terms = {}
-    for term, centre, spread, (height, move, stretch) in zip(
-        model.terms, centres, spreads, best[1:].reshape(3, -1).T, strict=True
-    ):
-        middle = centre + move * spread
-        numbers = {
-            "weight": height,
-            "midpoint": expit(2 * middle) if term.is_share else np.exp(middle),
-            "width": spread * np.exp(stretch),
-        }
-        terms[term.feature] = {
-            name: float(f"{number:.4g}") for name, number in numbers.items()
-        }
-    return {"bias": round(float(best[0]), 3), "terms": terms}
-
-
-def train(trials: list[dict[str, Any]]) -> dict[str, Any]:
-    """Fit every model, and put each in use for those that build on it."""
-    models = _model.fitted_weights()
-    for model in (mains.MODEL, muscle.MODEL, heart.TRAIN, heart.LEAD, heart.CARRIER):
-        examples = (each[model.name] for each in trials if model.name in each)
-        models[model.name] = fit(model, examples)
-    models[channel.MODEL.name] = CHANNEL_NOISE
-    sources = [x for trial in trials for x in trial["eyes"] if x.weights.any()]
-    for own, kinds in (
-        (eyes.AIMED, [eyes.AIMED.name]),
-        (eyes.PLACED, [eyes.PLACED.name]),
-        (eyes.UNPLACED, [eyes.PLACED.name, eyes.UNPLACED.name]),
-    ):
-        used = [each for each in sources if each.measured.model.name in kinds]
-        for kind in own.kinds:
-            # Eyes of the other kind are neither for this one nor against it.
-            examples = (
-                replace(
-                    each, weights=each.weights * (~each.labels | (each.kinds == kind))
-                )
-                for each in used
-            )
-            models[own.of_kind(kind).name] = fit(own.of_kind(kind), examples)
-    odds = [each.measured.model.judge(each.features, {}).log_odds for each in sources]
-    examples = (
-        Examples(company(each.measured, alone), each.labels, each.weights)
-        for each, alone in zip(sources, odds, strict=True)
     )
-    models[eyes.COMPANY.name] = fit(eyes.COMPANY, examples, np.concatenate(odds))
-    return models
+    fitted = LogisticRegression(solver="newton-cholesky")
+    fitted.fit(_design(model, examples), labels, weights)
+    pairs = fitted.coef_.reshape(-1, 2).round(3)
+    names = [term.feature for term in model.terms if term.weight is None]
+    bias = round(float(fitted.intercept_[0] - pairs[:, 1].sum()), 3)
+    return {"bias": bias, **dict(zip(names, pairs.tolist(), strict=True))}
+
+
+def train(recordings: list[Recording]) -> dict[str, Any]:
+    """Return the weights of every model, by its name."""
+    fitted = {model.name: fit(model, recordings) for model in MODELS}
+    return fitted | {channel.MODEL.name: _CHANNEL_NOISE}
+
+
+def outcomes(found: Recording, weights: dict[str, Any]) -> dict[str, bool]:
+    """Tell what some weights make of a case, for each question that its labels can answer."""
+    said = {}
+    for question, models in (_COLUMNS | _FALSE).items():
+        flags = [
+            (model.log_odds(each.features, weights[model.name]) >= 0)[
+                (each.labels == (question in _COLUMNS)) & (each.weights > 0)
+            ]
+            for model in models
+            for each in found.get(model.name, ())[:1]
+        ]
+        if any(map(len, flags)):
+            said[question] = any(each.any() for each in flags)
+    return said
+
+
+def by_lab(trials: list[Recording], cases: dict[str, Recording]) -> str:
+    """Return a table of what each lab gets from weights that were fitted without it."""
+    # The lab's own epochs are those of the same lab as its continuous recordings.
+    labs = {name: name.split("/")[0].removesuffix("_ica") for name in cases}
+    counts: Counter = Counter()
+    wrong, questions = [], [*_COLUMNS, *_FALSE]
+    for lab in dict.fromkeys(labs.values()):
+        weights = train(trials + [x for name, x in cases.items() if labs[name] != lab])
+        for name in (name for name in cases if labs[name] == lab):
+            for question, is_so in outcomes(cases[name], weights).items():
+                counts.update((group, question, is_so) for group in (lab, "all"))
+                if is_so == (question in _FALSE):
+                    wrong.append(f"{name}: {'' if is_so else 'missed '}{question}")
+    lines = [
+        f"| lab | {' | '.join(questions)} |",
+        "|" + " --- |" * (1 + len(questions)),
+    ]
+    for lab in (*dict.fromkeys(labs.values()), "all"):
+        pairs = (
+            (counts[lab, each, True], counts[lab, each, False]) for each in questions
+        )
+        lines.append(f"| {lab} | {' | '.join(f'{y} of {y + n}' for y, n in pairs)} |")
+    return "\n".join([*lines, "", *wrong])

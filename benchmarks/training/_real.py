@@ -7,17 +7,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import mne
 import numpy as np
 from proving_ground import real
 
 from mne_icaplus.artifacts import Evidence
+from mne_icaplus.artifacts.eyes._features import Candidate
 from mne_icaplus.artifacts.heart._beats import RHYTHMIC, Beats
 from mne_icaplus.recording import (
     View,
     directions_of,
     ratio,
+    robust_deviation,
     sensor_positions,
-    windows_around,
 )
 
 from ._fits import fitted
@@ -26,12 +28,16 @@ from ._fits import fitted
 _BESIDE_THE_EYES = np.array(
     [[-0.3, 0.95, 0], [0.3, 0.95, 0], [-0.8, 0.6, -0.1], [0.8, 0.6, -0.1]]
 )
-_BLINKS, _NO_BLINKS = 0.25, 0.02  # shares of a source's power, locked to judged blinks
+# A source is the blinks if they stand so many deviations high in it, and nearly as high as
+# in any other. One that shows them less clearly has no label.
+_BLINKS, _CLEAREST = 2.5, 0.75
+_NEWBORN_LAB, _POSTERIOR_LAB = "neonates", "ssvep"  # in which nothing large is the eyes
 _FOLLOWS, _IGNORES = 0.85, 0.35  # correlations with the leads beside the eyes
 _LOOKING_LAB = "eegmmidb"  # whose people look to the side of each cue
 _EXPERTS_LAB, _EXPERTS_SECONDS = "icu", (20, 30)  # experts labelled the brain's events
 _MAIN_SHARE = 0.08  # a source with so much of those seconds' power is part of the event
-_SAME_SECONDS, _LATEST_SECONDS = 0.04, 0.1
+_SAME_SECONDS, _QRS_SECONDS, _LATEST_SECONDS = 0.04, 0.1, 0.4
+_HEADSET = ("t7 t3", "f3", "cz fz", "fpz fp1", "f4", "t8 t4")
 _UNMISSABLE = 4.5  # in deviations: a tall train without a rhythm is no missed heart
 
 
@@ -46,28 +52,37 @@ class Judgements:
     blinks: np.ndarray
     leads: np.ndarray  # vertical and horizontal, from the whole cap; NaN without one
 
-    def eyes(self, filters: np.ndarray, maps: np.ndarray) -> dict[str, np.ndarray]:
-        """Tell which sources are blinks, looks, a brain event, or surely not the eyes."""
+    def eyes(self, candidates: list[Candidate]) -> dict[str, np.ndarray]:
+        """Tell which are blinks, eye movements, a brain event, or surely not the eyes."""
         view = self.view
-        rows = view.filtered(filters.astype(np.float32) @ view.mains_free, 1, 10)
-        energies, locked = np.sum(rows**2, axis=1), np.zeros(len(rows))
-        if len(blinks := self.blinks[view.good[self.blinks]]) >= 4:
-            reach = round(0.3 * view.sfreq)
-            cuts = rows[:, windows_around(blinks, view.stretches, reach, reach)[0]]
-            shared = np.sum(cuts[:, ::2].mean(1) * cuts[:, 1::2].mean(1), axis=1)
-            locked = ratio(shared * len(blinks), energies)
+        filters = np.array([each.spatial_filter for each in candidates], np.float32)
+        rows = view.filtered(filters @ view.mains_free, 1, 10)
+        energies, heights = np.sum(rows**2, axis=1), np.zeros(len(rows))
+        if len(blinks := self.blinks[view.good[self.blinks]]) >= 3:
+            heights = abs(np.median(rows[:, blinks], axis=1))
+            heights = ratio(heights, robust_deviation(rows, view.good))
         leads = view.filtered(self.leads, 1, 10)
         likeness = abs(leads @ rows.T) / np.sqrt(
             np.outer(np.sum(leads**2, 1), energies)
         )
+        at_peaks = np.array(
+            [
+                np.average(leads[0, x.peaks.samples], weights=x.weights)
+                for x in candidates
+            ]
+        )
+        is_other = (likeness.max(axis=0) < _IGNORES) & (heights < 1)
+        is_other &= abs(at_peaks) < 2 * robust_deviation(leads[0], view.good)
         span = slice(*(round(each * view.sfreq) for each in _EXPERTS_SECONDS))
-        held = np.sum(rows[:, span] ** 2, axis=1) * np.sum(maps**2, axis=0)
-        is_event = (held > _MAIN_SHARE * held.sum()) & (self.lab == _EXPERTS_LAB)
+        maps = np.array([each.source_map for each in candidates])
+        held = np.sum(rows[:, span] ** 2, axis=1) * np.sum(maps**2, axis=1)
+        total = np.sum(view.filtered(view.mains_free, 1, 10)[:, span] ** 2)
+        is_event = (held > _MAIN_SHARE * total) & (self.lab == _EXPERTS_LAB)
         return {
-            "blinks": locked > _BLINKS,
-            "looks": (likeness[1] > _FOLLOWS) & (self.lab == _LOOKING_LAB),
-            "event": is_event,
-            "other": (locked < _NO_BLINKS) & (likeness.max(axis=0) < _IGNORES),
+            "blinks": heights > max(_BLINKS, _CLEAREST * heights.max()),
+            "eye movements": (likeness[1] > _FOLLOWS) & (self.lab == _LOOKING_LAB),
+            "brain": is_event | (self.lab == _NEWBORN_LAB),
+            "other": is_other | (self.lab == _POSTERIOR_LAB),
         }
 
     def is_heart(self, samples: np.ndarray, beats: Beats) -> float:
@@ -75,21 +90,21 @@ class Judgements:
         if not len(self.beats):
             is_missable = beats.height < _UNMISSABLE or beats.regularity >= RHYTHMIC
             return np.nan if is_missable else 0.0
-        delays = np.linspace(-_LATEST_SECONDS, _LATEST_SECONDS, 11)[:, None]
+        delays = np.linspace(-_LATEST_SECONDS, _LATEST_SECONDS, 41)[:, None]
         first, last = (
             np.searchsorted(self.beats, samples + (delays + k) * self.view.sfreq)
             for k in (-_SAME_SECONDS, _SAME_SECONDS)
         )
-        share = np.mean(last > first, axis=1).max()
-        if share > 0.45:
+        shares = np.mean(last > first, axis=1)
+        if shares[abs(delays[:, 0]) <= _QRS_SECONDS].max() > 0.45:
             return 1.0 if self.shows_heart else np.nan
-        return 0.0 if share < 0.3 else np.nan
+        return 0.0 if shares.max() < 0.33 else np.nan  # the rest may be a pulse
 
 
 def _leads(case: real.RealCase, seconds: np.ndarray) -> np.ndarray:
     raw = case.source.load().pick("eeg")
     cosines = directions_of(sensor_positions(raw.info)) @ _BESIDE_THE_EYES.T
-    if not cosines.max(axis=0).min() > 0.9:
+    if not cosines.max(axis=0).min() > 0.95:
         return np.full((2, len(seconds)), np.nan)
     data = raw.get_data(stop=min(raw.n_times, int(seconds[-1] * raw.info["sfreq"]) + 2))
     left, right, far_left, far_right = data[cosines.argmax(axis=0)]
@@ -97,15 +112,28 @@ def _leads(case: real.RealCase, seconds: np.ndarray) -> np.ndarray:
     return np.array([np.interp(seconds, raw.times[: len(x)], x) for x in leads])
 
 
-def recorded(case: real.RealCase) -> tuple[Evidence, Judgements]:
-    """Load and fit one case."""
-    loaded = case.load()
-    evidence = fitted(loaded.inst)
-    view, last = evidence.view, len(evidence.good) - 1
-    beats, blinks = (
-        np.round(times * view.sfreq).astype(int).clip(0, last)
-        for times in (loaded.judged.beats, loaded.judged.blinks)
+def _few_epochs(raw: mne.io.BaseRaw, start: int) -> mne.BaseEpochs:
+    """Keep ten epochs of six electrodes, as a lab with a small headset would have."""
+    names = {name.lower(): name for name in raw.ch_names}
+    sites = [next(names[n] for n in each.split() if n in names) for each in _HEADSET]
+    raw = raw.copy().pick(sites).set_eeg_reference().crop(start, start + 30)
+    return mne.make_fixed_length_epochs(
+        raw, 3, preload=True, reject_by_annotation=False
     )
-    leads = _leads(case, np.arange(last + 1) / view.sfreq)
-    shows_heart = "ecg" in loaded.scorer.locked
+
+
+def recorded(
+    case: real.RealCase, start: int | None = None
+) -> tuple[Evidence, Judgements]:
+    """Load and fit one case, or only a few epochs of it from a time in seconds."""
+    loaded, shift = case.load(), start or 0
+    evidence = fitted(loaded.inst if start is None else _few_epochs(loaded.inst, start))
+    view, count = evidence.view, len(evidence.good)
+    beats, blinks = (
+        samples[(samples >= 0) & (samples < count)]
+        for times in (loaded.judged.beats, loaded.judged.blinks)
+        for samples in [np.round((times - shift) * view.sfreq).astype(int)]
+    )
+    leads = _leads(case, shift + np.arange(count) / view.sfreq)
+    shows_heart = "ecg" in loaded.scorer.locked and start is None
     return evidence, Judgements(view, case.lab, beats, shows_heart, blinks, leads)

@@ -11,6 +11,7 @@ from proving_ground.measures import flat
 from scipy import ndimage
 
 from mne_icaplus.artifacts import Evidence
+from mne_icaplus.artifacts.eyes._features import Candidate
 from mne_icaplus.artifacts.heart._beats import RHYTHMIC, Beats
 from mne_icaplus.recording import View, ratio
 
@@ -26,6 +27,9 @@ _PLAIN, _BRAIN, _LOOKS, _HEARTS = (
 SEEDS = [*_PLAIN, *_BRAIN, *_LOOKS, *_HEARTS]
 _LONGEST_SECONDS = 120
 _BACKGROUND_HEART = 5.5  # in deviations; those of the backgrounds are fainter
+# Shares of a source's power. One with a share between the first two has no label, and nor
+# has one that holds the eyes less clearly than another.
+_EYES_SHARE, _FEW_EYES, _BRAIN_SHARE, _CLEAREST = 0.4, 0.15, 0.25, 0.85
 _MISPLACED = 0.014  # metres
 
 
@@ -35,6 +39,7 @@ class Mixture:
 
     view: View
     parts: dict[str, tuple[str, np.ndarray, np.ndarray]]
+    lab = ""  # it comes from none
 
     def shares(
         self, filters: np.ndarray, kind: str, low: float, high: float | None
@@ -51,6 +56,20 @@ class Mixture:
                 own += filters @ maps @ view.filtered(courses, low, high)
         held, rest = (np.sum(each**2, axis=1) for each in (own, whole - own))
         return ratio(held, held + rest)
+
+    def eyes(self, candidates: list[Candidate]) -> dict[str, np.ndarray]:
+        """Tell which are blinks, eye movements, a brain event, or surely not the eyes."""
+        filters = np.array([each.spatial_filter for each in candidates])
+        eyes, brain = (self.shares(filters, kind, 0.3, 8) for kind in ("eog", "brain"))
+        blinks = self.shares(filters, "blinks", 1, 10)
+        moving = (eyes - self.shares(filters, "blinks", 0.3, 8)) * (eyes > 2 * brain)
+        is_other = (eyes < _FEW_EYES) & (blinks < _FEW_EYES / 3)
+        return {
+            "blinks": blinks > max(_EYES_SHARE, _CLEAREST * blinks.max()),
+            "eye movements": moving > max(_EYES_SHARE, _CLEAREST * moving.max()),
+            "brain": is_other & (brain > _BRAIN_SHARE),
+            "other": is_other,
+        }
 
     def is_heart(self, samples: np.ndarray, beats: Beats) -> float:
         """Return 1 for a train on the added heart, 0 for another, and NaN if unknown."""

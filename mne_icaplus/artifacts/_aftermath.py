@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base import Array
 from ..recording import View, band_pass, ratio, windows_around
+from ._detection import Detection
 from ._evidence import Evidence
 
 _UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm")}
@@ -32,8 +33,7 @@ class Locked(NamedTuple):
     left: float  # its size after the cleaning, over that before
     peak: float  # after the cleaning, in times the background
     words: str  # that peak, with its unit
-    shape: Array  # its main time course before the cleaning
-    field: Array  # and the map of that
+    n_events: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,30 +51,37 @@ class Aftermath:
         """The output as ``evidence.channels`` has the input."""
         return self.after.filtered(self.after.mains_free, 1, 40)
 
-    def locked(self, samples: Array, seconds: float, low: float | None) -> Locked:
-        """Average both recordings round some samples, above a frequency.
+    def locked(self, detection: Detection, seconds: float, low: float | None) -> Locked:
+        """Average both recordings round a detection's events, above a frequency.
 
         A size is the product of the even and the odd events' means, which has no noise.
         """
         view, background = self.after, self.evidence.background
-        reach, step = round(seconds * view.sfreq), len(samples) // _MOST_EVENTS + 1
-        where = windows_around(samples[::step], view.stretches, reach, reach)[0]
-        whole, means, sizes = [slice(0, 2 * reach + 1)], [], []
-        for data in (self.evidence.channels, self.channels):
-            even, odd = (
-                band_pass(data[:, half].mean(axis=1), whole, view.sfreq, low, None)
-                for half in (where[::2], where[1::2])
-            )
-            means.append((even + odd) / 2)
-            sizes.append(np.sqrt(max(np.sum(even * odd), 0)))
-        after = ratio(abs(means[1]).max(axis=1), background)
-        after *= ratio(sizes[1], float(np.linalg.norm(means[1])))
-        row, shape = after.argmax(), np.linalg.svd(means[0], False)[2][0]
-        scale, unit = _UNITS.get(view.types[row], (1e6, "µV"))
-        words = f"{after[row] * background[row] * view.units[row] * scale:.3g} {unit}"
-        return Locked(
-            float(ratio(*sizes[::-1])), after[row], words, shape, means[0] @ shape
+        is_clear = abs(detection.weights) >= abs(detection.weights).max() / 3
+        if (count := int(is_clear.sum())) < 2:
+            return Locked(0.0, 0.0, "", count)
+        kept = np.flatnonzero(is_clear)[:: count // _MOST_EVENTS + 1]
+        samples = detection.events[kept].round().astype(int).clip(0, len(view.good) - 1)
+        signs, reach = (
+            np.sign(detection.weights[kept, None]),
+            round(seconds * view.sfreq),
         )
+        where = windows_around(samples, view.stretches, reach, reach)[0]
+        whole, sizes = [slice(0, 2 * reach + 1)], []
+        for data in (self.evidence.channels, self.channels):
+            windows = data[:, where] * signs
+            even, odd = (
+                band_pass(windows[:, k::2].mean(axis=1), whole, view.sfreq, low, None)
+                for k in (0, 1)
+            )
+            sizes.append(np.sqrt(max(np.sum(even * odd), 0)))
+        mean = (even + odd) / 2
+        peaks = ratio(abs(mean).max(axis=1), background)
+        peaks *= ratio(sizes[1], float(np.linalg.norm(mean)))
+        row = peaks.argmax()
+        scale, unit = _UNITS.get(view.types[row], (1e6, "µV"))
+        words = f"{peaks[row] * background[row] * view.units[row] * scale:.3g} {unit}"
+        return Locked(float(ratio(*sizes[::-1])), peaks[row], words, count)
 
     def remedy(self, name: str, otherwise: str) -> str:
         """Say what to do about a class that is still there."""

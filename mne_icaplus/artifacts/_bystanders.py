@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._base import Array
 from ..plugin import Samples
-from ..recording import HIGH_PASS_HZ, HUGE, View, excerpt, ratio
+from ..recording import HIGH_PASS_HZ, HUGE, View, excerpt, ratio, robust_deviation
+from ._detection import Detection
 
 _SECONDS = 200  # of the recording, enough for one regression
 _RIDGE = 1e-6  # of the mean power, for data of reduced rank
+_SOURCE_HZ, _EVENT = 10, 2  # the band of the eyes, and their events in deviations
 _LEAST_SHARED = 0.02  # of a channel's power, beyond chance: its own noise hides less
 _CHANCE = 4  # times one sample for each weight, as neighbouring samples are alike
 _FEWEST_SAMPLES = 20  # for each weight: with fewer, chance explains as much
@@ -29,8 +31,14 @@ class Bystanders:
     weights: Array  # (n_names, n_fitted), from the view's units to their own
 
     @classmethod
-    def of(cls, view: View, names: Collection[str]) -> Bystanders:
-        """Regress each channel on the fitted ones, and keep those that share enough."""
+    def of(
+        cls, view: View, names: Collection[str], sources: Sequence[Detection] = ()
+    ) -> Bystanders:
+        """Regress each channel on the fitted ones, and keep those that share enough.
+
+        The regression is exact for the topography of each of the ``sources``. It would
+        otherwise give a frontal channel too little of a blink, which it predicts from afar.
+        """
         inst = view.samples.inst
         offered = set(names) - {*view.names, *inst.info["bads"]}
         picks = [i for i, name in enumerate(inst.ch_names) if name in offered]
@@ -48,6 +56,18 @@ class Bystanders:
         weights = np.linalg.solve(gram, fitted @ own.T).T
         shared = ratio(np.sum((weights @ fitted) ** 2, axis=1), np.sum(own**2, axis=1))
         shared -= _CHANCE * len(fitted) / len(kept)
+        if sources:
+            filters = np.array([each.spatial_filter for each in sources])
+            courses = view.filtered(filters @ fitted, None, _SOURCE_HZ, stretches)
+            # Only their events, since the brain is in a time course too.
+            courses *= abs(courses) > _EVENT * robust_deviation(courses)[:, None]
+            maps, wanted = fitted @ courses.T, own @ courses.T
+            readers = np.linalg.solve(gram, maps).T
+            weights += (
+                (wanted - weights @ maps)
+                @ np.linalg.pinv(readers @ maps, _RIDGE)
+                @ readers
+            )
         types = inst.get_channel_types(picks)
         usual = [
             np.median((fitted.std(axis=1) * view.units)[view.types == k])

@@ -7,8 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ._detection import Target
+from ._evidence import Evidence
 from ._labels import ComponentLabels
-from ._table import DEFAULT_CLASSES, OTHER, TABLE, WITHOUT_COMPONENTS
+from ._table import (
+    DEFAULT_CLASSES,
+    DETECTED_BY_EVENTS,
+    OTHER,
+    TABLE,
+    WITHOUT_COMPONENTS,
+)
 
 
 @dataclass(frozen=True)
@@ -19,6 +27,17 @@ class Choice:
     members: Mapping[str, list[int]]  # of each class that is removed, in that order
     insisted: Mapping[str, list[int]] = field(default_factory=dict)  # of those
     kept: Mapping[str, list[int]] = field(default_factory=dict)  # spared by each class
+    cutoff: float = 0.5  # the score from which the classifier removes
+
+    def target(self, evidence: Evidence, name: str) -> Target:
+        """Return what one class is to remove."""
+        components = self.members.get(name, [])
+        found = []
+        if components and name in DETECTED_BY_EVENTS:
+            found = evidence.once(TABLE[name].detect).of_components(
+                components, self.cutoff
+            )
+        return Target(components, self.insisted.get(name, []), found)
 
 
 def choice_of(
@@ -30,14 +49,15 @@ def choice_of(
     line of the mains still goes from it, unless that is what it was flagged for.
     """
     classes, members = tuple(classes), {}
+    cutoff = labels.cutoff
 
     def stands(index: int) -> bool:
         label = chosen.get(index, labels.labels[index])
-        is_own = label != OTHER and labels.scores[label][index] >= 0.5
+        is_own = label != OTHER and labels.scores[label][index] >= cutoff
         return is_own and (index in chosen or label not in classes)
 
     flagged = {
-        name: np.flatnonzero(labels.scores[name] >= 0.5).tolist()
+        name: np.flatnonzero(labels.scores[name] >= cutoff).tolist()
         for name in TABLE
         if name in classes
     }
@@ -58,7 +78,7 @@ def choice_of(
         dict(chosen),
         members,
         {
-            name: [i for i in indices if labels.scores[name][i] < 0.5]
+            name: [i for i in indices if labels.scores[name][i] < cutoff]
             for name, indices in members.items()
             if name in TABLE
         },
@@ -68,4 +88,5 @@ def choice_of(
             )
             for name in members
         },
+        cutoff,
     )

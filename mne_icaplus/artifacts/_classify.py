@@ -7,21 +7,16 @@ from collections.abc import Mapping
 import numpy as np
 from mne.preprocessing import ICA
 
-from .._base import check_range, threaded
+from .._base import check_choice, check_range, threaded
 from ..plugin import Recording
 from ..recording import LineFreq
-from ._description import describe, strongest_channel
+from ._description import describe
+from ._detection import CLOSE_CALL, CUTOFFS, Detection
 from ._evidence import Evidence
-from ._labels import CLOSE_CALL, ComponentLabels, FeatureTable
+from ._labels import ComponentLabels
 from ._matching import match
-from ._model import Thresholds, Verdict
+from ._model import Thresholds
 from ._table import DEFAULT_CLASSES, OTHER, TABLE, THRESHOLDS
-
-# Eyes, heart and mains can look focal or fast, but not the reverse.
-_PRECEDENCE = (
-    *DEFAULT_CLASSES,
-    *(name for name in TABLE if name not in DEFAULT_CLASSES),
-)
 
 
 def classify_components(
@@ -30,6 +25,7 @@ def classify_components(
     *,
     line_freq: LineFreq = "auto",
     thresholds: Mapping[str, float] | None = None,
+    close_calls: str = "decide",
 ) -> ComponentLabels:
     """Find the components that are eyes, heart, mains, muscle or a noisy channel.
 
@@ -49,6 +45,9 @@ def classify_components(
         50 and 60 Hz. None looks for no mains.
     thresholds : dict | None
         Values to use in place of those in ``mne_icaplus.THRESHOLDS``.
+    close_calls : "decide" | "keep" | "remove"
+        What becomes of a component whose score lies from 0.2 to 0.8. ``"decide"`` flags
+        it from 0.5, ``"keep"`` flags none of them, and ``"remove"`` flags them all.
 
     Returns
     -------
@@ -64,9 +63,9 @@ def classify_components(
     >>> sorted({labels.labels[index] for index in labels.artifacts})
     ['ecg', 'eog', 'line_noise']
     """
-    limits = check_thresholds(thresholds)
+    limits, cutoff = check_thresholds(thresholds), check_close_calls(close_calls)
     with threaded():
-        return classify(ica, Evidence(match(ica, inst, line_freq)), limits)
+        return classify(ica, Evidence(match(ica, inst, line_freq)), limits, cutoff)
 
 
 def check_thresholds(thresholds: Mapping[str, float] | None) -> Thresholds:
@@ -80,57 +79,76 @@ def check_thresholds(thresholds: Mapping[str, float] | None) -> Thresholds:
     return {**THRESHOLDS, **(thresholds or {})}
 
 
-def classify(ica: ICA, evidence: Evidence, limits: Thresholds) -> ComponentLabels:
-    """Give each component the main one of the classes that reach one half."""
-    verdicts = {name: row.assess(evidence, limits) for name, row in TABLE.items()}
-    scores = {
-        name: np.asarray(each.probabilities, float) for name, each in verdicts.items()
-    }
-    features = FeatureTable(kurtosis=evidence.kurtosis)
-    for verdict in verdicts.values():  # what could not be measured is reported as 0
+def check_close_calls(close_calls: str) -> float:
+    """Return the score from which that choice flags a component."""
+    check_choice("close_calls", close_calls, tuple(CUTOFFS))
+    return CUTOFFS[close_calls]
+
+
+def classify(
+    ica: ICA, evidence: Evidence, limits: Thresholds, cutoff: float = 0.5
+) -> ComponentLabels:
+    """Report each class's detections on the components that carry them."""
+    count, features = evidence.n_components, {"kurtosis": evidence.kurtosis}
+    scores, likeliest = {}, {}
+    for name, row in TABLE.items():
+        found = evidence.once(row.detect)
+        every = [each.component_scores(limits) for each in found.detections]
+        scores[name] = np.max([np.zeros(count), *every], axis=0)
+        likeliest[name] = (
+            [found.detections[i] for i in np.argmax(every, 0)] if every else []
+        )
+        # What could not be measured is reported as 0.
         features |= {
-            name: np.nan_to_num(np.asarray(values, float))
-            for name, values in verdict.features.items()
+            key: np.nan_to_num(np.asarray(values, float))
+            for key, values in found.features.items()
         }
 
     labels, reasons = [], []
-    for index in range(evidence.n_components):
-        passed = [name for name in _PRECEDENCE if scores[name][index] >= 0.5]
-        if "ecg" in passed and index in verdicts["eog"].indirect:
-            passed.sort(key="ecg".__ne__)
-        if "line_noise" in passed and features["line_ratio"][index] > 0.5:
-            passed.sort(key="line_noise".__ne__)
+    for index in range(count):
+        own = {name: each[index] for name, each in likeliest.items() if each}
+        # Eyes, heart and line noise can look focal or fast, but not the reverse.
+        passed = sorted(
+            (name for name in own if scores[name][index] >= cutoff),
+            key=lambda name: (
+                name not in DEFAULT_CLASSES,
+                -own[name].carriers.shares[index],
+            ),
+        )
         labels.append(passed[0] if passed else OTHER)
-        reasons.append(_reason(evidence, verdicts, passed, index))
+        nearest = max(own, key=lambda name: scores[name][index])
+        if passed:
+            also = [own[name] for name in passed[1:] if name in DEFAULT_CLASSES]
+            reasons.append(_why_flagged(own[passed[0]], also))
+        elif (score := scores[nearest][index]) >= CLOSE_CALL:
+            reasons.append(_why_kept(own[nearest], index, score))
+        else:
+            reasons.append(f"{describe(evidence, index)}.")
     for name in (*TABLE, OTHER):
         ica.labels_[name] = [i for i, label in enumerate(labels) if label == name]
-    found = evidence.view.mains.found
+    lines = evidence.view.mains.found
     return ComponentLabels(
-        labels, scores, features, reasons, found[0] if found else None, found[1:]
+        labels,
+        scores,
+        features,
+        reasons,
+        lines[0] if lines else None,
+        lines[1:],
+        cutoff,
     )
 
 
-def _reason(
-    evidence: Evidence, verdicts: Mapping[str, Verdict], passed: list[str], index: int
-) -> str:
-    def title(name: str) -> str:
-        return verdicts[name].titles.get(index, TABLE[name].TITLE)
+def _why_flagged(main: Detection, others: list[Detection]) -> str:
+    also = "".join(f"; also {each.name}" for each in others)
+    return f"{main.title}: {main.reason(True)}{also}."
 
-    def place(name: str) -> str:
-        return f", {strongest_channel(evidence, index)}" * (name == "ch_noise")
 
-    if passed:
-        also = "".join(
-            f"; also {title(n).lower()}" for n in passed[1:] if n in DEFAULT_CLASSES
-        )
+def _why_kept(detection: Detection, index: int, score: float) -> str:
+    why = detection.reason(False)
+    if index != detection.carriers.main and score < detection.score:
+        why = f"{detection.carriers.shares[index]:.0%} of its power belongs to that"
+    if score >= 0.5:
         return (
-            f"{title(passed[0])}{place(passed[0])}: "
-            f"{', '.join(verdicts[passed[0]].deciding(index, True))}{also}."
+            f"Probably {detection.name} ({score:.2f}), and kept as a close call: {why}."
         )
-    nearest = max(verdicts, key=lambda name: verdicts[name].probabilities[index])
-    if verdicts[nearest].probabilities[index] < CLOSE_CALL:
-        return f"{describe(evidence, index)}."
-    return (
-        f"Nearly {title(nearest).lower()}{place(nearest)}, but "
-        f"{' and '.join(verdicts[nearest].deciding(index, False)[:2])}."
-    )
+    return f"Probably not {detection.name} ({score:.2f}): {why}."

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from .._base import Array
 from ..recording import directions_of
 from ._evidence import Evidence
 
@@ -21,17 +20,6 @@ def describe(evidence: Evidence, index: int) -> str:
     if evidence.kurtosis[index] > _SPARSE_KURTOSIS:
         words.append(f"in brief events (kurtosis {evidence.kurtosis[index]:.0f})")
     return ", ".join([*words, _place(evidence, index)])
-
-
-def _apart(evidence: Evidence, index: int) -> Array:
-    """Return a map's power on each channel, whatever the reference."""
-    weights, is_eeg = evidence.maps[:, index], evidence.types == "eeg"
-    return (weights - is_eeg * (np.median(weights[is_eeg]) if is_eeg.any() else 0)) ** 2
-
-
-def strongest_channel(evidence: Evidence, index: int) -> str:
-    """Return the name of the channel on which a component is strongest."""
-    return evidence.view.names[_apart(evidence, index).argmax()]
 
 
 def _rhythm(evidence: Evidence, index: int) -> str:
@@ -53,7 +41,7 @@ def _rhythm(evidence: Evidence, index: int) -> str:
 
 
 def _place(evidence: Evidence, index: int) -> str:
-    power, name = _apart(evidence, index), strongest_channel(evidence, index)
+    power, name = evidence.map_powers(index), evidence.strongest_channel(index)
     if power.max() > _ONE_CHANNEL * power.sum():
         return f"mostly at {name}"
     x, y, z = directions_of(evidence.view.geometry.positions[power.argmax()])

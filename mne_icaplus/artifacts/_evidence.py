@@ -10,14 +10,13 @@ import numpy as np
 
 from .._base import Array
 from ..recording import HIGH_PASS_HZ, Frames, products, ratio, robust_deviation
-from ._lone import lone_channels
 from ._matching import Match
 
 Finding = TypeVar("Finding")
 
 _KURTOSIS_SAMPLES = 150_000
 _FEWEST_TO_AVERAGE = 8
-_FEWEST_TO_SPARE = 16  # channels; on fewer, the eyes too can show on one alone
+_NOISY = 4  # times the background; the forehead of a person who blinks much has less
 
 
 class Evidence:
@@ -114,13 +113,12 @@ class Evidence:
         is_eeg = self.types == "eeg"
         if is_eeg.sum() < _FEWEST_TO_AVERAGE:
             return maps
-        return maps - np.outer(is_eeg, maps[is_eeg].mean(axis=0))
+        return maps - is_eeg[:, None] * maps[is_eeg].mean(axis=0)
 
     @cached_property
     def background(self) -> Array:
         """For each channel, the usual 1-40 Hz amplitude of the median one of its type."""
-        good = np.flatnonzero(self.good)
-        quiet = robust_deviation(self.band(good[:: max(1, len(good) // 3000) | 1]))
+        quiet = robust_deviation(self.band(self._spread))
         each = np.linalg.norm(self.unreferenced(self.mixing) * quiet, axis=1)
         medians = {
             kind: np.median(each[self.types == kind]) for kind in set(self.types)
@@ -129,14 +127,18 @@ class Evidence:
 
     @cached_property
     def scales(self) -> Array:
-        """What brings each channel to units of that background; 0 if it is noisy on its own.
+        """What brings each channel to units of that background, or of its own if it is noisy.
 
-        Chance correlations with such a channel would fill every map.
+        Chance correlations with a noisy channel would otherwise fill every map.
         """
-        scales = ratio(1, self.background).astype(np.float32)
-        if len(scales) >= _FEWEST_TO_SPARE:
-            scales[list(lone_channels(self.view, self.channels))] = 0
-        return scales
+        own = robust_deviation(self.unreferenced(self.channels[:, self._spread]))
+        return ratio(1, np.maximum(self.background, own / _NOISY)).astype(np.float32)
+
+    @property
+    def _spread(self) -> Array:
+        """Some thousands of good samples from all over the recording."""
+        good = np.flatnonzero(self.good)
+        return good[:: max(1, len(good) // 3000) | 1]
 
     @cached_property
     def maps(self) -> Array:
@@ -147,3 +149,14 @@ class Evidence:
     def focality(self) -> Array:
         """The share of each map's power that lies on its strongest channel."""
         return ratio(np.max(self.maps**2, axis=0), np.sum(self.maps**2, axis=0))
+
+    def map_powers(self, index: int) -> Array:
+        """Return a map's power on each channel, whatever the reference."""
+        weights, is_eeg = self.maps[:, index], self.types == "eeg"
+        return (
+            weights - is_eeg * (np.median(weights[is_eeg]) if is_eeg.any() else 0)
+        ) ** 2
+
+    def strongest_channel(self, index: int) -> str:
+        """Return the name of the channel on which a component is strongest."""
+        return self.view.names[self.map_powers(index).argmax()]

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._base import Array, warn
+from ._detection import CLOSE_CALL
 from ._table import DEFAULT_CLASSES, OTHER, TABLE, check_classes
 
-# A probability this far from 0 and from 1 is a close call.
-CLOSE_CALL = 0.2
+# Earlier releases measured these, and programs that were written for them may ask.
 _RETIRED = """event_width_ms event_brevity event_rate event_share event_fit
-event_sharpness eye_misfit eye_reach steepness
-joins_blinks same_channels eye_lead""".split()
+event_sharpness eye_misfit eye_reach steepness joins_blinks same_channels eye_lead
+lone_event event_crowd odd_steps eye_rank""".split()
 
 
 class FeatureTable(dict):
@@ -31,6 +31,13 @@ class FeatureTable(dict):
             FutureWarning,
         )
         return np.full(len(self["kurtosis"]), np.nan)
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in _RETIRED
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """Return a feature as indexing does, or the default if no release had it."""
+        return self[name] if name in self else default  # noqa: SIM401
 
 
 def check_component(index: object, n_components: int) -> int:
@@ -54,7 +61,7 @@ class ComponentLabels:
         ``ch_noise`` and ``other``.
     scores : dict of str to ndarray, shape (n_components,)
         For each class, the probability of belonging to it. A component is flagged
-        from 0.5, and can belong to several classes; ``labels`` has the main one.
+        from ``cutoff``, and can belong to several classes; ``labels`` has the main one.
     features : dict of str to ndarray, shape (n_components,)
         What was measured. ``"kurtosis"`` is the excess kurtosis, and
         ``"line_ratio"`` the share of the power near the mains.
@@ -64,6 +71,9 @@ class ComponentLabels:
         The mains frequency, if mains was found.
     other_line_freqs : list of float
         Any further ones, if several were given and found.
+    cutoff : float
+        The score from which a component is flagged: 0.5, or 0.8 with
+        ``close_calls="keep"``, or 0.2 with ``close_calls="remove"``.
     """
 
     labels: list[str]
@@ -72,6 +82,10 @@ class ComponentLabels:
     reasons: list[str]
     line_freq: float | None = None
     other_line_freqs: list[float] = field(default_factory=list)
+    cutoff: float = 0.5
+
+    def __post_init__(self) -> None:
+        self.features = FeatureTable(self.features)
 
     @property
     def artifacts(self) -> list[int]:
@@ -82,7 +96,7 @@ class ComponentLabels:
     def close_calls(self) -> list[int]:
         """The components whose best score is near one half, flagged or not."""
         best = np.max([self.scores[name] for name in DEFAULT_CLASSES], axis=0)
-        return np.flatnonzero(abs(best - 0.5) < 0.5 - CLOSE_CALL).tolist()
+        return np.flatnonzero((best >= CLOSE_CALL) & (best < 1 - CLOSE_CALL)).tolist()
 
     def select(self, classes: str | Iterable[str]) -> list[int]:
         """List the components of some classes.

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from .._base import Array
 from ..recording import excerpt, products, ratio, smooth
-from ._beamformer import Beamformer
+from ._beamformer import FIXED_MISMATCH, Beamformer
 from ._choice import Choice
 from ._evidence import Evidence
 from ._subtraction import Projection
@@ -33,7 +34,7 @@ def linear_part(evidence: Evidence, choice: Choice) -> Projection:
     """
     view, background = evidence.view, _background(evidence, choice)
     covariance = products(evidence.channels) / view.good.sum()
-    beamformer = Beamformer(view, background)
+    beamformer = Beamformer(view, background, FIXED_MISMATCH)
     whole = {i for name in choice.members.keys() - FIELDS for i in choice.members[name]}
     whole = whole.union(*choice.insisted.values())
     # What goes whole, or what a person has kept, is no part of the other maps.
@@ -53,7 +54,8 @@ def linear_part(evidence: Evidence, choice: Choice) -> Projection:
         components = sorted(set(choice.members[name]) - whole)
         if name == "eog" and not components:
             continue
-        found = FIELDS[name](evidence, components)
+        others = replace(choice, members={name: components}, insisted={})
+        found = FIELDS[name](evidence, others.target(evidence, name))
         found = found - evidence.mixing[:, apart] @ (evidence.unmixing[apart] @ found)
         for index, field in enumerate(found.T[: int(_MOST_SHARE * len(background))]):
             trial, is_eye = np.c_[maps, field], name == "eog"

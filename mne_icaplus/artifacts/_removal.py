@@ -16,8 +16,8 @@ from ._bystanders import Bystanders
 from ._choice import Choice
 from ._evidence import Evidence
 from ._linear import linear_part
-from ._setup import Carried, Setup, steps_of
-from ._subtraction import Part, Projection, Subtraction
+from ._matching import Carried, Setup, steps_of
+from ._subtraction import Learnt, Part, Projection, Subtraction
 from ._table import OTHER, TABLE
 
 MODES = ("targeted", "linear", "whole")
@@ -100,24 +100,30 @@ class Removal:
 
 def learn_and_subtract(
     evidence: Evidence, work: Subtraction, choice: Choice, bystanders: Bystanders
-) -> Removal:
-    """Let each class learn from what those before it have left, and take its part."""
-    setup, steps = Setup.of(evidence, bystanders), []
+) -> tuple[Removal, dict[str, list[int]]]:
+    """Let each class learn from what those before it have left, and take its part.
+
+    Also returns, by class, the components that went whole.
+    """
+    setup, steps, whole = Setup.of(evidence.view, evidence.channels, bystanders), [], {}
+    # Detection reads the recording, which may be the very one that is about to change.
+    targets = {name: choice.target(evidence, name) for name in choice.members}
     with keeping_baseline(work.samples), keeping_baseline(work.beside):
         for name, components in choice.members.items():
             kept = choice.kept.get(name)
             spared = Projection.of(evidence, kept) if kept else None
-            parts: list[Part] = [Projection.of(evidence, components)]
+            learnt = Learnt(None, components)
             if name != OTHER:
-                parts = TABLE[name].learn(
-                    evidence, work, components, choice.insisted[name]
-                )
+                learnt = TABLE[name].learn(evidence, work, targets[name])
+            parts = [learnt.part] if learnt.part else []
+            if learnt.whole:
+                whole[name] = learnt.whole
+                parts.append(Projection.of(evidence, learnt.whole))
             for part in parts:
-                if not isinstance(part, Projection) or len(part.filters):
-                    steps.append(Step(name, part, spared))
-                    work.run(name, part, spared)
+                steps.append(Step(name, part, spared))
+                work.run(name, part, spared)
         work.finish()
-    return Removal(setup, tuple(steps), False)
+    return Removal(setup, tuple(steps), False), whole
 
 
 def learn_fixed(
@@ -129,7 +135,7 @@ def learn_fixed(
     else:
         part = linear_part(evidence, choice)
     steps = (Step(mode, part),) if len(part.filters) else ()
-    return Removal(Setup.of(evidence, bystanders), steps, True)
+    return Removal(Setup.of(evidence.view, evidence.channels, bystanders), steps, True)
 
 
 @contextmanager

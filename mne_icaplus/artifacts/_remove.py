@@ -105,6 +105,8 @@ def remove_artifacts(
                 "not that of ica.apply; fit again to have that."
             )
         done = remove(ica, evidence, inst, output, choice, mode, exact=True)
+        for note in whole_in_words(done.whole):
+            logger.warning(note)
         if done.undone:
             logger.warning(harm_in_words(done.undone, inst.info["sfreq"]))
     return output
@@ -132,6 +134,9 @@ class Removed:
     removal: Removal
     energies: dict[str, Array]  # taken from each channel at the full rate, by class
     undone: list[slice]  # where the data were left as they came
+    whole: dict[
+        str, list[int]
+    ]  # the components that the targeted mode dropped, by class
 
 
 def remove(
@@ -155,15 +160,16 @@ def remove(
     ``exact``, the whole mode is ``ica.apply`` and nothing else.
     """
     view = evidence.view
-    bystanders = Bystanders.of(view, () if mode == "whole" else aside)
+    bystanders = bystanders_of(evidence, choice, () if mode == "whole" else aside)
     work = Subtraction.of(view, output, bystanders)
     if mode != "targeted":
         fixed = fixed or learn_fixed(evidence, choice, mode, bystanders)
         if fixed.setup.bystanders is not bystanders or not patched:
             work = fixed.carried_to(output)[0]
     guard = Guard(work, offsets_count=fixed is None)
+    whole: dict[str, list[int]] = {}
     if fixed is None:
-        removal = learn_and_subtract(evidence, work, choice, bystanders)
+        removal, whole = learn_and_subtract(evidence, work, choice, bystanders)
     elif mode == "whole" and not (patched or evidence.changes):
         removal = fixed
         with keeping_baseline(work.samples) if not exact else nullcontext():
@@ -171,11 +177,30 @@ def remove(
         if exact:
             if guard.is_louder():
                 logger.warning(_LOUDER)
-            return Removed(removal, {}, [])
+            return Removed(removal, {}, [], {})
     else:
         (removal := fixed).subtract(work)
     undone = guard.undo_harm(source) if removal.steps else []
-    return Removed(removal, dict(work.energies), undone)
+    return Removed(removal, dict(work.energies), undone, whole)
+
+
+def bystanders_of(
+    evidence: Evidence, choice: Choice, names: Collection[str]
+) -> Bystanders:
+    """Return how some channels outside the fit share in what is subtracted."""
+    eyes = choice.target(evidence, "eog").detections if names else []
+    return Bystanders.of(evidence.view, names, eyes)
+
+
+def whole_in_words(whole: dict[str, list[int]]) -> list[str]:
+    """Say which components the targeted mode dropped, for want of anything to target."""
+    return [
+        f"Component {index} was subtracted whole, brain signal and all, because too little "
+        f"of it fits the model of the class {name}."
+        for name, components in whole.items()
+        for index in components
+        if name not in (OTHER, "ch_noise")
+    ]
 
 
 def _as_ica_apply(

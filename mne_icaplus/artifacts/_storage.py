@@ -16,8 +16,8 @@ import numpy as np
 from .._base import Array
 from ..recording import LineFilter
 from ._bystanders import Bystanders
+from ._matching import Setup
 from ._removal import Removal, Step
-from ._setup import Setup
 from ._subtraction import Part, Projection
 from ._wiener import Wiener
 from .eyes import Eyes
@@ -37,7 +37,7 @@ STORED_KEYS: dict[type, str] = {
     Wiener: "maps filters noise slopes steady",
     Lines: "filters",
     LineFilter: "hertz filters patterns widths floors",
-    Eyes: "wiener detectors levels",
+    Eyes: "wiener detectors levels blinks spares_discharges locked_maps locked_kernels",
     Heart: "sfreq matchers maps shapes before wiener",
     Matcher: "lead filters kernels notches usual height rate",
     Muscle: "sfreq hop steady bursts",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,13 @@ class Part(Protocol):
 
     def subtract(self, work: Subtraction) -> None:
         """Take the artifact from the output, learning nothing more."""
+
+
+class Learnt(NamedTuple):
+    """What one class subtracts."""
+
+    part: Part | None
+    whole: list[int]  # components that hold too little of that, and so go whole
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,32 +7,22 @@ from types import MappingProxyType
 from typing import Protocol
 
 from . import channel, eyes, heart, mains, muscle
-from ._aftermath import Aftermath, Doubt
+from ._detection import Findings, Target
 from ._evidence import Evidence
-from ._model import Thresholds, Verdict
-from ._subtraction import Part, Subtraction
+from ._model import Thresholds
+from ._subtraction import Learnt, Subtraction
 
 
 class ArtifactClass(Protocol):
-    """What the folder of each class offers."""
+    """What the module of each class offers."""
 
-    TITLE: str
     THRESHOLDS: dict[str, float]
 
-    def assess(self, evidence: Evidence, limits: Thresholds) -> Verdict:
-        """Give every component a probability."""
+    def detect(self, evidence: Evidence) -> Findings:
+        """Find and score every candidate."""
 
-    def learn(
-        self,
-        evidence: Evidence,
-        work: Subtraction,
-        components: list[int],
-        insisted: list[int],
-    ) -> list[Part]:
-        """Describe the artifact. A person flagged ``insisted``, against the classifier."""
-
-    def check(self, result: Aftermath) -> list[Doubt]:
-        """Look at the output, and return any doubts."""
+    def learn(self, evidence: Evidence, work: Subtraction, target: Target) -> Learnt:
+        """Fit a model of what is to be removed."""
 
 
 # In the order of removal: each class sees the data without those before it.
@@ -43,12 +33,15 @@ TABLE: dict[str, ArtifactClass] = {
     "ch_noise": channel,
     "muscle": muscle,
 }
-
 # These can give their maps to one fixed matrix. Other components go whole in that mode.
 FIELDS = {"eog": eyes.fields, "line_noise": mains.fields}
+# These are spread over the channels, so the output's spectrum tells what is left of them.
+SPECTRAL_CHECKS = (mains.check, muscle.check)
 
 OTHER = "other"
 DEFAULT_CLASSES = ("eog", "ecg", "line_noise")
+# These are removed by their detections, and a doubt tells what is left at their events.
+DETECTED_BY_EVENTS = ("eog", "ecg")
 # These are found in the channels, so they go even if they flag no component.
 WITHOUT_COMPONENTS = ("line_noise", "muscle")
 THRESHOLDS: Thresholds = MappingProxyType(

@@ -14,13 +14,33 @@ _CYCLES = 1.5  # an octave rings for about this long
 _RESTING_HZ = 4.0  # slower octaves ring for so long that they may never see a rest
 _GROWTH_MARGIN = 2.0  # how much faster noise may grow here than in the other directions
 _DRIFT_HZ = 0.2  # below this, electrodes drift by more than eyes move
-_CAUTION = 1.5  # what is left of an artifact adds up in an average, and noise does not
+# Factors on the artifact's variance, up to 4 Hz and above it. What is left of a slow wave
+# adds up in an average, and what is taken at 8 Hz may be alpha.
+_SLOW_GAIN, _FAST_GAIN = 1.5, 0.5
+# From this octave up, power over so many times the noise counts during an event.
+_LOCAL_HZ, _LOCAL_EXCESS, _LOCAL_CYCLES = 2.0, 2.0, 4.5
 _WHOLE = 20.0  # times the noise: a variance at which 95% goes
-_SURPRISE = (
-    6.0  # times the expected power: more is no part of the artifact or the noise
-)
+_OUTLIER = 6.0  # times the expected power: more is no part of the artifact or the noise
 _FEWEST_MEANS = 10  # segments, to learn how their means vary
-_RIDGE = 0.02  # of the noise: its correlations are known no better
+
+
+def wiener_estimate(
+    readings: Array, variances: Array, noise: Array
+) -> tuple[Array, Array]:
+    """Return ``s = V (V + N)⁻¹ u``, and ``u' (V + N)⁻¹ u / n``, whose expected value is 1.
+
+    Parameters
+    ----------
+    readings : ndarray, shape (..., n)
+        The sources plus noise, ``u``.
+    variances : ndarray, shape (..., n)
+        The diagonal of the sources' covariance ``V``.
+    noise : ndarray, shape (n, n)
+        The noise's covariance ``N``.
+    """
+    total = noise + (variances[..., None] + 1e-30) * np.eye(len(noise))
+    weighed = np.linalg.solve(total, readings[..., None])[..., 0]
+    return variances * weighed, np.mean(weighed * readings, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +48,9 @@ class Wiener:
     """An artifact ``A s(t)``, whose sources are as large as their activity ``e(t)`` says.
 
     In each octave the filters read ``u = W x = s + n``. The noise has the covariance
-    ``N``, and the sources the variances ``V(t) = diag(b e(t) + c)``. The estimate with
-    the least error is then ``s = V (V + N)⁻¹ u``. The first axis of the last three
-    arrays follows ``OCTAVES_HZ``.
+    ``N``, and the sources the variances ``b e(t) + c``. While an event is present, by
+    ``p(t)``, they have at least ``p (u² - 2 N)``, since blinks differ in their faster parts.
+    The first axis of the last three arrays follows ``OCTAVES_HZ``.
     """
 
     maps: Array  # A
@@ -39,12 +59,23 @@ class Wiener:
     slopes: Array  # b
     steady: Array  # c
 
-    def courses(self, work: Subtraction, readings: Array, activity: Array) -> Array:
-        """Return ``s``, given ``u`` and ``e`` at the working rate."""
+    def courses(
+        self,
+        work: Subtraction,
+        readings: Array,
+        activity: Array,
+        presence: Array | None = None,
+    ) -> Array:
+        """Return ``s``, given ``u``, ``e`` and ``p`` at the working rate."""
         courses = np.zeros(readings.shape, np.float32)
         for group in alike_in_length(work.segments):
             bank = Octaves(group, work.sfreq)
-            spectra, sums = bank.spectra(readings), bank.running_sums(activity)
+            spectra, sums = (
+                bank.spectra(readings),
+                bank.running_sums(
+                    activity if presence is None else np.vstack([activity, presence])
+                ),
+            )
             bank.join(
                 [self._octave(bank, spectra, sums, j) for j in bank.indices], courses
             )
@@ -57,14 +88,22 @@ class Wiener:
             each[first : index + 1].sum(axis=0)
             for each in (self.noise, self.slopes, self.steady)
         )
-        seen = np.moveaxis(bank.octave(spectra, index), 0, -1)
-        variances = np.moveaxis(bank.envelope(sums, index, _CYCLES), 0, -1) * slopes
-        variances += steady
-        total = noise + (variances[..., None] + 1e-30) * np.eye(len(noise))
-        weighed = np.linalg.solve(total, seen[..., None])[..., 0]
+        seen, envelopes = (
+            bank.octave(spectra, index),
+            bank.envelope(sums, index, _CYCLES),
+        )
+        activity, presence = envelopes[: len(noise)], envelopes[len(noise) :]
+        variances = activity * slopes[:, None, None] + steady[:, None, None]
+        if len(presence) and OCTAVES_HZ[index] >= _LOCAL_HZ:
+            local = bank.smoothed(seen**2, _LOCAL_CYCLES)
+            local -= _LOCAL_EXCESS * noise.diagonal()[:, None, None]
+            variances = np.maximum(variances, presence * local)
+        sources, distances = wiener_estimate(
+            np.moveaxis(seen, 0, -1), np.moveaxis(variances, 0, -1), noise
+        )
         # A pop or a new offset is far more than both together would give.
-        surprise = bank.smoothed(np.mean(weighed * seen, axis=-1), _CYCLES) / _SURPRISE
-        return np.moveaxis(variances * weighed / surprise.clip(1)[..., None], -1, 0)
+        outlying = (bank.smoothed(distances, _CYCLES) / _OUTLIER).clip(1)
+        return np.moveaxis(sources, -1, 0) / outlying
 
 
 def learn_wiener(
@@ -133,14 +172,10 @@ def learn_wiener(
         kept = np.minimum(excess, allowed) if 0 < hertz < _DRIFT_HZ else excess
         scale, allowed = np.sqrt(ratio(levels, own.diagonal())), 2 * kept
         noise[index] = own * np.outer(scale, scale) + np.diag(
-            _RIDGE * levels + excess - kept
+            1e-6 * levels + excess - kept
         )
-        if (
-            is_whole is not None
-        ):  # what is there even at rest is then the artifact's too
-            restless = (own.diagonal() - levels) * ratio(kept, excess)
-            steady[index] = np.minimum(restless, kept) * is_whole.any(axis=0)
-        slopes[index] = _CAUTION * ratio(kept - steady[index], usual)
+        gain = _SLOW_GAIN if hertz <= _RESTING_HZ else _FAST_GAIN
+        slopes[index] = gain * ratio(kept, usual)
         if is_whole is not None:
-            steady[index] += _WHOLE * noise[index].diagonal() * is_whole[index]
+            steady[index] = _WHOLE * noise[index].diagonal() * is_whole[index]
     return Wiener(maps, filters, noise, slopes, steady)

@@ -19,6 +19,7 @@ from ..artifacts import (
     Evidence,
     as_fitted,
     check_classes,
+    check_close_calls,
     check_thresholds,
     classify,
 )
@@ -48,6 +49,7 @@ def clean(
     thresholds: Mapping[str, float] | None = None,
     random_state: Any = None,
     repair: bool = False,
+    close_calls: str = "decide",
     verbose: bool | str | int | None = None,
 ) -> Cleaning:
     """Remove the blinks, heartbeats and mains from a recording.
@@ -88,6 +90,10 @@ def clean(
         annotate the bad stretches or drop the epochs that they reach. If False, the
         bads, the annotations and the epochs stay as they are, and the doubts name what
         was found.
+    close_calls : "decide" | "keep" | "remove"
+        What becomes of an artifact whose score lies from 0.2 to 0.8. ``"decide"`` removes
+        it from 0.5. ``"keep"`` leaves them all in the data, as a clinician may want, and
+        ``"remove"`` takes them all out. Run both to see whether an effect survives.
     verbose : bool | str | int | None
         MNE's logging level, for this call.
 
@@ -116,6 +122,7 @@ def clean(
         thresholds,
         random_state,
         repair,
+        close_calls,
     )
     notes: list[str] = []
     with _logging(verbose), threaded():
@@ -145,6 +152,7 @@ def clean_runs(
     thresholds: Mapping[str, float] | None = None,
     random_state: Any = None,
     repair: bool = False,
+    close_calls: str = "decide",
     verbose: bool | str | int | None = None,
 ) -> list[Cleaning]:
     """Clean several runs of one person, with one ICA and one set of labels.
@@ -160,7 +168,7 @@ def clean_runs(
         The runs, with the same channels, rate and reference. They are not modified.
     method, n_components, mode, line_freq, classes, picks, decim : object
         As for :func:`clean`.
-    fit_params, thresholds, random_state, repair, verbose : object
+    fit_params, thresholds, random_state, repair, close_calls, verbose : object
         As for :func:`clean`.
 
     Returns
@@ -190,6 +198,7 @@ def clean_runs(
         thresholds,
         random_state,
         repair,
+        close_calls,
     )
     with _logging(verbose), threaded():
         notes: list[list[str]] = [[] for _ in insts]
@@ -238,11 +247,13 @@ class _Options:
     thresholds: Mapping[str, float] | None
     random_state: Any
     repair: bool
+    close_calls: str
 
     def __post_init__(self) -> None:
         check_choice("mode", self.mode, MODES)
         if self.repair not in (False, True):
             raise ValueError(f"repair must be True or False, but is {self.repair!r}.")
+        check_close_calls(self.close_calls)
         check_line_freq(self.line_freq)
         if self.decim is not None:
             check_count("decim", self.decim)
@@ -274,11 +285,11 @@ class _Options:
         fit_on(view, ica, self.decim, notes)
         begin_stage("classifying")
         evidence = Evidence(as_fitted(ica, view), high_pass=True)
-        return (
-            evidence,
-            classify(ica, evidence, check_thresholds(self.thresholds)),
-            faults,
+        limits, cutoff = (
+            check_thresholds(self.thresholds),
+            check_close_calls(self.close_calls),
         )
+        return evidence, classify(ica, evidence, limits, cutoff), faults
 
     def order(self, ica: ICA, labels: ComponentLabels) -> Order:
         """Ask for the removal of what was flagged."""

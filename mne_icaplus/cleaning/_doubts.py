@@ -1,45 +1,78 @@
-"""What a cleaning is not sure of: each class's check, and those that belong to none."""
+"""What a cleaning is not sure of: what became of each detection, and of the fit."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from mne.preprocessing import ICA
 
-from ..artifacts import TABLE, Aftermath, ComponentLabels, Doubt
+from ..artifacts import (
+    CLOSE_CALL,
+    DETECTED_BY_EVENTS,
+    SPECTRAL_CHECKS,
+    TABLE,
+    Aftermath,
+    Choice,
+    Detection,
+    Doubt,
+)
 from ..faults import Faults
-from ..recording import excerpt, products, ratio
+from ..recording import excerpt, ratio
 from ..solvers import supported_components
 
-SMALL = "Too small to doubt: "
 # Of the output's 1-40 Hz power: what a close call must change to be a note, and a doubt.
 _NOTED, _MATTERS = 0.03, 0.1
 _MUCH_CHANGE = 0.25  # of the 6-14 Hz power of the moments that lose least
-_RHYTHMIC = 0.4  # a correlation with itself a moment later, which eyes do not have
+_EXCERPT_SECONDS = 200  # enough to compare two powers
+
+
+class _Residual(NamedTuple):
+    """How what is left of a class is measured, and when it is too much."""
+
+    seconds: float  # to each side of an event
+    low_hz: float | None
+    share: float  # of its size before the cleaning
+    size: float  # in times the background: less hardly shows, even in an average
+    mimics: str  # the brain events that it may be instead
+
+
+_RESIDUALS = {
+    "eog": _Residual(0.4, None, 0.2, 2.0, "discharges or K-complexes"),
+    "ecg": _Residual(0.2, 5, 0.25, 0.4, "periodic discharges"),
+}
 
 
 def doubts_about(
-    result: Aftermath,
-    ica: ICA,
-    labels: ComponentLabels,
-    faults: Faults,
-    notes: list[str],
-) -> dict[str, str]:
-    """Return the largest doubt of each topic, the largest first; small ones are notes."""
-    found = [*_close_calls(result, labels), *_unexplained(result)]
-    found += [doubt for row in TABLE.values() for doubt in row.check(result)]
-    largest: dict[str, Doubt] = {}
-    for doubt in sorted(found, key=lambda each: (not each.matters, -each.size)):
-        largest.setdefault(doubt.topic, doubt)
-    notes += [SMALL + each.sentence for each in largest.values() if not each.matters]
-    doubts = {topic: each.sentence for topic, each in largest.items() if each.matters}
-    if unfit := _fit(ica):
-        doubts["fit"] = unfit
+    result: Aftermath, ica: ICA, choice: Choice, faults: Faults
+) -> tuple[dict[str, str], list[str]]:
+    """Return the doubts by topic, the largest first, and notes on the negligible ones."""
+    found = [*_unexplained(result)]
+    found += [doubt for check in SPECTRAL_CHECKS for doubt in check(result)]
+    for name in DETECTED_BY_EVENTS:
+        found += _of_detections(result, choice, name)
+    doubts: dict[str, str] = {}
+    small: dict[str, str] = {}
+    for doubt in sorted(found, key=lambda each: -each.size):
+        if doubt.matters:
+            add_doubt(doubts, doubt.topic, doubt.sentence)
+        else:
+            small.setdefault(doubt.topic, f"Too small to doubt: {doubt.sentence}")
+    add_doubt(doubts, "fit", _fit(ica))
     known = {*faults.channels, *result.after.samples.inst.info["bads"]}
     changes, lost = result.evidence.changes, set(ica.ch_names) - set(result.after.names)
     if changes and not (lost and lost <= known):
         count = len(result.after.picks)
-        doubts["channels"] = f"{changes[0][:-1]}; fit again on these {count} channels."
-    return doubts
+        sentence = f"{changes[0][:-1]}; fit again on these {count} channels."
+        add_doubt(doubts, "channels", sentence)
+    return doubts, [note for topic, note in small.items() if topic not in doubts]
+
+
+def add_doubt(doubts: dict[str, str], topic: str, sentence: str) -> None:
+    """Add a sentence, if there is one, after any that the topic already has."""
+    if sentence:
+        doubts[topic] = f"{doubts.get(topic, '')} {sentence}".strip()
 
 
 def _fit(ica: ICA) -> str:
@@ -57,52 +90,63 @@ def _fit(ica: ICA) -> str:
     return ""
 
 
-def _close_calls(result: Aftermath, labels: ComponentLabels) -> list[Doubt]:
-    """Weigh the components that could as well be the brain's, by what is at stake."""
-    evidence, doubts = result.evidence, []
-    samples = excerpt(evidence.view.stretches, round(200 * evidence.sfreq))[0]
-    after = result.channels[:, samples]
-    rows, lengths = evidence.unmixing, np.sum(evidence.mixing**2, axis=0)
-    left, taken = (
-        ratio(lengths * np.sum(rows @ products(each) * rows, axis=1), np.sum(after**2))
-        for each in (after, evidence.channels[:, samples] - after)
-    )
-    # The mains' removal cannot take brain activity, wherever the line is drawn.
-    for name in {"eog", "ecg"} & set(result.classes):
-        for index, probability in enumerate(labels.scores[name]):
-            is_removed = index in result.members.get(name, ())
-            share = (taken if is_removed else left)[index]
-            rhythm = labels.features.get("rhythm", np.zeros(len(labels)))[index]
-            if is_removed and name == "eog" and rhythm > _RHYTHMIC:
-                why = f"repeats like a rhythm of the brain (correlation {rhythm:.2f})"
-            elif index in labels.close_calls and abs(probability - 0.5) < 0.3:
-                why = f"is a close call for {name} (probability {probability:.2f})"
-            else:
-                continue
-            fate, remedy = (
-                ("removed", "keep it if it is the brain's")
-                if is_removed
-                else ("kept", "flag it if it is an artifact")
-            )
-            if not is_removed and any(
-                index in each for each in result.members.values()
-            ):
-                fate = f"removed only as {labels.labels[index]}"
+def _of_detections(result: Aftermath, choice: Choice, name: str) -> Iterator[Doubt]:
+    """Tell of the largest detection that is still there, and of close calls that went."""
+    target, limits = choice.target(result.evidence, name), _RESIDUALS[name]
+    left: list[Doubt] = []
+    for each in result.evidence.once(TABLE[name].detect).detections:
+        is_removed, index = each in target.detections, each.carriers.main
+        if not is_removed and each.score < CLOSE_CALL:
+            continue
+        if is_removed and each.score < 1 - CLOSE_CALL and index not in target.insisted:
+            yield from _removed_close_call(result, each)
+        locked = result.locked(each, limits.seconds, limits.low_hz)
+        if is_removed and each.caveat:
             sentence = (
-                f"Component {index} {why} and was {fate}, which changes the power by "
-                f"{share:.0%}; look at it, and {remedy}."
+                f"{each.title} were removed, but {each.caveat}; record a reference channel "
+                "if what is left could matter."
             )
-            if share > _NOTED:
-                doubts.append(
-                    Doubt("brain", sentence, np.sqrt(share), share > _MATTERS)
-                )
-    return doubts
+            left.append(Doubt(name, sentence, limits.size))
+        if locked.left <= limits.share:
+            continue
+        if is_removed:
+            fate = f"{each.title} were removed, but {min(locked.left, 1):.0%} of them is left"
+            remedy = "look at the traces, and mark the worst segments as bad"
+        else:
+            fate = f"{locked.n_events} events look like {each.name} (score {each.score:.2f})"
+            fate += " and were kept" + f" for {each.reason(False)}" * (each.score < 0.5)
+            remedy = (
+                f"look at component {index}, and remove it unless the peaks are the brain's, "
+                f"such as {limits.mimics}"
+            )
+        size = ", at ".join(filter(None, [f"peaks of {locked.words}", each.summary]))
+        sentence = f"{fate} ({size}); {result.remedy(name, remedy)}."
+        left.append(Doubt(name, sentence, locked.peak, locked.peak > limits.size))
+    yield from sorted(left, key=lambda each: -each.size)[:1]
+
+
+def _removed_close_call(result: Aftermath, detection: Detection) -> Iterator[Doubt]:
+    """Weigh a detection that could as well be the brain's, by what its component lost."""
+    evidence, index = result.evidence, detection.carriers.main
+    samples = excerpt(
+        evidence.view.stretches, round(_EXCERPT_SECONDS * evidence.sfreq)
+    )[0]
+    after = result.channels[:, samples]
+    taken = evidence.unmixing[index] @ (evidence.channels[:, samples] - after)
+    length = evidence.mixing[:, index] @ evidence.mixing[:, index]
+    if (share := float(ratio(length * taken @ taken, np.sum(after**2)))) > _NOTED:
+        sentence = (
+            f"Component {index} was removed as {detection.name} on a close call (score "
+            f"{detection.score:.2f}), which changes the power by {share:.0%}; look at it, "
+            "and keep it if it is the brain's."
+        )
+        yield Doubt("brain", sentence, np.sqrt(share), share > _MATTERS)
 
 
 def _unexplained(result: Aftermath) -> list[Doubt]:
     """Notice a loss where the artifacts have little: round alpha, at every moment."""
     view = result.evidence.view
-    samples, stretches = excerpt(view.stretches, round(200 * view.sfreq))
+    samples, stretches = excerpt(view.stretches, round(_EXCERPT_SECONDS * view.sfreq))
     before, powers = result.evidence.channels[:, samples], []
     length = max(1, min(round(0.2 * view.sfreq), len(samples)))
     for each in (before - result.channels[:, samples], before):

@@ -9,24 +9,27 @@ from mne.preprocessing import ICA
 
 from .._base import threaded
 from ..artifacts import (
+    DETECTED_BY_EVENTS,
+    TABLE,
     Aftermath,
-    Bystanders,
     Choice,
     ComponentLabels,
     Evidence,
     Removal,
     Removed,
+    bystanders_of,
     choice_of,
     evidence_for_removal,
     harm_in_words,
     learn_fixed,
     remove,
+    whole_in_words,
 )
-from ..faults import Faults, Repair, fault_doubts, find_faults, repair
+from ..faults import Faults, Repair, fault_doubts, find_faults, is_unusable, repair
 from ..plugin import Recording, loaded_copy
 from ._amounts import amounts_removed
 from ._cap import Placement, moved_caps
-from ._doubts import SMALL, doubts_about
+from ._doubts import add_doubt, doubts_about
 from ._joining import joined
 from ._result import Cleaning
 from ._stages import begin_stage
@@ -89,7 +92,7 @@ class Order:
         whole, found = joined(insts, faults, self.ica.ch_names)
         evidence = evidence_for_removal(self.ica, whole, self.labels, found)
         aside = {name for each in faults for name in each.channels} | set(self.also)
-        bystanders = Bystanders.of(evidence.view, aside)
+        bystanders = bystanders_of(evidence, self.choice, aside)
         return learn_fixed(evidence, self.choice, self.mode, bystanders)
 
     def faults_of(self, inst: Recording, faults: Faults | None) -> Faults:
@@ -112,6 +115,9 @@ def finish(
     """Clean a preloaded copy of a recording in place, and say what is in doubt."""
     begin_stage("removing")
     order.ica.exclude, view = sorted(order.chosen), evidence.view
+    # The doubts need these, and the samples are about to change.
+    for name in DETECTED_BY_EVENTS:
+        evidence.once(TABLE[name].detect)
     done = order.subtract(evidence, inst, output, faults, fixed)
     begin_stage("checking")
     members = order.choice.members
@@ -121,29 +127,32 @@ def finish(
         }
         members = {name: each for name, each in members.items() if each}
     result = Aftermath(evidence, view.over(output), members, order.classes, order.mode)
-    amounts, notes = amounts_removed(result, done.energies), list(notes)
-    doubts = doubts_about(result, order.ica, order.labels, faults, notes)
+    amounts = amounts_removed(result, done.energies)
+    checked, added = doubts_about(result, order.ica, order.choice, faults)
+    added += whole_in_words(done.whole)
     mended = order.mend(evidence, output, faults)
-    # Failed electrodes and movements are as a rule the largest noise.
-    of_faults = fault_doubts(faults, view, mended if order.repair else None)
-    doubts = {**of_faults, **doubts, **of_faults}
+    # Failed electrodes and movements are as a rule the largest noise, so they come first.
+    doubts = fault_doubts(faults, view, mended if order.repair else None)
+    for topic, sentence in checked.items():
+        add_doubt(doubts, topic, sentence)
     if done.undone:
-        harm = harm_in_words(done.undone, view.samples.sfreq)
-        doubts["stretches"] = f"{doubts.get('stretches', '')} {harm}".strip()
+        add_doubt(doubts, "stretches", harm_in_words(done.undone, view.samples.sfreq))
     uncleaned = sum(each.stop - each.start for each in done.undone) / view.samples.sfreq
-    notes += [mended.summary()] if mended and (order.repair or mended.patched) else []
+    added += [mended.summary()] if mended and (order.repair or mended.patched) else []
     removal = done.removal.over(inst.ch_names, mended.matrix if mended else None)
     return Cleaning(
         output,
         order.ica,
         order.labels,
         amounts,
-        notes,
+        [*notes, *added],
         doubts,
         faults,
         removal,
         mended,
         uncleaned,
+        tuple(added),
+        is_unusable(faults, view),
     )
 
 
@@ -170,15 +179,9 @@ def clean_chosen_runs(
             output = loaded_copy(inst)
             evidence = evidence_for_removal(ica, output, labels, own_faults)
             placements.append(Placement.of(evidence))
-            own = [note for note in own if not note.startswith(_RESULTS)]
             results.append(
                 finish(order, evidence, inst, output, own_faults, own, fixed)
             )
     for result, moved in zip(results, moved_caps(placements), strict=True):
-        if moved:
-            result.doubts["fit"] = moved
+        add_doubt(result.doubts, "fit", moved)
     return results
-
-
-# The notes that a cleaning adds of its own result, which a later one replaces.
-_RESULTS = ("The repair ", "There was nothing to repair", SMALL)

@@ -52,6 +52,8 @@ class Cleaning:
     _removal: Removal | None = None
     _repair: Repair | None = None
     _uncleaned: float = 0.0  # the seconds in which the removal would have done harm
+    _removal_notes: tuple[str, ...] = ()  # those that another removal would replace
+    _is_unusable: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # One that an earlier release pickled has neither.

@@ -42,6 +42,11 @@ def _lost_share(faults: Faults, view: View) -> float:
     return 1 - kept * (1 - faults.bad_share(view.samples.inst))
 
 
+def is_unusable(faults: Faults, view: View) -> bool:
+    """Tell whether the reference has failed, or most of the samples are bad."""
+    return bool(faults.reference) or _lost_share(faults, view) > 0.5
+
+
 def fault_doubts(faults: Faults, view: View, done: Repair | None) -> dict[str, str]:
     """Return a sentence for ``stretches`` and for ``channels``, if they are in doubt."""
     found = {
@@ -57,7 +62,7 @@ def _stretches(faults: Faults, view: View, done: Repair | None) -> str:
             f"The recording is mostly unusable as it is: {faults.reference}; "
             "re-reference it, as with set_eeg_reference, and clean again."
         )
-    if _lost_share(faults, view) > 0.5:
+    if is_unusable(faults, view):
         return (
             f"The recording is mostly unusable: {_lost_share(faults, view):.0%} of its "
             "samples are bad; look at its traces, and consider leaving it out."

@@ -1,6 +1,6 @@
 """The only code that touches MNE's private names."""
 
-from ._covariance import fitted_covariance
+from ._covariance import fitted_covariance, is_imported
 from ._fif_parts import next_fif_part
 from ._forward import multiply_forward
 from ._prewhitening import channel_matrices, highest_rank, signal_rank

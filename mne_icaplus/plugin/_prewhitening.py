@@ -8,12 +8,15 @@ from mne.preprocessing import ICA
 
 from .._base import Array
 from ..solvers import PrincipalAxes, project
+from ._covariance import is_imported
 
 # Far below any sensor's noise, in SI units: a filter leaves this of a constant.
 _SILENT = {"mag": 1e-21, "grad": 1e-19, "ref_meg": 1e-21}
 _SILENT_VOLTS = 1e-15
 _CLIFF = 1e3
 _NEGLIGIBLE = 1e-6
+
+_EMPTY_GAIN = 1e3  # times the other weights: no dimension of real EEG is as weak
 
 
 def pre_whiten(ica: ICA, data: Array) -> None:
@@ -67,6 +70,11 @@ def channel_matrices(ica: ICA) -> tuple[Array, Array, Array]:
     """
     axes = ica.pca_components_[: ica.n_components_]
     unmixing, mixing = ica.unmixing_matrix_ @ axes, axes.T @ ica.mixing_matrix_
+    # EEGLAB may fit one component too many under an average reference. It then reads the
+    # channels' sum at a huge gain, and with it the rounding errors of any step that follows.
+    sums = unmixing.sum(axis=1, keepdims=True) / unmixing.shape[1]
+    if is_imported(ica) and abs(sums).max() > _EMPTY_GAIN * abs(unmixing - sums).max():
+        unmixing = unmixing - sums
     mean = np.zeros(axes.shape[1]) if ica.pca_mean_ is None else ica.pca_mean_
     if ica.noise_cov is None:
         with mne.utils.use_log_level("warning"):

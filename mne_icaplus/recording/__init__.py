@@ -34,7 +34,7 @@ from ._signals import (
     white_axes,
     windows_around,
 )
-from ._stimuli import follows_events
+from ._stimuli import stimulus_locked_share
 from ._survey import FEWEST_SAMPLES, HUGE, HUGE_REASON, Survey, survey
 from ._view import HIGH_PASS_HZ, View, view_of, view_without, working_step
 

@@ -47,6 +47,8 @@ def note_removal(
         },
         "repair": result._repair and result._repair.to_dict(),
         "uncleaned_seconds": result._uncleaned,
+        "removal_notes": list(result._removal_notes),
+        "is_unusable": result._is_unusable,
         "doubts": dict(result.doubts),
     }
 

@@ -20,7 +20,7 @@ from ..files import Source, bids, sha256
 from ..plugin import plain
 from ..solvers import HISTORY, Convergence
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SUFFIX = "_record.json"
 
 Record = dict[str, Any]
@@ -197,7 +197,18 @@ def read_record(path: Path) -> Record:
         "format_version": found,
         "mne_icaplus": record.get("versions", {}).get("mne_icaplus"),
     }
-    return record | {k: v for k, v in (since_2 | since_3).items() if k not in record}
+    defaults = since_2 | since_3 | (_since_4(record) if found < 4 else {})
+    return record | {k: v for k, v in defaults.items() if k not in record}
+
+
+def _since_4(record: Record) -> Record:
+    """Recover what formats 1 to 3 said only in their words, which can no longer change."""
+    openings = ("The repair ", "There was nothing to repair", "Too small to doubt: ")
+    stretches = (record.get("doubts") or {}).get("stretches", "")
+    return {
+        "removal_notes": [n for n in record.get("notes", []) if n.startswith(openings)],
+        "is_unusable": "mostly unusable" in stretches,
+    }
 
 
 def new_record(

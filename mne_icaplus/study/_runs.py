@@ -94,8 +94,12 @@ def remove_again(runs: Sequence[Run], choices: Sequence[Choice]) -> list[Cleanin
     first, choice = runs[0], choices[0]
     settings = first.settings
     notes = [
-        [note for note in run.record["notes"] if note not in run.record["file_notes"]]
-        for run in runs
+        [
+            n
+            for n in record["notes"]
+            if n not in record["file_notes"] + record["removal_notes"]
+        ]
+        for record in (run.record for run in runs)
     ]
     return clean_chosen_runs(
         first.ica,

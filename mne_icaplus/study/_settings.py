@@ -14,6 +14,7 @@ from ..artifacts import (
     DEFAULT_CLASSES,
     MODES,
     check_classes,
+    check_close_calls,
     check_thresholds,
 )
 from ..cleaning import new_ica
@@ -54,6 +55,7 @@ class Settings:
     picks: Sequence[str] = ()
     repair: bool = False
     join_runs: bool = False
+    close_calls: str = "decide"
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> Settings:
@@ -78,6 +80,7 @@ class Settings:
         check_flag("repair", settings.repair)
         check_flag("join_runs", settings.join_runs)
         check_line_freq(settings.line_freq)
+        check_close_calls(settings.close_calls)
         check_classes(settings.classes)
         check_thresholds(settings.thresholds)
         if settings.decim is not None:

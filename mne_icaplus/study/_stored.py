@@ -88,6 +88,8 @@ def stored_cleaning(outputs: Outputs, record: Record, ica: ICA) -> Cleaning:
         _removal=outputs.read_removal() if faults else None,
         _repair=Repair.from_dict(repair) if repair else None,
         _uncleaned=record["uncleaned_seconds"] or 0.0,
+        _removal_notes=tuple(record["removal_notes"]),
+        _is_unusable=record["is_unusable"],
     )
 
 

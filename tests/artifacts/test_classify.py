@@ -7,8 +7,11 @@ from scipy import signal, stats
 
 from mne_icaplus import ICA, classify_components, datasets, remove_artifacts
 from mne_icaplus.artifacts import Evidence
+from mne_icaplus.artifacts._bystanders import Bystanders
+from mne_icaplus.artifacts._detection import Target
 from mne_icaplus.artifacts._matching import match
-from mne_icaplus.artifacts.heart._features import suspect_beats
+from mne_icaplus.artifacts._subtraction import Subtraction
+from mne_icaplus.artifacts.heart import detect, learn
 from mne_icaplus.recording._channel_names import misfiled_channels
 from mne_icaplus.recording._layout import position_by_name
 
@@ -232,8 +235,14 @@ def test_real_discharges_are_neither_heart_nor_eyes(case):
 def test_an_infants_fast_beats_are_timed_without_gaps():
     raw = real("infant", 81).crop(5, 135)
     ica = ICA(method="picard_h2", fit_params={"tol": 1e-2}).fit(raw)
-    times, rate, probability = suspect_beats(Evidence(match(ica, raw, None)))
-    intervals = np.diff(times) / raw.info["sfreq"]
+    evidence = Evidence(match(ica, raw, None))
+    heart = evidence.once(detect).detections[0]
+    rate, probability = heart.features["beat_rate"], heart.score
+    work = Subtraction.of(evidence.view, raw.copy(), Bystanders.of(evidence.view, ()))
+    model = learn(evidence, work, Target([heart.carriers.main], [], [heart])).part
+    intervals = (
+        np.diff(model.matchers[0].beats(work, evidence.sfreq)) / raw.info["sfreq"]
+    )
     assert probability > 0.5 and 120 < rate < 145
     assert np.mean(abs(intervals * rate / 60 - 1) < 0.25) > 0.9
 
@@ -243,7 +252,8 @@ def test_a_faint_heart_is_found_under_real_discharges():
     true_rate = mne.preprocessing.find_ecg_events(raw)[2]
     raw.pick("eeg").set_eeg_reference()
     ica = ICA(method="picard_h2", fit_params={"tol": 1e-2}).fit(raw)
-    _, rate, probability = suspect_beats(Evidence(match(ica, raw, "auto")))
+    heart = detect(Evidence(match(ica, raw, "auto"))).detections[0]
+    rate, probability = heart.features["beat_rate"], heart.score
     assert probability > 0.5
     assert rate == pytest.approx(true_rate, rel=0.05)
 

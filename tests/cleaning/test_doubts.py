@@ -63,18 +63,24 @@ def test_a_large_loss_that_no_artifact_explains(raw):
     )
 
 
-def test_blinks_that_only_an_eog_channel_tells_of():
+def test_blinks_that_share_a_component_with_a_spike_are_removed_or_told_of():
     require_recordings()
-    trial = draw(94)  # on four channels, a spike shares their component
+    trial = draw(94)  # on four channels
     result = clean(trial.inst)
-    assert not result.labels.select("eog")
-    assert "look like blinks" in result.doubts["eog"]
+    assert result.labels.select("eog")
+    assert "of them is left" in result.doubts["eog"]
 
 
-def test_a_doubt_on_frontal_discharges_does_not_call_them_blinks():
+def test_frontal_discharges_stay_and_are_not_called_blinks():
     require_recordings()
     result = clean(draw(4).inst)  # spikes, and no eyes
-    assert "unless the peaks are the brain's" in result.doubts["eog"]
+    assert not result.labels.select("eog")
+    assert "eog" not in result.doubts
+
+
+def test_a_doubt_on_kept_peaks_says_that_they_may_be_the_brains(raw):
+    doubts = clean(raw, thresholds={"eog_size": 1e4}).doubts
+    assert "unless the peaks are the brain's" in doubts["eog"]
 
 
 def test_a_flat_reference_is_no_doubt(raw):
@@ -83,11 +89,7 @@ def test_a_flat_reference_is_no_doubt(raw):
     assert "flat reference: Cz" in result.notes[0]
 
 
-def test_a_plain_heart_is_told_of_even_if_the_classifier_sees_none(raw, monkeypatch):
-    monkeypatch.setattr(
-        "mne_icaplus.artifacts.heart._check.suspect_beats",
-        lambda _: (np.empty(0), 0, 0),
-    )
+def test_a_plain_heart_that_was_kept_is_told_of(raw):
     doubts = clean(raw, thresholds={"ecg_height": 1e4}).doubts
     assert "µV, at 68 a minute" in doubts["ecg"]
 

@@ -57,7 +57,7 @@ def test_writes_every_file(done):
     )
     assert mne.preprocessing.read_ica(out / "a_ica.fif").exclude == expected.ica.exclude
     record = json.loads((out / "a_record.json").read_text())
-    assert record["format_version"] == 3
+    assert record["format_version"] == 4
     assert record["doubts"] == expected.doubts
     assert record["input"]["sha256"] == hashlib.sha256(source.read_bytes()).hexdigest()
     assert record["convergence"]["converged"]

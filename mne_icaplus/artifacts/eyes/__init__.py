@@ -1,8 +1,4 @@
-"""Blinks, glances and held gaze."""
+"""Blinks, saccades and slow eye movements."""
 
-from ._check import check
-from ._models import THRESHOLDS
+from ._detector import THRESHOLDS, detect
 from ._removal import Eyes, fields, learn
-from ._verdict import assess
-
-TITLE = "Eye activity"

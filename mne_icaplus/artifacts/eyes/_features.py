@@ -1,184 +1,184 @@
-"""Measure some sources for the eyes."""
+"""Measure a candidate for the eyes: a spatial filter, and the time course that it reads."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from ..._base import Array
-from ...recording import Frames, Geometry, excerpt, products, ratio
+from ...recording import Frames, excerpt, kurtosis, products, ratio
 from .._evidence import Evidence
-from .._model import Either
-from ._course import BLINK_HZ, FEWEST_EVENTS, course_features, rhythm
-from ._maps import map_features
-from ._models import PLACED, UNPLACED
+from ._events import BLINK_HZ, SPIKE_HZ, Peaks, saccade_features
 
-FEWEST_CHANNELS = 8  # on fewer, the eyes too can show on one channel alone
-EXCERPT_SECONDS = 300  # enough to measure the slow band
-_GAZE_HZ, _BLINKS_HZ, _RHYTHMS_HZ = (0.2, 1.5), (1.5, 3), (3, 13)
+# On fewer channels, the eyes too can show on one alone. A gaze has two poles.
+_FEWEST_FOR_BLINKS, _FEWEST_FOR_GAZE = 8, 5
+_EXCERPT_SECONDS = 300  # enough to measure the slow band
+_GAZE_HZ, _RHYTHMS_HZ = (0.2, 1.5), (3, 13)
 _FILTERED_OUT = 0.05  # no EEG has less power in a slow band, against its rhythms'
-# Half a spike's width, and the least and most by which it leads its slow wave.
-_SPIKE_SECONDS, _UNUSUAL = (0.012, 0.06, 0.35), 1.5
-_EVENT_SECONDS = 0.5
-_MOST_AXES = 20  # the rest of a large cap's dimensions hold little but noise
-_NULL = 1e-7  # of the strongest dimension's power
-_BLINK_LIKE, _GLANCE_LIKE = (0.68, 0.78), (0.16, 0.28)  # from not at all to wholly
-_POOR_FIT, _GOOD_FIT = 0.7, 0.9  # of the eyes' field to a blink's map
+_RATE = 32  # holds the band below 10 Hz
+_BLINK_SECONDS = 0.4
+_BUSY = 3  # times the usual power of the channels, which the EEG reaches by itself
+_MISFIT = 0.25  # of a blink's power: its topography leaves less unexplained
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
-    """Some sources, as the eyes' models see them."""
+class Candidate:
+    """One time course that may be the eyes."""
 
-    features: dict[str, Array]
-    during: Array  # a row for each one's events: every source's power in them
-    filters: Array
-    model: Either
-
-
-def measure(evidence: Evidence) -> Measured:
-    """Measure every component of a fit."""
-    return measure_sources(evidence, evidence.unmixing, evidence.mixing)
+    spatial_filter: Array
+    peaks: Peaks
+    weights: Array  # how well each peak passes as one of the recording's blinks
+    blink_map: Array  # the channels at the usual such peak
+    source_map: Array  # their regression on the whole time course
+    features: dict[str, float]
 
 
-def measure_sources(evidence: Evidence, filters: Array, mixing: Array) -> Measured:
-    """Measure some sources, given their filters and maps."""
-    view, scales = evidence.view, evidence.scales
-    band = filters.astype(np.float32) @ evidence.channels
-    maps = evidence.unreferenced(mixing) * scales[:, None]
-    slow, step = view.filtered(band, None, BLINK_HZ), _step(evidence)
-    rows, events = zip(
-        *(course_features(view, *x) for x in zip(band, slow, strict=True)), strict=True
-    )
-    features = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
-    features |= _by_spectrum(evidence, filters, slow)
-    for name in ("event_size", "swing", "gaze_size"):
-        features[name] *= abs(maps).max(axis=0)
-    scalp = maps[view.types != "eog"] ** 2
-    focality = ratio(scalp.max(axis=0, initial=0), scalp.sum(axis=0))
-    features["focality"] = focality + (np.nan if len(scalp) < FEWEST_CHANNELS else 0)
-    is_few = (features["n_events"] > 0) & (features["n_events"] < FEWEST_EVENTS)
-    features["rhythm"][is_few] /= 2  # one pair of events repeats by chance
-    spikes = evidence.once(_spikiness)
-    leads = [
-        np.median(ratio(spikes[at], x[at] ** 2))
-        for x, at in zip(slow, events, strict=True)
-    ]
-    # A glance begins with a sharp step of its own.
-    is_wave = np.nan_to_num(np.interp(features["blink_shape"], _BLINK_LIKE, [0, 1]))
-    features["event_spike"] = is_wave * ratio(np.array(leads), np.sum(maps**2, axis=0))
-    crowd = evidence.once(_crowd)
-    features["event_crowd"] = np.array([np.median(crowd[at // step]) for at in events])
-    # Roving eyes have neither shape, but do nothing sudden.
-    oddness = np.interp(features["blink_shape"], _BLINK_LIKE, [1, 0])
-    oddness *= np.interp(features["glance_shape"], _GLANCE_LIKE, [1, 0])
-    features["odd_steps"] = np.nan_to_num(
-        features["saccade_contrast"] ** oddness, nan=1
-    )
-    volts = mixing * ((scales > 0) * view.units)[:, None]
-    features |= _against_references(evidence, slow, volts[view.types == "eeg"])
-    places = np.where(scales[:, None] > 0, view.geometry.plus, np.nan)
-    features |= _by_map(replace(view.geometry, plus=places), maps, features)
-    # The median event counts, so that one movement of the head does not.
-    width = max(1, round(_EVENT_SECONDS * view.sfreq / step))
-    power = ndimage.uniform_filter1d(slow[:, ::step] ** 2, width)
-    during = np.array([np.median(power[:, at // step], axis=1) for at in events])
-    during = ratio(during, np.median(power[:, view.good[::step]], axis=1))
-    is_placed = np.isfinite(features["eye_fit"]).any()
-    return Measured(features, during, filters, PLACED if is_placed else UNPLACED)
+class SlowBand:
+    """The channels from 1 to 10 Hz, in which the eyes are judged."""
 
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, view = evidence, evidence.view
+        self.step = max(1, int(view.sfreq / _RATE))
+        self.channels = view.filtered(evidence.channels, None, BLINK_HZ)
+        self.thinned = self.channels[:, :: self.step]
+        self.covariance = products(self.thinned)
+        self.eog = view.filtered(view.references["eog"], 1, BLINK_HZ)
+        self._scaled = self.scaled(self.thinned)
+        self._power = np.einsum("ij,ij->j", self._scaled, self._scaled)
+        # The header may be wrong, so the spectrum says where the high-pass is.
+        frames, spectrum = view.full_frames, np.median(view.full_spectra, axis=0)
+        level = np.median(spectrum[frames.between(*_RHYTHMS_HZ)].tolist() or 0)
+        passed = frames.frequencies[spectrum >= 5 * _FILTERED_OUT * level]
+        edge = 1.2 * passed[passed >= 1].min(initial=BLINK_HZ / 2)
+        self.high_pass = round(2 * edge) / 2 if edge > 1.6 else 1.0
+        held = spectrum[frames.between(*_GAZE_HZ)]
+        self._has_gaze = bool(held.size and held.mean() >= _FILTERED_OUT * level)
 
-def _step(evidence: Evidence) -> int:
-    """Return a stride that loses nothing of the blinks' band."""
-    return max(1, int(evidence.sfreq / (4 * BLINK_HZ)))
+    def scaled(self, maps: Array) -> Array:
+        """Return ``(n_channels, n)`` values over the background, under any reference."""
+        return self.evidence.unreferenced(maps) * self.evidence.scales[:, None]
 
-
-def _by_spectrum(evidence: Evidence, filters: Array, slow: Array) -> dict[str, Array]:
-    """Measure a held gaze, which lies below the fit's band, and any rhythm."""
-    view, step = evidence.view, _step(evidence)
-    samples, stretches = excerpt(view.stretches, round(EXCERPT_SECONDS * view.sfreq))
-    frames = Frames(stretches, view.sfreq, 4.0)
-    power = frames.power(filters.astype(np.float32) @ view.mains_free[:, samples])
-    held, faster = (
-        power[:, frames.between(*x)].sum(1) for x in (_GAZE_HZ, _RHYTHMS_HZ)
-    )
-    found = {
-        "gaze_share": ratio(held, held + faster),
-        "gaze_size": np.sqrt(2 * held / frames.length),
-    }
-
-    def lacks(edges: tuple[float, float]) -> bool:
-        own, above = (
-            view.full_spectra[:, view.full_frames.between(*x)]
-            for x in (edges, _RHYTHMS_HZ)
-        )
-        return bool(
-            own.size and np.median(ratio(own.mean(1), above.mean(1))) < _FILTERED_OUT
-        )
-
-    unknown = list(found) if lacks(_GAZE_HZ) else []
-    if lacks(_BLINKS_HZ):  # every event rings, and only its envelope can show a rhythm
-        unknown += ["blink_shape", "glance_shape", "event_rebound"]
-        slow = view.filtered(abs(slow), 1, _BLINKS_HZ[1] + 1)
-    found |= dict.fromkeys(unknown, held * np.nan)
-    return found | {"rhythm": rhythm(slow[:, ::step], view.sfreq / step)}
-
-
-def _spikiness(evidence: Evidence) -> Array:
-    """Return how far the sharpest moment just before each sample exceeds the usual.
-
-    The slow wave of a spike-and-wave can pass for a blink, but a spike leads it.
-    """
-    lag, first, last = (max(1, round(each * evidence.sfreq)) for each in _SPIKE_SECONDS)
-    rows = zip(evidence.channels, evidence.scales, strict=True)
-    bends = (k * (x[lag:-lag] - (x[2 * lag :] + x[: -2 * lag]) / 2) for x, k in rows)
-    power = np.pad(sum(bend**2 for bend in bends), lag)
-    before = np.roll(
-        ndimage.maximum_filter1d(power, last - first + 1), (first + last) // 2
-    )
-    return (before - _UNUSUAL * np.median(before[evidence.good])).clip(0)
-
-
-def _crowd(evidence: Evidence) -> Array:
-    """Return the median dimension's power over its usual: the eyes raise only a few."""
-    step = _step(evidence)
-    thinned = evidence.channels[:, ::step] * evidence.scales[:, None]
-    values, axes = np.linalg.eigh(products(thinned))
-    axes = axes[:, values > _NULL * values[-1]][:, -_MOST_AXES:].astype(np.float32)
-    if axes.shape[1] <= FEWEST_CHANNELS:
-        return np.ones(thinned.shape[1])
-    width = max(1, round(_EVENT_SECONDS * evidence.sfreq / step))
-    powers = ndimage.uniform_filter1d((axes.T @ thinned) ** 2, width)
-    usual = np.percentile(powers[:, evidence.good[::step]], 25, axis=1, keepdims=True)
-    return np.median(ratio(powers, usual), axis=0)
-
-
-def _against_references(evidence: Evidence, slow: Array, volts: Array) -> dict:
-    """Compare with the EOG. It sees the frontal brain too, but less than the scalp does."""
-    correlation, gain = np.full((2, len(slow)), np.nan)
-    if len(leads := evidence.view.references["eog"]):
-        leads = evidence.view.filtered(leads, 1, BLINK_HZ)
-        overlaps, lengths = abs(leads @ slow.T), np.linalg.norm(slow, axis=1)
-        both = np.outer(np.linalg.norm(leads, axis=1), lengths)
-        correlation = ratio(overlaps, both).max(axis=0)
-        if volts.any():
-            gain = ratio(overlaps.max(axis=0), lengths**2 * abs(volts).max(axis=0))
-    return {"eog_correlation": correlation, "eog_gain": gain}
-
-
-def _by_map(geometry: Geometry, maps: Array, features: dict) -> dict[str, Array]:
-    """Turn a cap whose names do not say where the nose is, if plain blinks say otherwise."""
-    found = map_features(geometry, maps)
-    if geometry.is_oriented or len(maps) < FEWEST_CHANNELS:
+    def measure(self, filters: Array, maps: Array) -> list[Candidate]:
+        """Measure ``(n, n_channels)`` filters, whose topographies are ``(n_channels, n)``."""
+        view, rows = self.evidence.view, filters.astype(np.float32)
+        bands, slows = rows @ self.evidence.channels, rows @ self.channels
+        fasts, found = view.filtered(bands, *SPIKE_HZ), []
+        where = view.good, view.stretches, view.sfreq, self.high_pass
+        sizes = abs(self.scaled(maps)).max(axis=0)
+        for index, gaze in enumerate(self._gaze(rows, sizes)):
+            band, slow = bands[index], slows[index]
+            peaks = Peaks.of(slow, fasts[index], *where)
+            weights, blink_map, features = self._blinks(peaks)
+            features |= saccade_features(band, *where) | gaze
+            features |= self._time_course(peaks, weights, band, slow, sizes[index])
+            features |= self._eog(slow, maps[:, index])
+            features["focality"] = self._focality(maps[:, index], _FEWEST_FOR_GAZE)
+            found.append(
+                Candidate(
+                    filters[index], peaks, weights, blink_map, maps[:, index], features
+                )
+            )
         return found
-    odds = UNPLACED.judge(features, {}).log_odds
-    odds[~(features["blink_shape"] > _BLINK_LIKE[1])] = 0
-    if odds.max() > 0 and found["eye_fit"][lead := odds.argmax()] < _POOR_FIT:
-        turns = (
-            map_features(geometry.turned(quarters), maps) for quarters in (1, 2, 3)
+
+    def _blinks(self, peaks: Peaks) -> tuple[Array, Array, dict[str, float]]:
+        """Weigh each peak by its time course and by its topography, and sum them up."""
+        at_peaks = self.channels[:, peaks.samples] * (peaks.usual / peaks.heights)
+        first = peaks.blink_like * peaks.is_usual
+        blink_map = at_peaks @ first / first.sum()
+        scaled, pattern = self.scaled(at_peaks), self.scaled(blink_map[:, None])[:, 0]
+        direction = ratio(pattern, float(np.linalg.norm(pattern)))
+        cosines = ratio(direction @ scaled, np.linalg.norm(scaled, axis=0))
+        passes = peaks.blink_like * cosines.clip(0) ** 2
+        passes = passes / (1 + (self._misfits(direction, peaks) / _MISFIT) ** 2) + 1e-9
+        weights = passes * peaks.is_usual
+        features = {
+            "blink_quality": np.average(passes, weights=weights**2),
+            "blink_count": weights.sum() ** 2 / (weights @ weights),
+            "blink_height": np.average(peaks.heights, weights=weights)
+            / peaks.background,
+            "blink_rise_ms": _rise_ms(weights @ peaks.shapes, self.evidence.sfreq),
+            "blink_focality": self._focality(blink_map, _FEWEST_FOR_BLINKS),
+            "event_size": abs(pattern).max(),
+        }
+        return weights, at_peaks @ weights / weights.sum(), features
+
+    def _misfits(self, direction: Array, peaks: Peaks) -> Array:
+        """Return the unusual power off a topography at each peak, over the power on it.
+
+        A blink has one topography. A discharge spreads, and a movement has many.
+        """
+        view, along = self.evidence.view, (direction.astype("f4") @ self._scaled) ** 2
+        width = max(1, round(_BLINK_SECONDS * view.sfreq / self.step))
+        on, off = ndimage.uniform_filter1d([along, self._power - along], width)
+        usual, at = np.median(off[off > 0].tolist() or 0), peaks.samples // self.step
+        return ratio(off[at] - _BUSY * usual, on[at]).clip(0, 1e3)
+
+    def _time_course(
+        self, peaks: Peaks, weights: Array, band: Array, slow: Array, size: float
+    ) -> dict[str, float]:
+        view, usual = self.evidence.view, peaks.is_usual
+        thinned = slow[view.good][:: self.step]
+        own = usual * (peaks.heights > 0) + 1e-12
+        shape = own @ peaks.shapes / own.sum()
+        near = np.arange(-len(shape) // 4, len(shape) // 4 + 1)
+        sharp = band[(peaks.samples[:, None] + near).clip(0, len(band) - 1)]
+        sharp = np.median(sharp[weights >= weights.max() / 3], axis=0)
+        most = 1.5 * peaks.usual  # so that one outsize peak makes no kurtosis
+        return {
+            "slow_kurtosis": float(kurtosis(thinned.clip(-most, most))),
+            "slow_share": float(ratio(slow @ slow, band @ band)),
+            "n_events": peaks.count,
+            "swing": size * max(peaks.usual, np.ptp(np.percentile(thinned, [1, 99]))),
+            "event_rise_ms": _rise_ms(sharp, view.sfreq),
+            "event_sloth_ms": _rise_ms(shape, view.sfreq),
+            "event_rebound": -shape.min(),
+            "event_one_sided": own.sum() / usual.sum(),
+            "event_spike": np.average(peaks.spikes, weights=usual),
+            "rhythm": np.average(peaks.rhythms, weights=usual),
+            "blink_shape": np.average(peaks.likeness, weights=own),
+        }
+
+    def _gaze(self, filters: Array, sizes: Array) -> list[dict[str, float]]:
+        """Measure a held gaze, which lies below the band of the fit."""
+        view = self.evidence.view
+        samples, stretches = excerpt(
+            view.stretches, round(_EXCERPT_SECONDS * view.sfreq)
         )
-        best = max(turns, key=lambda each: each["eye_fit"][lead])
-        return best if best["eye_fit"][lead] > _GOOD_FIT else found
-    return found
+        frames = Frames(stretches, view.sfreq, 4.0)
+        power = frames.power(filters @ view.mains_free[:, samples])
+        held, faster = (
+            power[:, frames.between(*x)].sum(axis=1) for x in (_GAZE_HZ, _RHYTHMS_HZ)
+        )
+        shares = ratio(held, held + faster) + (0 if self._has_gaze else np.nan)
+        amplitudes = np.sqrt(2 * held / frames.length) * sizes + 0 * shares
+        return [
+            {"gaze_share": share, "gaze_size": amplitude}
+            for share, amplitude in zip(shares, amplitudes, strict=True)
+        ]
+
+    def _eog(self, slow: Array, source_map: Array) -> dict[str, float]:
+        """Compare with the EOG, which records less of the brain than the scalp does."""
+        view, correlation, gain = self.evidence.view, np.nan, np.nan
+        if len(self.eog):
+            overlaps, length = abs(self.eog @ slow), float(np.linalg.norm(slow))
+            correlation = ratio(
+                overlaps, np.linalg.norm(self.eog, axis=1) * length
+            ).max()
+            if (volts := abs(source_map * view.units)[view.types == "eeg"]).any():
+                gain = float(ratio(overlaps.max(), length**2 * volts.max()))
+        return {"eog_correlation": correlation, "eog_gain": gain}
+
+    def _focality(self, values: Array, fewest: int) -> float:
+        """Return the share of a topography's power that lies on one scalp channel."""
+        powers = self.scaled(values[:, None])[self.evidence.types != "eog"] ** 2
+        is_known = len(powers) >= fewest
+        return float(ratio(powers.max(), powers.sum())) if is_known else np.nan
+
+
+def _rise_ms(shape: Array, sfreq: float) -> float:
+    """Return the time in which a shape would cover its range, at its steepest."""
+    return 1000 * float(
+        ratio(np.ptp(shape), abs(np.diff(shape)).max(initial=0) * sfreq)
+    )

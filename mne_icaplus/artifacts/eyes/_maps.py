@@ -18,16 +18,24 @@ _BLINK = np.array([[0], [0.8], [0.6]])  # a blink's dipoles point forward and up
 _NEAR, _FAR, _OUT_OF_SIGHT = 40, 60, 70
 _FEWEST_FREE = 6  # on fewer sensors, three free dipoles fit any map
 _MISFIT = 0.01  # of a map's power, which no model of a head explains
-MAP_FEATURES = ("eye_fit", "eye_advantage", "frontal", "sideways")
+_COVERING = 16  # so many sensors tell all that a topography can
+MAP_FEATURES = """eye_fit eye_advantage frontal sideways blink_polarity
+map_reliability""".split()
 
 
-def eye_fields(geometry: Geometry, rows: Array) -> Array:
+def _dipole_fields(geometry: Geometry, rows: Array) -> Array:
     """Return ``(n_heads, n_rows, 3)``: both eyes pointing right, forward and up."""
     both = sum(geometry.dipole_fields(rows, eye + _SHIFTS) for eye in _EYES)
     if geometry.types[rows[0]] != "eeg":  # the sockets are at the edge of the conductor
         within = sum(geometry.sphere_fields(rows, eye + _SHIFTS) for eye in _EYES)
         both = np.concatenate([both, within])
     return geometry.centred(rows, np.asarray(both))
+
+
+def eye_fields(geometry: Geometry, rows: Array) -> tuple[Array, Array]:
+    """Return the fields of a sideways saccade and of a blink, each ``(n_heads, n_rows)``."""
+    fields = _dipole_fields(geometry, rows)
+    return fields[..., 0], (fields @ _BLINK)[..., 0]
 
 
 def map_features(geometry: Geometry, maps: Array) -> dict[str, Array]:
@@ -45,8 +53,9 @@ def _judged(geometry: Geometry, rows: Array, maps: Array) -> Array:
     cosines = directions_of(geometry.positions[rows]) @ _TOWARDS_EYES.T
     degrees = np.degrees(np.arccos(cosines.clip(-1, 1))).min(axis=1)
     if degrees.min() > _OUT_OF_SIGHT:  # unless the fit has EOG channels to see them by
-        return np.array(np.nan if "eog" in geometry.types else 0.0)
-    eyes = eye_fields(geometry, rows)
+        unseen = np.array([[0.0], [0], [0], [0], [0], [1]])
+        return unseen + (np.nan if "eog" in geometry.types else 0)
+    eyes = _dipole_fields(geometry, rows)
     fit, sideways, upward, brain = (
         geometry.explained(rows, fields, maps)
         for fields in (eyes, eyes[..., :1], eyes @ _BLINK, geometry.cortex_fields(rows))
@@ -55,9 +64,15 @@ def _judged(geometry: Geometry, rows: Array, maps: Array) -> Array:
     if len(rows) < _FEWEST_FREE:
         fit, advantage = np.maximum(upward, sideways), advantage * np.nan
     shift = max(0, degrees.min() + (_FAR - _NEAR) / 2 - _NEAR)  # a cap without Fp
-    return np.array(
-        [fit, advantage, _frontal(geometry, rows, maps, degrees - shift), sideways]
-    )
+    frontal = _frontal(geometry, rows, maps, degrees - shift)
+    # A blink is positive on the forehead, and most brain events that resemble it negative.
+    blinks, centred = (eyes @ _BLINK)[..., 0], geometry.centred(rows, maps)
+    lengths = np.outer(np.linalg.norm(blinks, axis=1), np.linalg.norm(centred, axis=0))
+    alike = ratio(blinks @ centred, lengths).max(axis=0)
+    alike += 0 if geometry.types[rows[0]] == "eeg" else np.nan  # a coil has either sign
+    # Any source fits the map of a few sensors.
+    reliability = np.interp(len(rows), [_FEWEST_FREE, _COVERING], [0, 1]) + 0 * fit
+    return np.array([fit, advantage, frontal, sideways, (1 + alike) / 2, reliability])
 
 
 def _frontal(geometry: Geometry, rows: Array, maps: Array, degrees: Array) -> Array:

@@ -1,8 +1,9 @@
-"""Learn the eyes' few maps. The components only start the search, so the maps are steady."""
+"""Learn the eyes' few maps. The detections only start the search, so the maps are steady."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -10,20 +11,18 @@ from scipy import ndimage
 from ..._base import Array
 from ...recording import excerpt, filter_by_gain, products, ratio, white_axes
 from .._beamformer import Beamformer
+from .._detection import Target
 from .._evidence import Evidence
-from ._maps import map_features
-from ._verdict import slow_eyes
+from ._detector import BLINKS
 
 EVENT_POWER = 6.0  # times the resting power: the brain alone seldom reaches it
-_BAND_HZ, _RATE = (0.3, 8.0), 32  # between the drift and the alpha rhythm
+_BAND_HZ, _RATE = (0.3, 10.0), 40  # the band of the eyes, above the drift
 _MOST_SECONDS = 600  # more make the maps no better
 _MOST_SOURCES = 3  # the lids, and looks sideways and up
 _LEAST_SHARE = 0.1  # of the first's power: the blink's change covers a smaller source
 _MOST_SHARED = 0.3  # of a source's power, with those before it: more is the same source
 _SAME_MAP = 0.8  # squared cosine: filters that part two such maps pass mostly noise
-_EYE_FIT = 0.85  # of a map, which the eyes' field explains
-_SIDEWAYS = 0.5  # a map that is more like a sideways look than not
-_ONE_SIDED = 1.0  # the skewness of blinks is far above this, and that of looks near 0
+_SIDEWAYS = 0.5  # a map that is more like a sideways saccade's than not
 _STEP_SECONDS = 0.1  # a saccade, or the closing of a lid
 _ROVING_WEIGHT = 0.1  # of the slow course beside its steps, for eyes that make none
 _LOUD = 4  # times the usual power: a movement or a spike, which would bend the maps
@@ -41,7 +40,17 @@ class Topographies:
     is_gaze: Array
     background: Array  # the covariance while the eyes rest
     beamformer: Beamformer
+    blinks: int  # the source that is the blinks, or -1
     seeds: list[int]  # the components from which the search started
+
+
+class _Seed(NamedTuple):
+    """A spatial filter from which the search for a topography starts."""
+
+    component: int
+    spatial_filter: Array
+    is_blinks: bool
+    is_gaze: bool
 
 
 def loudness(signals: Array, width: float) -> Array:
@@ -55,9 +64,7 @@ def event_share(loud: Array) -> Array:
     return loud**2 / (loud**2 + EVENT_POWER**2)
 
 
-def topographies(
-    evidence: Evidence, components: list[int], insisted: list[int]
-) -> Topographies:
+def topographies(evidence: Evidence, target: Target) -> Topographies:
     """Regress the channels on the sources' steps, read the sources anew, and repeat."""
     view = evidence.view
     samples, stretches = excerpt(view.stretches, round(_MOST_SECONDS * view.sfreq))
@@ -71,7 +78,8 @@ def topographies(
     rate, covariance = view.sfreq / step, products(data) / data.shape[1]
     beamformer, lag = Beamformer(view, covariance), max(1, round(_STEP_SECONDS * rate))
     steps, trust = data - np.roll(data, lag, axis=1), np.ones(data.shape[1])
-    seeds, filters = _seeds(evidence, components, insisted, data, beamformer)
+    seeds = _seeds(evidence, target, data, beamformer)
+    filters = np.array([seed.spatial_filter for seed in seeds])
     seen = beamformer.seen
     for _ in range(_ROUNDS):
         slow, fast = filters @ data, filters @ steps
@@ -95,66 +103,59 @@ def topographies(
         filters = beamformer.filters(maps, background, sparing=False)
 
     slow, sources = ratio(slow, slow.std(axis=1, keepdims=True)), list(range(len(slow)))
-    is_blink, is_gaze = _kinds(evidence, slow, data)
     if 2 * len(slow) < beamformer.axes.shape[1]:
-        # Or else the strongest source: a high-pass hides that blinks have one sign.
-        first = int(is_blink.argmax())
-        blinks = slow[first] * event_share(loudness(slow, 3 * lag)[first])
+        blinks = slow[0] * event_share(loudness(slow, 3 * lag)[0])
         change = _change(data - maps @ slow, beamformer, blinks, trust, rate)
         if np.linalg.norm(seen(change)) > _LEAST_CHANGE * np.linalg.norm(
-            seen(maps[:, first])
+            seen(maps[:, 0])
         ):
-            maps, sources = np.c_[maps, change], [*sources, first]
-    is_gaze = np.pad(is_gaze, (0, len(sources) - len(is_gaze)))
-    return Topographies(maps, np.array(sources), is_gaze, background, beamformer, seeds)
+            maps, sources = np.c_[maps, change], [*sources, 0]
+    is_gaze = np.pad([seed.is_gaze for seed in seeds], (0, len(sources) - len(seeds)))
+    components, first = (
+        [seed.component for seed in seeds],
+        0 if seeds[0].is_blinks else -1,
+    )
+    return Topographies(
+        maps, np.array(sources), is_gaze, background, beamformer, first, components
+    )
 
 
 def _seeds(
-    evidence: Evidence,
-    components: list[int],
-    insisted: list[int],
-    data: Array,
-    beamformer: Beamformer,
-) -> tuple[list[int], Array]:
-    """Choose the strongest source, a sideways look, a person's, and any other large one."""
-    rows, owners = evidence.unmixing[components], components
-    # A fit above 1 Hz sees only the edges of a held gaze, and the slow band all of it.
-    for holder, row in slow_eyes(evidence):
-        if holder in components and _kinds(evidence, row[None] @ data, data)[1][0]:
-            rows, owners = np.vstack([row, rows]), [holder, *owners]
-    sources = rows @ data
+    evidence: Evidence, target: Target, data: Array, beamformer: Beamformer
+) -> list[_Seed]:
+    """Choose the blinks, the largest sideways source, a user's choices, then the rest."""
+    seeds = [
+        _Seed(
+            x.carriers.main, x.spatial_filter, x.model is BLINKS, x.model is not BLINKS
+        )
+        for x in target.detections
+    ]
+    wanted = target.insisted if seeds else target.components
+    unseen = sorted(set(wanted) - {seed.component for seed in seeds})
+    seeds += [_Seed(i, evidence.unmixing[i], False, False) for i in unseen]
+    sources = np.array([seed.spatial_filter for seed in seeds]) @ data
     sources = ratio(sources, np.linalg.norm(sources, axis=1, keepdims=True))
     maps = beamformer.seen(data @ sources.T)
     powers = np.sum(maps**2, axis=0)
-    order, is_gaze = np.argsort(-powers), _kinds(evidence, sources, data)[1]
-    # A look up has nearly a blink's map, and is another source all the same.
+    order, is_gaze = np.argsort(-powers), np.array([seed.is_gaze for seed in seeds])
+    # An upward saccade has nearly a blink's map, and is another source all the same.
     likeness = ratio((maps.T @ maps) ** 2, np.outer(powers, powers))
     likeness *= is_gaze[:, None] == is_gaze
-    is_gaze &= ~(
-        map_features(evidence.view.geometry, data @ sources.T)["sideways"] < _SIDEWAYS
-    )
-    firsts = [*order[~is_gaze[order]][:1], *order[is_gaze[order]][:1]]
-    firsts += [index for index in order if owners[index] in insisted]
+    firsts = [index for index, seed in enumerate(seeds) if seed.is_blinks][:1]
+    # A sideways gaze shares nothing with the blinks, and differs most between conditions.
+    is_vertical = [x.features["sideways"] < _SIDEWAYS for x in target.detections]
+    is_sideways = is_gaze & ~np.pad(np.array(is_vertical, bool), (0, len(unseen)))
+    firsts += [*order[is_sideways[order]][:1]]
+    firsts += [index for index in order if seeds[index].component in target.insisted]
     chosen: list[int] = []
     for index in [*firsts, *order]:
         shared = np.sum((np.linalg.qr(sources[chosen].T)[0].T @ sources[index]) ** 2)
         is_large = powers[index] * (1 - shared) > _LEAST_SHARE * powers.max()
         is_new = not any(likeness[index, chosen] > _SAME_MAP)
-        if shared < _MOST_SHARED and (index in firsts or (is_large and is_new)):
+        is_wanted = index in firsts or (is_large and is_new) or not chosen
+        if shared < _MOST_SHARED and is_wanted and index not in chosen:
             chosen.append(index)
-    chosen = chosen[:_MOST_SOURCES]
-    return [owners[index] for index in chosen], rows[chosen]
-
-
-def _kinds(evidence: Evidence, sources: Array, data: Array) -> tuple[Array, Array]:
-    """Tell blinks, which all go one way, and looks, which go both ways and are held."""
-    is_blink = (
-        abs(ratio(np.mean(sources**3, axis=1), sources.std(axis=1) ** 3)) > _ONE_SIDED
-    )
-    seen = map_features(evidence.view.geometry, data @ sources.T)
-    return is_blink, (seen["sideways"] > _SIDEWAYS) | ~(
-        is_blink | (seen["eye_fit"] < _EYE_FIT)
-    )
+    return [seeds[index] for index in chosen[:_MOST_SOURCES]]
 
 
 def _change(

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, signal
+from scipy.special import expit
 
 from ..._base import Array
 from ...recording import Stretches, ratio, robust_deviation, stretch_of
@@ -24,6 +25,12 @@ _SMALLEST = 0.6  # of the usual height: breathing shrinks no beat further
 _CLEAR_HEIGHT = 4  # real noise has long tails, so a taller peak is no surer
 _PAUSE = 8.0  # the log-odds against a beat that comes early or is skipped
 _ON_TIME = 2.0  # the log-odds for a beat just when one is due
+_LAGS = 0.18 * 1.02 ** np.arange(130)  # in seconds: the bins of an autocorrelogram
+_TOLERANCE = np.hanning(11)  # in those bins: a heart's interval varies by about 5%
+_BESIDE = abs(np.arange(-20, 21)) > 9  # from 20% to 50% longer or shorter
+_MOST_BETWEEN = 16  # peaks within the longest interval
+_PERIODIC, _PLAINLY_PERIODIC = 2, 10  # in standard errors; noise stays below 1.5
+_SUPPORT = 0.3  # of the product of two certain beats, one interval apart
 _PACE_BEATS = 15  # the rate holds for about this many beats
 _JITTERS = (0.05, 0.25)  # of an interval: from a calm heart's to fibrillation
 
@@ -38,11 +45,70 @@ class Beats:
     regularity: float = 0.0  # the share of intervals close to the one before
     height: float = 0.0  # of the median beat
     is_timed: bool = True  # False where epochs are too short to show a rhythm
+    periodicity: float = 0.0  # see `periodicity`
 
     @property
     def promise(self) -> float:
         """Rank the trains that are worth following up."""
-        return min(self.height, _CLEAR_HEIGHT) * (_CHANCES[0] + self.regularity)
+        steady = _CHANCES[0] + self.regularity + self.periodicity / _PLAINLY_PERIODIC
+        return min(self.height, _CLEAR_HEIGHT) ** 0.5 * steady
+
+    @property
+    def clarity(self) -> float:
+        """Rank the trains of one heart: the tallest is timed best."""
+        return self.promise * max(self.height / _CLEAR_HEIGHT, 1)
+
+
+def periodicity(
+    match: Array, stretches: Stretches, sfreq: float
+) -> tuple[float, float, Array]:
+    """Return how far one interval between peaks stands out, and that interval in seconds.
+
+    This is the autocorrelogram of all peaks, each weighted by how likely it is a beat, so
+    missed and false beats do not break it. The commonest interval is compared with the
+    commonest beside it, in standard errors: alpha or flicker makes many such intervals.
+    Last come the peaks that have another at that interval.
+    """
+    peaks, _ = signal.find_peaks(match, _NOISE_HEIGHT - 1, distance=max(1, 0.08 * sfreq))
+    weights, homes = (
+        expit(3 * (match[peaks] - _NOISE_HEIGHT)),
+        stretch_of(peaks, stretches),
+    )
+    first = np.arange(len(peaks))[:, None]
+    second = first + np.arange(1, _MOST_BETWEEN)
+    is_pair = homes[second.clip(max=len(peaks) - 1)] == homes[first]
+    first, offsets = np.nonzero(is_pair & (second < len(peaks)))
+    second = first + offsets + 1
+    lags, products = (
+        (peaks[second] - peaks[first]) / sfreq,
+        weights[first] * weights[second],
+    )
+    lengths = np.array([each.stop - each.start for each in stretches]) / sfreq
+    chances = np.diff(_LAGS) * (lengths - _LAGS[1:, None]).clip(0).sum(axis=1)
+    counts, squares, chances = (
+        np.convolve(each, _TOLERANCE, "same")
+        for each in (
+            *(np.histogram(lags, _LAGS, weights=products**k)[0] for k in (1, 2)),
+            chances,
+        )
+    )
+    density = ratio(counts, chances)
+    beside = ndimage.maximum_filter(density, footprint=_BESIDE, mode="constant")
+    variance = chances * ratio(squares.sum(), chances.sum()) + squares + 1
+    scores = (density - beside) * chances / np.sqrt(variance / 2)
+    scores *= (_LAGS[1:] > 1 / _RATES[-1]) & (_LAGS[1:] < 1 / _RATES[0])
+    # A rhythm repeats at twice its period too, so the shorter one wins if it is half as clear.
+    best = int(scores.argmax())
+    halved = scores * (abs(np.log(2 * _LAGS[1:] / _LAGS[best + 1])) < _STEADY / 2)
+    period = _LAGS[halved.argmax() if 2 * halved.max() > scores[best] else best] * 1.01
+    near = products * np.exp(-((np.log(lags / period) / 0.07) ** 2) / 2)
+    support = np.bincount(first, near, len(peaks)) + np.bincount(
+        second, near, len(peaks)
+    )
+    # A matched filter rings, and its side lobes have the same rhythm.
+    spikes = np.bincount(peaks, support, len(match))
+    beats = signal.find_peaks(spikes, _SUPPORT, distance=max(1, _REFRACTORY_SECONDS * sfreq))
+    return max(float(scores.max()), 0), period, beats[0]
 
 
 def find_beats(qrs: Array, stretches: Stretches, sfreq: float) -> Beats:
@@ -80,6 +146,20 @@ def find_beats(qrs: Array, stretches: Stretches, sfreq: float) -> Beats:
         rate = len(samples) / lengths.sum()
     height = float(np.median(match[samples]))
     return Beats(samples, match, 60 * rate, shares[best], height, is_timed)
+
+
+def with_periodicity(beats: Beats, stretches: Stretches, sfreq: float) -> Beats:
+    """Measure the rhythm, and let it choose the beats if they are too faint to stand out."""
+    score, period, supported = periodicity(beats.match, stretches, sfreq)
+    beats = replace(beats, periodicity=score)
+    if (
+        score < _PERIODIC
+        or beats.regularity >= RHYTHMIC
+        or len(supported) < FEWEST_BEATS
+    ):
+        return beats
+    height = float(np.median(beats.match[supported]))
+    return replace(beats, samples=supported, rate=60 / period, height=height)
 
 
 def track_beats(beats: Beats, stretches: Stretches, sfreq: float) -> Array:

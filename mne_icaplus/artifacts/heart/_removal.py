@@ -20,12 +20,13 @@ from ...recording import (
     smooth,
 )
 from .._beamformer import Beamformer
+from .._detection import Detection, Target
 from .._evidence import Evidence
-from .._subtraction import Part, Projection, Subtraction
+from .._subtraction import Learnt, Subtraction
 from .._wiener import Wiener, learn_wiener
 from ._beats import FEWEST_BEATS, Beats, between_samples, track_beats
-from ._features import heart_beats
-from ._template import AXES, factors, loaded, mean_beat, placement
+from ._search import Whitened, search
+from ._template import AXES, factors, mean_beat, placement
 
 _SLOWEST_HZ = 0.7  # just under the slowest heart; below it there is only drift
 _QRS_HZ, _QRS_SECONDS = (5, 45), 0.12  # to each side of the peak
@@ -37,9 +38,6 @@ _TRACE = 0.1  # of a component's power: with less, taking its beats changes noth
 _RHYTHM_SECONDS, _AROUND_HZ = 2.0, 5.0  # a steady rhythm is a peak of 0.5 Hz in 5 Hz
 _STANDS_OUT = 2.0  # times the power around it: chance seldom reaches it in a minute
 _STEEPNESS = 4  # of a notch, so that a rhythm of twice that power is all but gone
-_LOADING = (
-    1e-3  # of the mean power: keeps a filter off directions that are all but empty
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,19 +146,13 @@ def _notches(view: View, match: Array, times: Array) -> Array:
 
 
 def _matcher(
-    view: View, work: Subtraction, lead: str, data: Array, times: Array
+    evidence: Evidence, work: Subtraction, lead: str, data: Array, heart: Detection
 ) -> Matcher:
-    """Weigh each band of the mean QRS by the inverse of that band's covariance."""
-    bands, before, backgrounds = mean_beat(view, data, times)
-    reach = min(before, round(_QRS_SECONDS * view.sfreq))
-    pairs = zip(
-        backgrounds[:-1],
-        bands[:-1, :, before - reach : before + reach + 1],
-        strict=True,
-    )
-    kernel = sum(
-        np.linalg.solve(loaded(noise, _LOADING), band) for noise, band in pairs
-    )
+    """Return the search's matched filter for the scalp as it now is, or for an ECG channel."""
+    view, found, times = evidence.view, evidence.once(search), heart.events
+    where = found.stretches, view.sfreq
+    white = Whitened.of(data[:, found.samples], *where)
+    kernel = white.on_channels(np.searchsorted(found.samples, times), *where)
     left, sizes, right = np.linalg.svd(kernel, full_matrices=False)
     filters, kernels = (left * sizes).T[: 2 * AXES], right[: 2 * AXES]
     plain = Matcher(lead, filters, kernels, np.ones((2, 1)))
@@ -169,32 +161,32 @@ def _matcher(
     match = matcher.match(work, data, view.sfreq)
     match *= (scale := ratio(1, robust_deviation(match, view.good)))
     power = smooth(match**2, work.segments, _BURST_SECONDS * view.sfreq)
-    height = np.median(match[times.round().astype(int).clip(0, len(match) - 1)])
-    rate = 60 * view.sfreq / np.median(np.diff(times))
     usual = max(float(np.median(power[view.good])), 1)
-    return Matcher(lead, scale * filters, kernels, notches, usual, height, rate)
+    height, rate = np.median(match[times]), heart.features["beat_rate"]
+    return replace(
+        matcher, filters=scale * filters, usual=usual, height=height, rate=rate
+    )
 
 
-def learn(
-    evidence: Evidence, work: Subtraction, components: list[int], insisted: list[int]
-) -> list[Part]:
+def learn(evidence: Evidence, work: Subtraction, target: Target) -> Learnt:
     """Learn to find the beats, then their mean, then how much they vary about it."""
-    view, times = evidence.view, heart_beats(evidence, components)
-    if len(times) < FEWEST_BEATS:
-        return [Projection.of(evidence, components)]
+    view, insisted = evidence.view, target.insisted
+    if not target.detections:
+        return Learnt(None, target.components)
+    found = target.detections[0]
     data, info = work.working_copy, work.samples.inst.info
     if view.drifts or info["highpass"] < _SLOWEST_HZ:
         data = view.filtered(data, _SLOWEST_HZ, None, work.segments)
-    matchers = [_matcher(view, work, "", data, times)]
+    matchers = [_matcher(evidence, work, "", data, found)]
     for name, kind in zip(info.ch_names, channel_kinds(info), strict=True):
         if kind == "ecg" and name not in info["bads"] and matchers[0].height < _CLEAR:
             lead = view.filtered(_lead(work, name), _SLOWEST_HZ, None, work.segments)
-            matchers.append(_matcher(view, work, name, lead, times))
+            matchers.append(_matcher(evidence, work, name, lead, found))
             matchers.sort(key=lambda each: -each.height)
     times = work.once(Heart, lambda: matchers[0].beats(work, view.sfreq))
     if len(times) < FEWEST_BEATS:
-        return [Projection.of(evidence, components)]
-    bands, before, backgrounds = mean_beat(view, data, times, whole_qrs=True)
+        return Learnt(None, target.components)
+    bands, before, backgrounds = mean_beat(view, data, times)
     maps, shapes = factors(bands.sum(axis=0), _MOST_MAPS)
     axes, qrs = factors(bands[:-1].sum(axis=0), min(AXES, len(data) // 2))
     background = np.sum(backgrounds[:-1], axis=0)
@@ -216,4 +208,4 @@ def learn(
     rest = np.array(insisted, int)[
         locked < _TRACE * np.sum((rows.astype(np.float32) @ data) ** 2, axis=1)
     ]
-    return [replace(heart, wiener=wiener), Projection.of(evidence, rest.tolist())]
+    return Learnt(replace(heart, wiener=wiener), rest.tolist())

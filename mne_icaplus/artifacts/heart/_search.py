@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -21,10 +22,11 @@ from ...recording import (
     ratio,
     robust_deviation,
     smooth,
+    white_axes,
     windows_around,
 )
 from .._evidence import Evidence
-from ._beats import FEWEST_BEATS, Beats, find_beats
+from ._beats import FEWEST_BEATS, Beats, find_beats, with_periodicity
 
 QRS_HZ, QRS_SECONDS = (8, 35), 0.06  # an adult's; the time is to each side of the peak
 _BANDS_HZ = (6, 13, 24, 45, 80)  # octaves; an infant's narrow QRS reaches the last
@@ -33,11 +35,11 @@ _SEARCHED_SECONDS = 150  # some 150 beats, whose mean has a twelfth of the noise
 _BURST_SECONDS = 1.5  # longer than a beat, so that no beat turns itself down
 _NULL, _FLOOR = 1e-8, 1e-5  # of the largest power: rounding, and an amplifier's noise
 _N_FOLDS, _N_ROUNDS, _N_SEEDS = 4, 4, 3  # more of any found no more hearts
+_N_STARTS, _N_STEPS, _SAME_SIGNAL = 14, 12, 0.95  # the last is a correlation
 _LOUD = 1.3  # times the usual power of all axes, which a faint beat hardly raises
 _SETTLED = 1.03  # a round that gains less than this is the last
 _SAME = 0.7  # two trains that share so many of their beats are one
 _TALLEST = 4  # in deviations: the most that one peak counts for, as it may be a pop
-_LEAD_PROMISE = 2.4  # an ECG channel that has come off stays below it
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,10 @@ class Search:
 
     samples: Array  # of the working copy
     stretches: list[slice]  # within the excerpt
-    white: Array  # the excerpt, with a background that is white in space and time
+    white: Whitened
     own: list[Beats]  # of each component
-    trains: list[Beats]
-    by_ecg: bool = False  # an ECG channel shows beats, and its train is the only one
+    trains: list[Beats]  # found on the scalp
+    leads: list[Beats]  # of each ECG channel
 
 
 def _levelled(white: Array, stretches: Stretches, sfreq: float) -> Array:
@@ -58,21 +60,52 @@ def _levelled(white: Array, stretches: Stretches, sfreq: float) -> Array:
     return white * ratio(1, np.sqrt(power.clip(np.median(power)))).astype(np.float32)
 
 
-def _whitened(data: Array, parts: Stretches, sfreq: float) -> tuple[Array, Array]:
-    """Whiten each band, as alpha and muscle lie differently; give the QRS's whitener too."""
-    values, axes = np.linalg.eigh(products(np.diff(data[:, :: round(sfreq / 50) or 1])))
-    axes = axes[:, values >= _NULL * values[-1]][:, -_MOST_AXES:].T.astype(np.float32)
-    data, whiteners = axes @ data, [0 * axes]
-    white = np.zeros_like(data)
-    for edges in (edges for edges in pairwise(_BANDS_HZ) if edges[0] < sfreq / 3):
-        band = band_pass(data, parts, sfreq, *edges)
-        values, turn = np.linalg.eigh(products(_levelled(band, parts, sfreq)))
-        # The symmetric root keeps the bands' axes alike, so that they can be added.
-        root = turn * ratio(1, np.sqrt(values.clip(0) + _FLOOR * values[-1])) @ turn.T
-        band = root.astype(np.float32) @ band
-        white += band * float(ratio(1, float(np.median(robust_deviation(band)))))
-        whiteners.append(root @ axes)
-    return _levelled(white, parts, sfreq), whiteners[:3][-1]
+class Whitened(NamedTuple):
+    """Signals whose background is white in space and in time."""
+
+    signals: Array
+    whiteners: dict[tuple[int, int], Array]  # (n_axes, n_channels), for each band
+
+    @classmethod
+    def of(cls, data: Array, parts: Stretches, sfreq: float) -> Whitened:
+        """Whiten each band by itself, as alpha and muscle lie differently, and add them."""
+        values, axes = np.linalg.eigh(
+            products(np.diff(data[:, :: round(sfreq / 50) or 1]))
+        )
+        axes = axes[:, values >= _NULL * values[-1]][:, -_MOST_AXES:].T.astype(
+            np.float32
+        )
+        data, whiteners = axes @ data, {}
+        white = np.zeros_like(data)
+        for edges in (edges for edges in pairwise(_BANDS_HZ) if edges[0] < sfreq / 3):
+            band = band_pass(data, parts, sfreq, *edges)
+            values, turn = np.linalg.eigh(products(_levelled(band, parts, sfreq)))
+            # The symmetric root keeps the bands' axes alike, so that they can be added.
+            root = (
+                turn * ratio(1, np.sqrt(values.clip(0) + _FLOOR * values[-1])) @ turn.T
+            )
+            band = root.astype(np.float32) @ band
+            gain = float(ratio(1, float(np.median(robust_deviation(band)))))
+            white += gain * band
+            whiteners[edges] = gain * root @ axes
+        return cls(
+            _levelled(white, parts, sfreq), whiteners or {_BANDS_HZ[:2]: 0 * axes}
+        )
+
+    def on_channels(self, samples: Array, parts: Stretches, sfreq: float) -> Array:
+        """Return the matched filter of some beats, as ``(n_channels, n_lags)``."""
+        filters, shapes = matched_filter(
+            qrs_windows(self.signals, samples, parts, sfreq)
+        )
+        template = np.pad(filters.T @ shapes, [(0, 0), (shapes.shape[1],) * 2])
+        whole = [slice(0, template.shape[1])]
+        return np.sum(
+            [
+                whitener.T @ band_pass(template, whole, sfreq, *edges)
+                for edges, whitener in self.whiteners.items()
+            ],
+            axis=0,
+        )
 
 
 def qrs_windows(white: Array, samples: Array, parts: Stretches, sfreq: float) -> Array:
@@ -84,10 +117,14 @@ def qrs_windows(white: Array, samples: Array, parts: Stretches, sfreq: float) ->
     return beats * ratio(1, np.maximum(sizes, np.median(sizes)))
 
 
-def _matched_filter(windows: Array) -> tuple[Array, Array]:
-    """Return two spatial filters and their shapes, as the heart's axis turns in a QRS."""
+def matched_filter(windows: Array) -> tuple[Array, Array]:
+    """Return the matched filter of ``(n_beats, n_axes, n_lags)`` windows in white noise.
+
+    It is their mean, reduced to two spatial filters and their shapes, because the heart's
+    axis turns during a QRS. The two singular values are shrunk by the third, which is noise.
+    """
     left, strengths, right = np.linalg.svd(windows.sum(axis=0), full_matrices=False)
-    chance = strengths[2:3].sum()  # the third is noise
+    chance = strengths[2:3].sum()
     clear = np.sqrt((strengths[:2] ** 2 - chance**2).clip(0))
     return left[:, :2].T.astype(np.float32), right[:2] * clear[:, None]
 
@@ -102,38 +139,46 @@ def _refined(white: Array, samples: Array, parts: Stretches, sfreq: float) -> Be
     """Match each quarter to the beats of the other three, so noise cannot confirm itself."""
     windows, match = qrs_windows(white, samples, parts, sfreq), np.zeros(white.shape[1])
     for first, last in pairwise(np.linspace(0, len(match), _N_FOLDS + 1).astype(int)):
-        filters, shapes = _matched_filter(
-            windows[(samples < first) | (samples >= last)]
-        )
+        filters, shapes = matched_filter(windows[(samples < first) | (samples >= last)])
         match[first:last] = _match(filters @ white[:, first:last], shapes)
-    return find_beats(match, parts, sfreq)
+    return with_periodicity(find_beats(match, parts, sfreq), parts, sfreq)
 
 
-def _lopsided(evidence: Evidence, white: Array, whitener: Array) -> Array:
-    """Climb from the heart's likely fields to signals whose peaks have one sign."""
-    # Discharges and pops would catch every climb. A heart as loud has a component.
+def _skewed(evidence: Evidence, white: Array, whitener: Array) -> Array:
+    """Return distinct signals whose peaks have one sign, as a faint heart's have.
+
+    Each is a local maximum of the skewness, by FastICA's fixed-point step. The searches
+    start from the heart's field, and from the strongest axes of the data.
+    """
+    # Discharges and pops would catch every search. A heart as large has a component.
     power = np.einsum("ij,ij->j", white, white)
-    power = ndimage.uniform_filter1d(power, round(2 * QRS_SECONDS * evidence.sfreq) | 1)
+    power = ndimage.uniform_filter1d(power, round(QRS_SECONDS * evidence.sfreq) | 1)
     white = white * ratio(_LOUD * np.median(power), power).clip(0, 1)
-    fields = np.linalg.svd(np.linalg.pinv(whitener), full_matrices=False)[0][:, :3]
+    sphering = white_axes(products(white[:, ::3]), _FLOOR)[0]
+    fields = np.ones((whitener.shape[1], 1))  # the reference adds to all channels alike
     for rows in evidence.view.geometry.groups()[:1]:
-        fields = np.zeros((len(fields), 3))
-        fields[rows] = evidence.view.geometry.heart_fields(rows)
-        fields[rows] -= fields[rows].mean(axis=0)
-    # What the reference picks up is in every channel alike.
-    starts = (whitener @ np.c_[fields, np.ones(len(fields))]).T
-    starts = np.vstack([starts, -starts, white @ np.sum(white**2, 0).clip(0, _TALLEST)])
-    for _ in range(_N_ROUNDS + 2):
-        signals = ratio(starts, abs(starts).max()).astype(np.float32) @ white
-        signals = ratio(signals, signals.std(axis=1, keepdims=True)).astype(np.float32)
-        # FastICA's step for g(y) = y² above zero, whose mean slope is about 0.6.
+        own = np.zeros((len(fields), 3))
+        own[rows] = evidence.view.geometry.heart_fields(rows)
+        own[rows] -= own[rows].mean(axis=0)
+        fields = np.c_[fields, own]
+    starts = (sphering @ np.c_[whitener @ fields, np.eye(len(white))[:, ::-1]]).T[
+        :_N_STARTS
+    ]
+    starts, white = np.vstack([starts, -starts]), sphering.astype(np.float32) @ white
+    scale = np.float32(ratio(1, float(white.std()))) if white.size else 0
+    for _ in range(_N_STEPS):
+        starts = ratio(starts, np.linalg.norm(starts, axis=1, keepdims=True))
+        is_repeat = np.triu(starts @ starts.T > _SAME_SIGNAL, 1).any(axis=0)
+        signals = (scale * starts[~is_repeat].astype(np.float32)) @ white
+        # The step for g(y) = y² above zero, whose mean slope is about 0.6.
         starts = (np.square(signals.clip(0, _TALLEST)) - 0.6 * signals) @ white.T
     return signals
 
 
 def _is_same(first: Array, second: Array, sfreq: float) -> bool:
-    edges = second[:, None] + np.array([-1, 1]) * QRS_SECONDS * sfreq
-    shared = np.count_nonzero(np.diff(np.searchsorted(first, edges)))
+    """Tell whether two trains mark the same beats, be it at different waves of them."""
+    apart = second[abs(first[:, None] - second).argmin(axis=1)] - first
+    shared = np.sum(abs(apart - np.median(apart)) < QRS_SECONDS * sfreq)
     return bool(shared > _SAME * max(len(first), len(second)))
 
 
@@ -141,26 +186,34 @@ def search(evidence: Evidence) -> Search:
     """Find every train that could be the heart."""
     view, sfreq = evidence.view, evidence.sfreq
     kept, parts = excerpt(view.stretches, round(_SEARCHED_SECONDS * sfreq))
-    white, whitener = _whitened(view.mains_free[:, kept], parts, sfreq)
+    whitened = Whitened.of(view.mains_free[:, kept], parts, sfreq)
+    white, whitener = whitened.signals, [*whitened.whiteners.values()][:2][-1]
     own, leads = (
         [find_beats(row, parts, sfreq) for row in band_pass(x, parts, sfreq, *QRS_HZ)]
         for x in (evidence.band(kept), view.references["ecg"][:, kept])
     )
-    for lead in _best(leads)[:1]:
-        if lead.promise > _LEAD_PROMISE or lead.height > 2 * _TALLEST:
-            return Search(kept, parts, white, own, [lead], by_ecg=True)
-    aimed = [find_beats(x, parts, sfreq) for x in _lopsided(evidence, white, whitener)]
+    skewed = [
+        with_periodicity(find_beats(each, parts, sfreq), parts, sfreq)
+        for each in _skewed(evidence, white, whitener)
+    ]
     trains: list[Beats] = []
-    for beats in _best(own) + _best(aimed):
-        for turn in range(1, _N_ROUNDS + 1):
-            before, beats = beats.promise, _refined(white, beats.samples, parts, sfreq)
-            is_known = any(_is_same(t.samples, beats.samples, sfreq) for t in trains)
-            if is_known or len(beats.samples) < FEWEST_BEATS:
+    for beats in _best(own) + _best(skewed):
+        rounds: list[Beats] = []
+        for _ in range(_N_ROUNDS):
+            beats = _refined(white, beats.samples, parts, sfreq)
+            if len(beats.samples) < FEWEST_BEATS:
                 break
-            if turn == _N_ROUNDS or (turn > 1 and beats.promise < _SETTLED * before):
-                trains.append(beats)
+            rounds.append(beats)
+            rivals = [t for t in trains if _is_same(t.samples, beats.samples, sfreq)]
+            if any(
+                beats.clarity < _SETTLED * t.clarity for t in rivals + rounds[-2:-1]
+            ):
                 break
-    return Search(kept, parts, white, own, trains)
+        if rounds:  # of the trains on the same beats, the clearest stays
+            same = [t for t in trains if _is_same(t.samples, rounds[-1].samples, sfreq)]
+            trains = [t for t in trains if all(t is not each for each in same)]
+            trains.append(max(same + rounds, key=lambda each: each.clarity))
+    return Search(kept, parts, whitened, own, trains, _best(leads))
 
 
 def _best(trains: list[Beats]) -> list[Beats]:

@@ -17,6 +17,7 @@ from ...recording import (
     stretch_of,
     white_axes,
 )
+from .._beamformer import lcmv, loaded
 from .._chance import above_chance
 
 _CYCLE_SECONDS = (0.3, 1.1)  # however slow the heart, its waves last no longer
@@ -52,14 +53,12 @@ def placement(
     return sparse.coo_matrix((weights.astype("f4").ravel(), where), (n_samples, length))
 
 
-def mean_beat(
-    view: View, data: Array, times: Array, *, whole_qrs: bool = False
-) -> tuple[Array, int, list[Array]]:
+def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[Array]]:
     """Regress the channels on the beats, which sorts out those that overlap.
 
-    Returns what stands above chance in each band, ``(n_bands, n_channels, n_lags)``, the
-    number of lags before the peak, and the covariance of the data in each band.
-    With ``whole_qrs`` nothing of the fast bands is held back near the peak.
+    Returns each band of the mean beat, ``(n_bands, n_channels, n_lags)``, the number of
+    lags before the peak, and the covariance of the data in each band. Outside the QRS, the
+    mean has only what stands above chance.
     """
     cycle = view.sfreq * np.clip(
         np.median(np.diff(times)) / view.sfreq, *_CYCLE_SECONDS
@@ -105,8 +104,7 @@ def mean_beat(
         backgrounds.append(products(band, calm / len(kept)))
         # The maps that the QRS shows clearly also carry the slow waves, which alone
         # would be lost in the EEG.
-        seen = np.linalg.solve(loaded(backgrounds[-1], _MISMATCH), maps)
-        reader = np.linalg.pinv(maps.T @ seen) @ seen.T
+        reader = lcmv(maps, loaded(backgrounds[-1], _MISMATCH))
         courses, doubt = reader @ own, reader @ noise
         gains = 1 - ratio(np.sum(doubt**2, axis=1), np.sum(courses**2, axis=1))
         rest = above_chance(
@@ -115,11 +113,10 @@ def mean_beat(
         bands.append(maps * np.sqrt(gains.clip(0)) @ courses + rest)
         rests.append(own - bands[-1])
         maps = factors(np.sum(bands, axis=0), AXES)[0][:, : AXES * np.any(bands)]
-    if whole_qrs:
-        # Within the span of the data, so that the reference and the rank hold.
-        whitener, colourer = white_axes(np.sum(backgrounds[:-1], axis=0))
-        near = (3 - 3 * abs(seconds) / _QRS_SECONDS).clip(0, 1)
-        bands[0] += colourer @ whitener @ np.sum(rests[:-1], axis=0) * near
+    # Within the span of the data, so that the reference and the rank hold.
+    whitener, colourer = white_axes(np.sum(backgrounds[:-1], axis=0))
+    near = (3 - 3 * abs(seconds) / _QRS_SECONDS).clip(0, 1)
+    bands[0] += colourer @ whitener @ np.sum(rests[:-1], axis=0) * near
     return np.array(bands), before, backgrounds
 
 
@@ -128,13 +125,6 @@ def factors(template: Array, most: int) -> tuple[Array, Array]:
     left, sizes, right = np.linalg.svd(template, full_matrices=False)
     count = max(1, min(most, int(np.sum(sizes > _FAINTEST * sizes[0]))))
     return left[:, :count], sizes[:count, None] * right[:count]
-
-
-def loaded(covariance: Array, share: float) -> Array:
-    """Add a share of the mean power, which keeps a filter off all but empty directions."""
-    return covariance + (share * covariance.diagonal().mean() + 1e-30) * np.eye(
-        len(covariance)
-    )
 
 
 def _band(

@@ -1,7 +1,5 @@
-"""Mains: a narrow line, its harmonics and their aliases."""
+"""Line noise: a narrow line, its harmonics and their aliases."""
 
 from ._check import check
-from ._features import THRESHOLDS, assess
+from ._detector import THRESHOLDS, detect
 from ._removal import Lines, fields, learn
-
-TITLE = "Mains"

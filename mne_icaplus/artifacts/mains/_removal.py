@@ -9,8 +9,9 @@ import numpy as np
 from ..._base import Array
 from ...plugin import Samples
 from ...recording import LineFilter, ShiftedLines, View, line_part, products
+from .._detection import Target
 from .._evidence import Evidence
-from .._subtraction import Part, Projection, Subtraction
+from .._subtraction import Learnt, Subtraction
 
 _TRACE = 0.1  # of a component's power: with less, taking its lines changes nothing
 _NEAR_HZ = 1.0  # the grid wanders by less
@@ -57,9 +58,7 @@ def _shifted(work: Subtraction, hertz: list[float]) -> ShiftedLines:
     return work.once(Lines, lambda: ShiftedLines(work.read, work.n_rows, *where, hertz))
 
 
-def learn(
-    evidence: Evidence, work: Subtraction, components: list[int], insisted: list[int]
-) -> list[Part]:
+def learn(evidence: Evidence, work: Subtraction, target: Target) -> Learnt:
     """Learn the lines, whichever components they reached."""
     view, frames = evidence.view, evidence.frames
     hertz = list(dict.fromkeys(line.frequency for line in view.mains.lines))
@@ -67,16 +66,15 @@ def learn(
     # A person who flags a component that has next to no mains wants it gone all the same.
     rest = [
         index
-        for index in insisted
+        for index in target.insisted
         if evidence.spectra[index, near].sum() < _TRACE * evidence.spectra[index].sum()
     ]
-    whole = Projection.of(evidence, rest)
     if not hertz:
-        return [whole]
-    return [Lines(_shifted(work, hertz).learn(view.full_timeline.good)), whole]
+        return Learnt(None, rest)
+    return Learnt(Lines(_shifted(work, hertz).learn(view.full_timeline.good)), rest)
 
 
-def fields(evidence: Evidence, components: list[int]) -> Array:
+def fields(evidence: Evidence, target: Target) -> Array:
     """Return the maps of the lines, each as large as its RMS."""
     view = evidence.view
     hertz = [line.frequency for line in view.mains.lines]

@@ -2,8 +2,6 @@
 
 from ._bursts import Bursts
 from ._check import check
-from ._features import THRESHOLDS, assess
+from ._detector import THRESHOLDS, detect
 from ._removal import Muscle, learn
 from ._steady import Steady
-
-TITLE = "Muscle"

@@ -15,8 +15,9 @@ from scipy import fft, signal
 
 from ..._base import Array
 from ...recording import Frames, read_padded
+from .._detection import Target
 from .._evidence import Evidence
-from .._subtraction import Part, Projection, Subtraction
+from .._subtraction import Learnt, Subtraction
 from ._bursts import Bursts
 from ._spectrum import FAST_HZ
 from ._steady import Steady
@@ -46,16 +47,15 @@ class Muscle:
         work.take(_delayed(_blocks(work, self.hop, self.steady, self.bursts)))
 
 
-def learn(
-    evidence: Evidence, work: Subtraction, components: list[int], insisted: list[int]
-) -> list[Part]:
+def learn(evidence: Evidence, work: Subtraction, target: Target) -> Learnt:
     """Learn the quiet at each frequency, and the directions in which bursts come."""
+    components, insisted = target.components, target.insisted
     sfreq, stretches = work.samples.sfreq, evidence.view.full_timeline.stretches()
     hop = max(2, fft.next_fast_len(round(_FRAME_SECONDS * sfreq / 2), real=True))
     hertz = fft.rfftfreq(2 * hop, 1 / sfreq)
     frames = Frames(stretches, sfreq, 2 * hop / sfreq, _MOST_FRAMES)
     if frames.length < 2 * hop or np.sum(hertz >= FAST_HZ) < 3:
-        return [Projection.of(evidence, insisted)]
+        return Learnt(None, insisted)
     sample = np.array(
         [
             _transform(work.read(slice(at, at + 2 * hop))[:, None])[:, 0]
@@ -68,10 +68,8 @@ def learn(
     # A person who flags a component that has no muscle's spectrum wants it gone too.
     is_untouched = steady.gains.max(axis=0) < _TRACE
     rest = [i for i in insisted if is_untouched[components.index(i)]]
-    found: list[Part] = (
-        [Muscle(sfreq, hop, steady, bursts)] if components or bursts else []
-    )
-    return [*found, Projection.of(evidence, rest)]
+    is_found = components or bursts
+    return Learnt(Muscle(sfreq, hop, steady, bursts) if is_found else None, rest)
 
 
 def _window(length: int) -> Array:

@@ -9,7 +9,6 @@ _MUCH_POWER = 0.8
 _MANY_COMPONENTS = 0.25
 _NEAR_THRESHOLD = 0.1  # its scores are margins, which crowd round one half
 _GRAVE = ("apply", "fit")
-_UNUSABLE = "mostly unusable"
 
 
 def doubts_of(record: Record) -> dict[str, str]:
@@ -19,13 +18,8 @@ def doubts_of(record: Record) -> dict[str, str]:
         found.setdefault("fit", "The fit did not converge.")
     if record.get("unfinished"):
         found["apply"] = "An apply was interrupted: run it again."
-    first = ("stretches", *_GRAVE) if is_unusable(found) else _GRAVE
+    first = ("stretches", *_GRAVE) if record["is_unusable"] else _GRAVE
     return {topic: found[topic] for topic in first if topic in found} | found
-
-
-def is_unusable(doubts: dict[str, str]) -> bool:
-    """Tell whether the cleaning has called most of a recording unusable."""
-    return _UNUSABLE in doubts.get("stretches", "")
 
 
 def weight_of(doubts: dict[str, str]) -> int:

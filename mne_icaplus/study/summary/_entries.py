@@ -13,7 +13,7 @@ from ...artifacts import OTHER, TABLE
 from .._outcome import Outcome
 from .._record import Record, chosen_of, find_records, read_record
 from ..decisions import Decisions, applied_of, automatic_of, differences, tsv_bytes
-from ._doubts import doubts_of, is_unusable, weight_of
+from ._doubts import doubts_of, weight_of
 from ._faults import FAULT_COLUMNS, fault_cells
 
 STUDY_TABLE = "study.tsv"
@@ -65,7 +65,7 @@ class Entry:
         except (OSError, ValueError, KeyError, TypeError) as error:
             return cls(name, "failed", f"Its record cannot be read: {error}")
         if entry.doubts:
-            entry.status = "unusable" if is_unusable(entry.doubts) else "doubtful"
+            entry.status = "unusable" if record["is_unusable"] else "doubtful"
         try:
             entry.decisions = Decisions(path, record)
         except (OSError, ValueError) as error:

@@ -24,7 +24,22 @@ _CLASSES = {
     "ch_noise": "channel noise",
     "other": "other artifacts",
 }
-_TOLD_IN_WORDS = ("method", "mode", "classes", "export", "repair", "join_runs")
+_TOLD_IN_WORDS = (
+    "method",
+    "mode",
+    "classes",
+    "export",
+    "repair",
+    "join_runs",
+    "close_calls",
+)
+_CLOSE_CALLS = {
+    "decide": "A candidate counted as an artifact from a probability of 0.5.",
+    "keep": "A candidate counted as an artifact from a probability of 0.8, so close "
+    "calls were kept.",
+    "remove": "A candidate counted as an artifact from a probability of 0.2, so close "
+    "calls were removed.",
+}
 _REMOVALS = {
     "targeted": "An estimate of the {} was then subtracted from the original data "
     "(targeted removal), instead of dropping whole components.",
@@ -44,7 +59,8 @@ def methods_text(entries: Iterable[Entry]) -> str:
         if (record := entry.record) is not None:
             settings = record["parameters"]
             faults = str((bool(record["faults"]), bool(settings.get("repair"))))
-            key = (_fit(record), settings["mode"], faults, *_other_settings(record))
+            choices = settings["mode"], settings.get("close_calls", "decide")
+            key = (_fit(record), *choices, faults, *_other_settings(record))
             groups[key].append(entry)
     if not groups:
         return "No recording has been cleaned.\n"
@@ -102,6 +118,7 @@ def _share(count: int, total: int) -> str:
 
 def _removal(records: list[Record]) -> Iterator[str]:
     mode, total = records[0]["parameters"]["mode"], len(records)
+    yield _CLOSE_CALLS[records[0]["parameters"].get("close_calls", "decide")]
     apart = Counter(name for record in records for name in without_components(record))
     taken = apart + Counter(
         n for record in records for n in set(chosen_of(record).values())

@@ -6,30 +6,24 @@ import numpy as np
 
 from ..._base import Array
 from ...recording import floor_beside, ratio
+from .._detection import Findings, per_component
 from .._evidence import Evidence
-from .._model import Model, Term, Thresholds, Verdict, thresholds_of
+from .._model import Logistic, Term, Threshold, defaults_of
 
-MODEL = Model(
-    "mains",
+MODEL = Logistic(
+    "line noise",
     [
-        Term(
-            "line_ratio",
-            "{:.0%} of its power near the line",
-            ("line_ratio", 0.3),
-        ),
-        Term(
-            "line_peak_db",
-            "a peak of {:.0f} dB",
-            ("line_peak_db", 6.0),
-            least=1,
-        ),
-        Term(
-            "line_lead",
-            "{:.0%} as much of the line as any component has",
-        ),
+        Term("line_ratio", "{:.0%} of its power near the line", 0.02, 0.7, True),
+        Term("line_peak_db", "a peak of {:.0f} dB", 3, 20),
+        Term("line_lead", "{:.0%} as much of it as any component has", 0.3, 0.98, True),
+        Term("has_line", "no line in the channels' spectra", 0.1, 1, weight=10),
+    ],
+    [
+        Threshold("line_ratio", "line_ratio", 0.3, is_share=True),
+        Threshold("line_peak_db", "line_peak_db", 6.0),
     ],
 )
-THRESHOLDS = thresholds_of(MODEL)
+THRESHOLDS = defaults_of(*MODEL.thresholds)
 
 
 def measure(evidence: Evidence) -> dict[str, Array]:
@@ -59,16 +53,12 @@ def measure(evidence: Evidence) -> dict[str, Array]:
     }
 
 
-def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
-    """Give each component's probability of being the mains: 0 if there is no line."""
-    judged, found = MODEL.judge(measure(evidence), limits), evidence.view.mains.found
-    hertz = " and ".join(f"{each:g}" for each in found) + " Hz"
-
-    def deciding(index: int, is_flagged: bool) -> list[str]:
-        share, peak, _ = (
-            term.text.format(judged.features[term.feature][index])
-            for term in MODEL.terms
-        )
-        return [share.replace("the line", hertz), peak]
-
-    return Verdict(judged.probabilities * bool(found), judged.features, deciding)
+def detect(evidence: Evidence) -> Findings:
+    """Score each component as line noise."""
+    features, found = measure(evidence), evidence.view.mains.found
+    count, hertz = evidence.n_components, " and ".join(f"{each:g}" for each in found)
+    titles = [f"Line noise at {hertz} Hz" if found else "Line noise"] * count
+    scored = features | {"has_line": np.full(count, float(bool(found)))}
+    return Findings(
+        per_component(titles, MODEL, scored, features["line_ratio"]), features
+    )

@@ -6,22 +6,28 @@ import numpy as np
 
 from ..._base import Array
 from ...recording import ratio
+from .._detection import Findings, per_component
 from .._evidence import Evidence
-from .._model import Model, Term, Thresholds, Verdict, thresholds_of
+from .._model import Logistic, Term, Threshold, defaults_of
 
-MODEL = Model(
+MODEL = Logistic(
     "muscle",
     [
         Term(
-            "spectral_rise",
-            "{:.1f} times the power at 25-40 Hz as at 7-15 Hz",
-            ("muscle_rise", 1.5),
+            "spectral_rise", "{:.1f} times the power at 25-40 Hz as at 7-15 Hz", 0.2, 3
         ),
-        Term("fast_size", "{:.2f} times the background above 25 Hz"),
-        Term("fast_breadth", "a spectrum at least {:.0%} flat above 25 Hz"),
+        Term("fast_size", "{:.2f} times the background above 25 Hz", 0.15, 0.8),
+        Term(
+            "fast_breadth",
+            "a spectrum at least {:.0%} flat above 25 Hz",
+            0.3,
+            0.9,
+            True,
+        ),
     ],
+    [Threshold("muscle_rise", "spectral_rise", 1.5)],
 )
-THRESHOLDS = thresholds_of(MODEL)
+THRESHOLDS = defaults_of(*MODEL.thresholds)
 _FILTERED_OUT = 1e-3  # of the power at the other end of the band
 
 
@@ -50,7 +56,7 @@ def measure(evidence: Evidence) -> dict[str, Array]:
     }
 
 
-def assess(evidence: Evidence, limits: Thresholds) -> Verdict:
-    """Give each component's probability of being muscle."""
-    judged = MODEL.judge(measure(evidence), limits)
-    return Verdict(judged.probabilities, judged.features, judged.deciding)
+def detect(evidence: Evidence) -> Findings:
+    """Score each component as muscle."""
+    features, titles = measure(evidence), ["Muscle"] * evidence.n_components
+    return Findings(per_component(titles, MODEL, features), features)

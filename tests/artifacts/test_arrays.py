@@ -1,0 +1,124 @@
+"""The functions of arrays beneath the removal, against closed forms and known truths."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mne_icaplus.artifacts._beamformer import lcmv, robust_capon
+from mne_icaplus.artifacts._wiener import wiener_estimate
+from mne_icaplus.artifacts.eyes._events import brain_events, rhythms
+from mne_icaplus.artifacts.eyes._locked import LAGS, lagged, locked_residual
+from mne_icaplus.artifacts.heart._beats import Beats, periodicity, track_beats
+from mne_icaplus.artifacts.heart._search import matched_filter
+from mne_icaplus.recording import band_pass
+
+SFREQ = 200.0
+
+
+def bumps(times, centres, width):
+    return np.exp(-(((times[:, None] - centres) / width) ** 2) / 2).sum(axis=1)
+
+
+def test_lcmv_is_the_generalised_least_squares_estimator():
+    rng = np.random.default_rng(0)
+    root, maps = rng.standard_normal((6, 6)), rng.standard_normal((6, 2))
+    filters = lcmv(maps, root @ root.T)
+    assert_allclose(filters @ maps, np.eye(2), atol=1e-9)
+    whitener = np.linalg.inv(root)
+    assert_allclose(filters, np.linalg.pinv(whitener @ maps) @ whitener, atol=1e-9)
+
+
+def test_robust_capon_passes_a_source_that_it_was_aimed_beside():
+    rng = np.random.default_rng(0)
+    true, other, error = (x - x.mean() for x in rng.standard_normal((3, 20)))
+    covariance = 100 * np.outer(true, true) + 100 * np.outer(other, other) + np.eye(20)
+    weights = robust_capon(covariance, np.arange(20), true + 0.2 * error)
+    assert 100 * (weights @ true) ** 2 > 0.9 * weights @ covariance @ weights
+    assert abs(weights.sum()) < 1e-9
+
+
+def test_the_wiener_estimate_is_the_closed_form():
+    readings, variances = np.array([[2.0, -1.0]]), np.array([[3.0, 0.0]])
+    assert_allclose(wiener_estimate(readings, variances, np.eye(2))[0], [[1.5, 0]])
+    # The second reading has no source, and shows the noise that the first shares.
+    noise = np.array([[1, 0.5], [0.5, 1]])
+    estimate, distance = wiener_estimate(readings, variances, noise)
+    assert_allclose(estimate, [[2.5 * 3 / 3.75, 0]])
+    assert_allclose(
+        distance,
+        readings[0] @ np.linalg.solve(noise + np.diag([3, 0]), readings[0]) / 2,
+    )
+
+
+def faint_beats(height, seed=0):
+    rng, times = np.random.default_rng(seed), np.arange(0, 120, 1 / SFREQ)
+    beats = np.cumsum(0.8 + 0.04 * np.sin(np.arange(147)))
+    noise = band_pass(
+        rng.standard_normal(len(times)), [slice(0, len(times))], SFREQ, 8, 35
+    )
+    return height * bumps(times, beats, 0.01) + noise / noise.std(), beats
+
+
+def test_the_tracker_recovers_beats_that_noise_hides():
+    match, truth = faint_beats(3)
+    beats = Beats(np.empty(0, int), match, 75, 1, 3)
+    is_tall = np.interp(truth * SFREQ, range(len(match)), match) > 3
+    found = track_beats(beats, [slice(0, len(match))], SFREQ) / SFREQ
+    assert (
+        np.mean(abs(truth[:, None] - found).min(axis=1) < 0.02)
+        > 0.8
+        > is_tall.mean() + 0.2
+    )
+    assert len(found) == pytest.approx(len(truth), rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_periodicity_tells_faint_beats_from_noise_and_from_a_rhythm(seed):
+    match, noise = faint_beats(2.5, seed)[0], faint_beats(0, seed)[0]
+    whole = [slice(0, len(match))]
+    score, period, _ = periodicity(match, whole, SFREQ)
+    assert score > 3 and period == pytest.approx(0.8, rel=0.05)
+    flicker = noise + 1.5 * np.sin(2 * np.pi * 10 * np.arange(len(noise)) / SFREQ)
+    assert max(periodicity(each, whole, SFREQ)[0] for each in (noise, flicker)) < 2
+
+
+def test_the_matched_filter_is_the_mean_beat():
+    rng = np.random.default_rng(0)
+    beat = rng.standard_normal((8, 2)) @ rng.standard_normal((2, 25))
+    filters, shapes = matched_filter(beat + rng.standard_normal((400, 8, 25)))
+    assert_allclose(filters.T @ shapes / 400, beat, atol=0.15)
+
+
+def test_the_locked_residual_is_the_filter_that_made_it_and_not_the_noise():
+    rng, rate = np.random.default_rng(0), 64
+    times = np.arange(0, 200, 1 / rate)
+    course = bumps(times, np.cumsum(rng.uniform(2, 5, 50)), 0.07)
+    blinks, noise = (
+        lagged(course, rate, np.arange(len(times))),
+        rng.standard_normal((5, len(times))),
+    )
+    truth = np.outer([8, -4, 0, 2, 0], blinks[np.argmin(abs(LAGS - 0.1))])
+    maps, kernels = locked_residual(truth + noise, blinks, np.eye(5), rate)
+    assert np.sum((maps @ kernels @ blinks - truth) ** 2) < 0.02 * np.sum(truth**2)
+    maps, kernels = locked_residual(noise, blinks, np.eye(5), rate)
+    assert np.sum((maps @ kernels @ blinks) ** 2) < 1e-3 * np.sum(noise**2)
+
+
+def test_a_rhythm_does_not_reach_across_the_ends_of_epochs():
+    times = np.arange(0, 24, 1 / SFREQ)
+    peaks = np.arange(120, len(times), 240)
+    course = bumps(times, times[peaks], 0.06)
+    epochs = [slice(at, at + 240) for at in range(0, len(times), 240)]
+    assert np.median(rhythms(course, peaks, [slice(0, len(times))], SFREQ)) > 0.9
+    assert rhythms(course, peaks, epochs, SFREQ).max() < 0.05
+
+
+def test_a_discharge_and_a_rhythm_are_told_from_the_blinks_between_them():
+    times = np.arange(0, 30, 1 / SFREQ)
+    course = 20 * bumps(times, [3, 9, 15], 0.07) + 40 * bumps(times, [8.85], 0.008)
+    course += 20 * np.sin(2 * np.pi * 2 * times) * (abs(times - 24) < 3)
+    course += np.random.default_rng(0).standard_normal(len(times))
+    whole = [slice(0, len(times))]
+    slow, fast = (band_pass(course, whole, SFREQ, *hz) for hz in ((1, 8), (12, 30)))
+    found = np.interp([3, 9, 15, 24], times, brain_events(slow, fast, whole, SFREQ))
+    assert_allclose(found, [0, 1, 0, 1], atol=0.1)
