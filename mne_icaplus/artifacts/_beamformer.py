@@ -15,7 +15,7 @@ _WEIGHTS, _MOST_NOISE = (0, 0.2, 1, 5), 1.25
 # The diagonal loading, as a share of the artifact's power. A filter that leaned on weaker
 # directions would cancel the artifact itself, whose maps are not exact.
 # A fixed matrix needs more, since it also meets the drift, and has no second step.
-_MISMATCH, FIXED_MISMATCH = 2e-5, 1e-3
+_MISMATCH, FIXED_MISMATCH = 2e-5, 1e-4
 _UNCERTAINTY = 0.15  # the share of a true topography that a model of the head may miss
 _NULL = 1e-10  # of the largest variance: float32's rounding, and no signal
 _FEWEST_TO_CENTRE = 16  # electrodes: fewer cannot spare a dimension for the reference

@@ -81,11 +81,12 @@ def topographies(evidence: Evidence, target: Target) -> Topographies:
     seeds = _seeds(evidence, target, data, beamformer)
     filters = np.array([seed.spatial_filter for seed in seeds])
     seen = beamformer.seen
+    roving = _ROVING_WEIGHT * np.array([[not seed.is_blinks] for seed in seeds])
     for _ in range(_ROUNDS):
         slow, fast = filters @ data, filters @ steps
         events = event_share(loudness(fast, 1.5 * lag)) * fast
         for _ in range(2):
-            sharp, broad = trust * events, trust * _ROVING_WEIGHT * slow
+            sharp, broad = trust * events, trust * roving * slow
             maps = np.linalg.lstsq(
                 sharp @ fast.T + broad @ slow.T, sharp @ steps.T + broad @ data.T, None
             )[0].T

@@ -69,7 +69,9 @@ def periodicity(
     commonest beside it, in standard errors: alpha or flicker makes many such intervals.
     Last come the peaks that have another at that interval.
     """
-    peaks, _ = signal.find_peaks(match, _NOISE_HEIGHT - 1, distance=max(1, 0.08 * sfreq))
+    peaks, _ = signal.find_peaks(
+        match, _NOISE_HEIGHT - 1, distance=max(1, 0.08 * sfreq)
+    )
     weights, homes = (
         expit(3 * (match[peaks] - _NOISE_HEIGHT)),
         stretch_of(peaks, stretches),
@@ -107,7 +109,9 @@ def periodicity(
     )
     # A matched filter rings, and its side lobes have the same rhythm.
     spikes = np.bincount(peaks, support, len(match))
-    beats = signal.find_peaks(spikes, _SUPPORT, distance=max(1, _REFRACTORY_SECONDS * sfreq))
+    beats = signal.find_peaks(
+        spikes, _SUPPORT, distance=max(1, _REFRACTORY_SECONDS * sfreq)
+    )
     return max(float(scores.max()), 0), period, beats[0]
 
 

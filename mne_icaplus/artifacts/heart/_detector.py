@@ -44,7 +44,7 @@ _PHYSIOLOGY = [
 SCALP = Logistic(
     "heartbeat",
     [
-        Term("beat_periodicity", "a rhythm {:.1f} standard errors above chance", 1, 3),
+        Term("beat_periodicity", "a rhythm {:.1f} standard errors above chance", 2, 3),
         _share(
             "beat_regularity",
             "{:.0%} steady intervals",
@@ -52,7 +52,7 @@ SCALP = Logistic(
             0.7,
             reliability="clarity",
         ),
-        _share("beat_coverage", "beats for {:.0%} of the time", 0.4, 0.85),
+        _share("beat_coverage", "beats for {:.0%} of the time", 0.55, 0.9),
         _share(
             "beat_sharpness",
             "{:.0%} of a beat's power above 8 Hz",
@@ -60,7 +60,12 @@ SCALP = Logistic(
             0.45,
             weight=2.5,
         ),
-        _share("beat_brevity", "{:.0%} of a beat's fast part within 120 ms", 0.5, 0.92),
+        _share(
+            "beat_brevity",
+            "{:.0%} of a beat's fast part within 120 ms",
+            0.4,
+            0.8,
+        ),
         _share("beat_pause", "{:.0%} of its slow waves at P and T", 0.2, 0.6),
         Term(
             "beat_unevenness", "sizes that vary by {:.0%}", 0.1, 0.35, is_against=True
