@@ -31,11 +31,12 @@ class Carriers:
     features: Features = field(default_factory=dict)
     thresholds: Sequence[Threshold] = ()
 
-    def log_odds(self, limits: Thresholds) -> Array:
-        """Return, for each component, the log-odds that it counts as a carrier."""
+    def log_odds(self, limits: Thresholds, detection: float) -> Array:
+        """Return each component's log-odds, which never exceed those of the detection."""
         odds = _STEEPNESS * (logit(self.shares.clip(1e-3, 0.999)) - logit(self.enough))
         odds[self.main] = _CERTAIN
-        return odds + sum(t.log_odds(self.features, limits) for t in self.thresholds)
+        shift = sum(t.log_odds(self.features, limits) for t in self.thresholds)
+        return np.minimum(odds + shift, detection + np.minimum(shift, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ class Detection:
 
     def component_scores(self, limits: Thresholds) -> Array:
         """Return its score for the components that carry it, and less for the others."""
-        return expit(np.minimum(self.log_odds(limits), self.carriers.log_odds(limits)))
+        return expit(self.carriers.log_odds(limits, self.log_odds(limits)))
 
     def reason(self, is_for: bool) -> str:
         """Say what speaks most for it, or most against it."""

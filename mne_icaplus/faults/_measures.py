@@ -9,7 +9,7 @@ import numpy as np
 from .._base import Array
 from ..recording import ratio
 from ._prediction import Predictor, squared_distances
-from ._windows import Windows
+from ._windows import SECONDS, Windows
 
 _BLOCK_ENTRIES = 2**18
 _MOST_LEARNT, _MOST_COMPARED = 1200, 200  # windows
@@ -18,6 +18,8 @@ _SILENT = 1e-3  # of the amplitude: less than the most suppressed brain leaves
 _CALM = 1.6  # EEG's median amplitude is at most so many times its 20th percentile
 _LOUD = 2.5  # times the usual, on the median channel
 _CREST = 3  # the most that the peak of a steady signal is above its RMS
+# A filter that halves the power at 10 Hz, and less of it than white noise would keep.
+_SMOOTHING_SECONDS, _WHITEST = 0.013, 0.2
 _LEAST = 1e-6  # of a typical channel: rounding
 
 
@@ -30,6 +32,15 @@ def middle(values: Array, axis: int = -1, share: float = 0.5) -> Array:
 
 def _power(waves: Array) -> Array:
     return np.einsum("...k,...k->...", waves, waves) / waves.shape[-1]
+
+
+def _low_pass(length: int) -> Array:
+    """Return ``(length, n_outputs)``: a Gaussian filter, wherever it fits a window."""
+    width = _SMOOTHING_SECONDS / SECONDS * length
+    margin = min(round(2.5 * width), (length - 1) // 2)
+    lags = np.arange(length)[:, None] - np.arange(margin, length - margin)
+    kernels = np.exp(-((lags / width) ** 2) / 2)
+    return (kernels / kernels.sum(axis=0)).astype(np.float32)
 
 
 class Measures:
@@ -92,12 +103,16 @@ class Measures:
             Predictor(self.covariance, has_reference).residuals().astype("f4")
         )
         self._residual_levels = windows.levels(self._filters @ self.means)
+        low_pass = _low_pass(length)
         self.residuals, self.fast = np.empty_like(self.means), np.empty_like(self.means)
         for block in self._blocks:
             waves = self.waves[:, block]
             rest = (self._filters @ waves.reshape(len(rows), -1)).reshape(waves.shape)
-            self.residuals[:, block] = _power(rest)
-            self.fast[:, block] = np.sqrt(_power(np.diff(rest)))
+            power = _power(rest)
+            # Muscle is no fault, and has little slow power. An electrode's noise has much.
+            gain = ratio(_power(rest @ low_pass), _WHITEST * power).clip(max=1)
+            self.residuals[:, block] = gain * power
+            self.fast[:, block] = np.sqrt(gain * _power(np.diff(rest)))
         self.residuals = np.sqrt(self.residuals + self._residual_levels**2)
         self.usual_residuals = self.usual(self.residuals)
 

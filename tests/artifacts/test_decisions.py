@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import classes_of, real, require_recordings, small_simulation
 from proving_ground import real as catalogue
-from proving_ground.outcomes import blink_peaks
+from proving_ground.outcomes import blink_peaks, locked_left
 from proving_ground.real._loaders import LAB_BLINK_COMPONENTS, load_lab_ica
 from scipy import signal
 
@@ -21,6 +21,8 @@ from mne_icaplus import (
 )
 from mne_icaplus.artifacts import _model
 from mne_icaplus.cli import main
+
+TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
 
 
 def share_left(part, truth, cleaned):
@@ -134,21 +136,15 @@ def test_blinks_at_a_steady_latency_in_short_epochs():
 
 
 @pytest.mark.parametrize("subject", [1, 3])
-def test_a_tense_forehead_loses_its_blinks(subject):
-    case = (require_recordings(), catalogue.load(f"eegmmidb/S{subject:03}/19ch"))[1]
-    raw, noise = (
-        case.inst.copy(),
-        np.random.default_rng(0).normal(0, 150e-6, (2, case.inst.n_times)),
-    )
-    rows = [
-        np.argmin(abs(np.array([c["loc"][:3] for c in raw.info["chs"]]) - at).sum(1))
-        for at in ([-0.03, 0.11, 0], [0.03, 0.11, 0])
-    ]
-    raw._data[rows] += (muscle := mne.filter.filter_data(noise, 160, 25, None))
-    result = clean(raw)
-    assert set(result.faults.channels) >= {raw.ch_names[row] for row in rows}
-    result.inst._data[rows] -= muscle
-    assert case.score(result.inst)["eog left"] < 0.15
+@pytest.mark.parametrize("sites", [None, TEN_TWENTY])
+def test_a_tense_forehead_loses_its_blinks(subject, sites):
+    raw = real("eegmmidb", subject).filter(1, None).set_eeg_reference().pick(sites)
+    noise = np.random.default_rng(0).normal(0, 150e-6, (2, raw.n_times))
+    rows, tense = [raw.ch_names.index(name) for name in ("Fp1", "Fp2")], raw.copy()
+    tense._data[rows] += (muscle := mne.filter.filter_data(noise, 160, 25, None))
+    cleaned = clean(tense).inst
+    cleaned._data[rows] -= muscle
+    assert locked_left(raw, cleaned, blink_peaks(raw)) < 0.15
 
 
 @pytest.fixture

@@ -38,7 +38,7 @@ class Sources:
         self,
         candidate: Candidate,
         excess: Array | float = 0.0,
-        during: Array | float = 1.0,
+        during: Array | float = np.nan,
     ) -> Carriers:
         """Measure how much of each component a time course explains, or its events add."""
         seen = self._band.covariance @ candidate.spatial_filter

@@ -113,6 +113,7 @@ _FAINT_HEIGHT, _FAINT = (
     "single beats hardly stand out of the EEG, so some are missed",
 )
 _SURE = 1.4  # in log-odds: among trains as likely as this, the steadiest is timed best
+_NEARLY = 0.7  # of the largest share: the beats' noise moves a small share by as much
 _CARRIES = 0.22  # of a component's power: it is then flagged beside the main one
 
 
@@ -286,4 +287,8 @@ def _carriers(
         "beat_locked_broadband": broad,
         "beat_lead": ratio(held, held.max()),
     }
-    return Carriers(int(held.argmax()), held, _CARRIES, features, [_LOCKED])
+    main = held.argmax()
+    if held[main] < _CARRIES:  # ica.apply would drop it whole, so a small one is safest
+        sizes = np.sum(evidence.maps**2, axis=0) * evidence.powers
+        main = np.where(held >= _NEARLY * held[main], sizes, np.inf).argmin()
+    return Carriers(int(main), held, _CARRIES, features, [_LOCKED])
