@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logit
@@ -46,6 +45,7 @@ class Detection:
     title: str  # such as "Blinks"
     model: Logistic
     features: Features
+    default_log_odds: float  # of the model, which scores all its candidates at once
     carriers: Carriers
     summary: str = ""  # what is said of it first, such as a heart's rate
     # In samples of the working copy. A weight is how well an event fits the others, from
@@ -62,18 +62,14 @@ class Detection:
         """Its title, for the middle of a sentence."""
         return self.title[0].lower() + self.title[1:]
 
-    @cached_property
-    def _log_odds(self) -> float:
-        return float(self.model.log_odds(self.features))
-
     @property
     def score(self) -> float:
         """The probability that it is the artifact, at the default thresholds."""
-        return float(expit(self._log_odds))
+        return float(expit(self.default_log_odds))
 
     def log_odds(self, limits: Thresholds) -> float:
         """Return the log-odds that it is the artifact, at a user's thresholds."""
-        return self._log_odds + sum(
+        return self.default_log_odds + sum(
             float(each.log_odds(self.features, limits))
             for each in self.model.thresholds
             if limits.get(each.name, each.default) != each.default
@@ -127,11 +123,13 @@ def per_component(
     shares: Array | float = 0.0,
 ) -> list[Detection]:
     """Return a detection for each component, of an artifact that is that component."""
+    odds = model.log_odds(features)
     return [
         Detection(
             title,
             model,
             {name: values[index] for name, values in features.items()},
+            float(odds[index]),
             Carriers(index, shares * (np.arange(len(titles)) == index)),
         )
         for index, title in enumerate(titles)

@@ -133,7 +133,7 @@ def detect(evidence: Evidence) -> Findings:
     detections: list[Detection] = []
     sources = Sources(band)
     for index in np.lexsort([-odds, ~is_blinks]):
-        found = _detection(sources, *scored[index])
+        found = _detection(sources, *scored[index], odds[index])
         likely = (each for each in detections if each.score > _NEGLIGIBLE)
         if not any(_is_same(band, each, found) for each in likely):
             detections.append(found)
@@ -268,7 +268,7 @@ def _oriented(band: SlowBand, candidates: list[Candidate]) -> Geometry:
 
 
 def _detection(
-    sources: Sources, model: Logistic, candidate: Candidate, features: dict
+    sources: Sources, model: Logistic, candidate: Candidate, features: dict, odds: float
 ) -> Detection:
     peaks, spatial_filter = (
         candidate.peaks,
@@ -285,6 +285,7 @@ def _detection(
         "Blinks" if model is BLINKS else "Eye movements",
         model,
         features,
+        float(odds),
         carriers,
         events=peaks.samples,
         weights=weights,

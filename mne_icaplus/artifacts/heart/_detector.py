@@ -242,12 +242,14 @@ def detect(evidence: Evidence) -> Findings:
     detections: list[Detection] = []
     for model, beats, features in sorted(trains, key=rank, reverse=True):
         where = " in the ECG" * (model is LEAD)
+        # A person has one heart.
+        features = features | {"beat_is_rival": float(bool(detections))}
         detections.append(
             Detection(
                 "Heartbeats",
                 model,
-                # A person has one heart.
-                features | {"beat_is_rival": float(bool(detections))},
+                features,
+                float(model.log_odds(features)),
                 _carriers(evidence, beats, bands),
                 f"{beats.rate:.0f} a minute{where}",
                 found.samples[beats.samples],
