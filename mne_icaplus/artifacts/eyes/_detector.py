@@ -133,7 +133,8 @@ def detect(evidence: Evidence) -> Findings:
     detections: list[Detection] = []
     sources = Sources(band)
     for index in np.lexsort([-odds, ~is_blinks]):
-        found = _detection(sources, *scored[index], odds[index])
+        model, candidate, own = scored[index]
+        found = _detection(sources, model, candidate, own, odds[index])
         likely = (each for each in detections if each.score > _NEGLIGIBLE)
         if not any(_is_same(band, each, found) for each in likely):
             detections.append(found)
