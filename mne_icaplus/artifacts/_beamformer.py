@@ -70,12 +70,14 @@ class Beamformer:
         *,
         sparing: bool,
         unsure: slice = slice(None),
+        loading: float = 0.0,
     ) -> Array:
         """Return ``(n_maps, n_channels)`` for maps as large as their RMS, some ``unsure``."""
         own, inner = self.axes.T @ maps, self.axes.T @ background @ self.axes
         ridge = (
             self._mismatch * np.sum(own[:, unsure] ** 2)
             + _NULL * np.trace(inner)
+            + loading
             + 1e-30
         )
         inner += ridge * np.eye(len(inner))

@@ -16,7 +16,7 @@ _GROWTH_MARGIN = 2.0  # how much faster noise may grow here than in the other di
 _DRIFT_HZ = 0.2  # below this, electrodes drift by more than eyes move
 # Factors on the artifact's variance, up to 4 Hz and above it. What is left of a slow wave
 # adds up in an average, and what is taken at 8 Hz may be alpha.
-_SLOW_GAIN, _FAST_GAIN = 1.5, 0.7
+_SLOW_GAIN, _FAST_GAIN = 1.5, 0.65
 # From this octave up, power over so many times the noise counts during an event.
 _LOCAL_HZ, _LOCAL_EXCESS, _LOCAL_CYCLES = 2.0, 2.0, 4.5
 _WHOLE = 20.0  # times the noise: a variance at which 95% goes

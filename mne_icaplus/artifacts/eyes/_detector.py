@@ -6,6 +6,7 @@ says nothing of a saccade. Detections of the same events are then merged.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -67,6 +68,17 @@ BLINKS = Logistic(
         _ADVANTAGE,
         _share("blink_focality", _FOCAL, 0.55, 0.95, is_against=True),
         _EOG,
+        # Both eyes blink together, so other peaks at other times are something else.
+        Term(
+            "blink_is_rival",
+            "clearer blinks at other times",
+            0.1,
+            1,
+            False,
+            True,
+            "",
+            1.5,
+        ),
     ],
     _THRESHOLDS,
 )
@@ -136,8 +148,15 @@ def detect(evidence: Evidence) -> Findings:
         model, candidate, own = scored[index]
         found = _detection(sources, model, candidate, own, odds[index])
         likely = (each for each in detections if each.score > _NEGLIGIBLE)
-        if not any(_is_same(band, each, found) for each in likely):
-            detections.append(found)
+        if any(_is_same(band, each, found) for each in likely):
+            continue
+        if model is BLINKS and any(
+            x.model is model and x.score > 0.5 for x in detections
+        ):
+            own = own | {"blink_is_rival": 1.0}
+            lowered = float(model.log_odds(own))
+            found = replace(found, features=own, default_log_odds=lowered)
+        detections.append(found)
     table = _columns(features[MOVEMENTS.name][: evidence.n_components])
     table = {name: table[name] for name in _PUBLISHED}
     table["during_blinks"] = detections[0].carriers.features["during_blinks"]
@@ -244,7 +263,9 @@ def _with_topography(
     maps = band.scaled(np.array([getattr(each, which) for each in candidates]).T)
     found = map_features(geometry, maps)
     return [
-        each.features | {name: values[index] for name, values in found.items()}
+        each.features
+        | {name: values[index] for name, values in found.items()}
+        | {"blink_is_rival": 0.0}
         for index, each in enumerate(candidates)
     ]
 

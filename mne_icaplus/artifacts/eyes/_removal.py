@@ -24,7 +24,7 @@ from .._wiener import Wiener, learn_wiener
 from ._detector import measure
 from ._events import SPIKE_HZ, brain_events
 from ._locked import convolved, lagged, locked_residual, without_evoked
-from ._topographies import event_share, topographies
+from ._topographies import event_share, eye_filters, topographies
 
 _TELLING_HZ = (1.0, 8.0)  # where a blink or a saccade stands out most
 _PEAK_SECONDS, _EVENT_SECONDS = 0.2, 0.6  # the lid's closing, and a whole blink
@@ -129,7 +129,7 @@ def learn(evidence: Evidence, work: Subtraction, target: Target) -> Learnt:
     found, view = topographies(evidence, target), evidence.view
     maps, axes = found.maps, found.beamformer.axes
     filters, detectors = (
-        found.beamformer.filters(maps, found.background, sparing=each)
+        eye_filters(found.beamformer, maps, found.background, found.is_gaze, each)
         for each in (True, False)
     )
     squares = _telling(work, detectors := detectors[found.sources]) ** 2

@@ -28,6 +28,7 @@ _ROVING_WEIGHT = 0.1  # of the slow course beside its steps, for eyes that make 
 _LOUD = 4  # times the usual power: a movement or a spike, which would bend the maps
 _BLINK_LAGS = np.arange(-0.2, 0.31, 1 / 16)  # in seconds from the peak
 _LEAST_CHANGE = 0.02  # of a blink's size: less is lost in any average
+_GAZE_LOADING = 0.03  # of the power of the eye movements
 _ROUNDS = 2  # more would let a weak source wander off to a loose electrode
 
 
@@ -64,6 +65,26 @@ def event_share(loud: Array) -> Array:
     return loud**2 / (loud**2 + EVENT_POWER**2)
 
 
+def eye_filters(
+    beamformer: Beamformer,
+    maps: Array,
+    background: Array,
+    is_gaze: Array,
+    sparing: bool,
+) -> Array:
+    """Return the ``(n_maps, n_channels)`` filters, with more loading for eye movements.
+
+    The gaze is never at rest, so it is part of the background. A filter for an inexact
+    topography would cancel it.
+    """
+    filters = beamformer.filters(maps, background, sparing=sparing)
+    if is_gaze.any():
+        loading = _GAZE_LOADING * np.sum(beamformer.seen(maps[:, is_gaze]) ** 2)
+        robust = beamformer.filters(maps, background, sparing=sparing, loading=loading)
+        filters[is_gaze] = robust[is_gaze]
+    return filters
+
+
 def topographies(evidence: Evidence, target: Target) -> Topographies:
     """Regress the channels on the sources' steps, read the sources anew, and repeat."""
     view = evidence.view
@@ -80,7 +101,7 @@ def topographies(evidence: Evidence, target: Target) -> Topographies:
     steps, trust = data - np.roll(data, lag, axis=1), np.ones(data.shape[1])
     seeds = _seeds(evidence, target, data, beamformer)
     filters = np.array([seed.spatial_filter for seed in seeds])
-    seen = beamformer.seen
+    seen, is_gaze = beamformer.seen, np.array([seed.is_gaze for seed in seeds])
     roving = _ROVING_WEIGHT * np.array([[not seed.is_blinks] for seed in seeds])
     for _ in range(_ROUNDS):
         slow, fast = filters @ data, filters @ steps
@@ -101,7 +122,7 @@ def topographies(evidence: Evidence, target: Target) -> Topographies:
         at_rest = 1 / loudness(slow, 3 * lag).max(axis=0).clip(1)
         background = products(data, at_rest / at_rest.sum())
         maps = maps * slow.std(axis=1)
-        filters = beamformer.filters(maps, background, sparing=False)
+        filters = eye_filters(beamformer, maps, background, is_gaze, sparing=False)
 
     slow, sources = ratio(slow, slow.std(axis=1, keepdims=True)), list(range(len(slow)))
     if 2 * len(slow) < beamformer.axes.shape[1]:
@@ -111,7 +132,7 @@ def topographies(evidence: Evidence, target: Target) -> Topographies:
             seen(maps[:, 0])
         ):
             maps, sources = np.c_[maps, change], [*sources, 0]
-    is_gaze = np.pad([seed.is_gaze for seed in seeds], (0, len(sources) - len(seeds)))
+    is_gaze = np.pad(is_gaze, (0, len(sources) - len(seeds)))
     components, first = (
         [seed.component for seed in seeds],
         0 if seeds[0].is_blinks else -1,
