@@ -30,7 +30,7 @@ if TYPE_CHECKING:
         remove_artifacts,
     )
     from .cleaning import Cleaning, clean, clean_runs
-    from .faults import Faults, find_faults
+    from .faults import FAULT_THRESHOLDS, Faults, find_faults
     from .reproducibility import Reproducibility, WhiteningLevel, check_reproducibility
     from .study import (
         Outcome,
@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "FAULT_THRESHOLDS",
     "ICA",
     "METHODS",
     "THRESHOLDS",

@@ -148,6 +148,12 @@ def _add_cleaning_options(clean: argparse.ArgumentParser) -> None:
         "from 0.5, keep leaves it in the data, and remove takes it out",
     )
     add(
+        "--bursts",
+        metavar="CHOICE",
+        help="for large, rare events such as movements: keep (the default) leaves them, mark "
+        "annotates them as bad, and correct subtracts them. Seizures count too",
+    )
+    add(
         "--repair",
         action="store_true",
         help="interpolate bad channels, and mark bad stretches",
@@ -181,7 +187,11 @@ def _add_cleaning_options(clean: argparse.ArgumentParser) -> None:
     add("--montage", metavar="NAME", help="one of MNE's montages, or a file")
     for flag, dest, what in (
         ("--fit-param", "fit_params", "a parameter of the method"),
-        ("--threshold", "thresholds", "a threshold of the classifier"),
+        (
+            "--threshold",
+            "thresholds",
+            "a threshold of the classifier, the faults or the bursts",
+        ),
     ):
         add(
             flag,

@@ -10,10 +10,10 @@ from ._classify import (
 )
 from ._detection import CLOSE_CALL, Detection
 from ._evidence import Evidence
-from ._guard import Guard, harm_in_words
+from ._guard import Guard, harm_in_words, louder_in_words
 from ._labels import ComponentLabels, check_component, html_table
-from ._matching import as_fitted, fitted_picks
-from ._removal import MODES, Removal, learn_fixed
+from ._matching import Carried, as_fitted, fitted_picks
+from ._removal import MODES, Removal, keeping_baseline, learn_fixed
 from ._remove import (
     Removed,
     bystanders_of,
@@ -23,6 +23,7 @@ from ._remove import (
     whole_in_words,
 )
 from ._storage import removal_from_arrays, removal_to_arrays
+from ._subtraction import Subtraction
 from ._table import (
     DEFAULT_CLASSES,
     DETECTED_BY_EVENTS,
@@ -32,6 +33,7 @@ from ._table import (
     THRESHOLDS,
     check_classes,
 )
+from .bursts import BurstFilter, CosineFrames, calibrate
 from .heart import find_beats
 
 __all__ = ["THRESHOLDS", "ComponentLabels", "classify_components", "remove_artifacts"]

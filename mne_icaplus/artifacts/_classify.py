@@ -8,6 +8,7 @@ import numpy as np
 from mne.preprocessing import ICA
 
 from .._base import check_choice, check_range, threaded
+from ..faults import FAULT_THRESHOLDS
 from ..plugin import Recording
 from ..recording import LineFreq
 from ._description import describe
@@ -65,18 +66,24 @@ def classify_components(
     """
     limits, cutoff = check_thresholds(thresholds), check_close_calls(close_calls)
     with threaded():
-        return classify(ica, Evidence(match(ica, inst, line_freq)), limits, cutoff)
+        return classify(
+            ica,
+            Evidence(match(ica, inst, line_freq, thresholds=limits)),
+            limits,
+            cutoff,
+        )
 
 
 def check_thresholds(thresholds: Mapping[str, float] | None) -> Thresholds:
     """Return the default thresholds with the user's in their place."""
+    defaults = {**THRESHOLDS, **FAULT_THRESHOLDS}
     for name, limit in (thresholds or {}).items():
-        if name not in THRESHOLDS:
+        if name not in defaults:
             raise ValueError(
-                f"Unknown threshold {name!r}. The valid ones are {', '.join(THRESHOLDS)}."
+                f"Unknown threshold {name!r}. The valid ones are {', '.join(defaults)}."
             )
         check_range(name, limit, ends="(]")
-    return {**THRESHOLDS, **(thresholds or {})}
+    return {**defaults, **(thresholds or {})}
 
 
 def check_close_calls(close_calls: str) -> float:

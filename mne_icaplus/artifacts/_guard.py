@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 
 from .._base import Array
 from ..plugin import Recording, Samples
 from ._subtraction import Subtraction
+
+Reader = Callable[[slice], Array]
 
 _CELLS_A_SECOND = 8
 _LOUDER = (
@@ -33,6 +37,10 @@ class Guard:
         """Tell whether any second has grown."""
         return bool(self._own.harmed().any())
 
+    def louder_spans(self) -> list[slice]:
+        """Return where the RMS has grown."""
+        return self._own.spans(self._own.harmed(rms_only=True))
+
     def undo_harm(self, source: Recording) -> list[slice]:
         """Put the source back wherever the output has grown, and return those spans."""
         undone = self._own.undo_harm(source, np.zeros(self._own.shape, bool))
@@ -41,10 +49,18 @@ class Guard:
         return self._own.spans(undone)
 
 
+def louder_under(samples: Samples, read: Reader) -> Callable[[Reader], list[slice]]:
+    """Return a function that tells where another reading has a larger RMS than this one."""
+    seconds = _Seconds(samples, False, read)
+    return lambda other: seconds.spans(seconds.harmed(other, rms_only=True))
+
+
 class _Seconds:
     """Some channels, in cells of which every few in a row make a second."""
 
-    def __init__(self, samples: Samples, offsets_count: bool) -> None:
+    def __init__(
+        self, samples: Samples, offsets_count: bool, read: Reader | None = None
+    ) -> None:
         self._samples, output = samples, samples.inst
         self._types = np.array(output.get_channel_types(samples.picks))
         self._first_measure = int(not offsets_count)
@@ -52,9 +68,9 @@ class _Seconds:
         own = np.arange(0, length, max(1, round(samples.sfreq / _CELLS_A_SECOND)))
         starts = np.arange(0, samples.n_samples, length)[:, None] + own
         self._edges, self.shape = np.append(starts, samples.n_samples), starts.shape
-        self._before = self._sizes()
+        self._before = self._sizes(read or samples.read)
 
-    def _sizes(self) -> Array:
+    def _sizes(self, read: Reader) -> Array:
         """Return ``(n_measures, n_epochs, n_cells)``: of the second round each cell."""
         samples, edges = self._samples, self._edges
         cells = np.empty((4, len(samples.picks), len(edges) - 1))
@@ -62,7 +78,7 @@ class _Seconds:
         with np.errstate(invalid="ignore", over="ignore"):
             for first in range(0, len(edges) - 1, count):
                 own = edges[first : first + count + 1]
-                block, at = samples.read(slice(own[0], own[-1])), own[:-1] - own[0]
+                block, at = read(slice(own[0], own[-1])), own[:-1] - own[0]
                 cells[..., first : first + count] = (
                     np.add.reduceat(block, at, axis=1),
                     np.add.reduceat(block * block, at, axis=1),
@@ -87,9 +103,11 @@ class _Seconds:
                 ]
             )
 
-    def harmed(self) -> Array:
+    def harmed(self, read: Reader | None = None, rms_only: bool = False) -> Array:
         """Return the cells of every second that has grown, or is no longer finite."""
-        is_fine = self._sizes() <= _LOUDER * self._before
+        is_fine = self._sizes(read or self._samples.read) <= _LOUDER * self._before
+        if rms_only:
+            is_fine[2 - self._first_measure :: 3 - self._first_measure] = True
         begins = np.max(~is_fine & np.isfinite(self._before), axis=0)
         return _second(begins[:, ::-1], np.maximum)[:, ::-1]
 
@@ -148,4 +166,14 @@ def harm_in_words(undone: list[slice], sfreq: float) -> str:
     return (
         f"{seconds:.1f} s (from {times} s of the data) stayed uncleaned, as the removal "
         "would have made them louder; look there for a fault, and mark it as bad."
+    )
+
+
+def louder_in_words(spans: list[slice], sfreq: float) -> str:
+    """Say where a fixed matrix has made the data larger."""
+    seconds = sum(each.stop - each.start for each in spans) / sfreq
+    times = ", ".join(f"{each.start / sfreq:.1f}" for each in spans[:5])
+    return (
+        f"The cleaning's matrix increased the amplitude for {seconds:.1f} s (from {times} s of "
+        "the data); look there for a fault, and mark it as bad."
     )

@@ -8,12 +8,13 @@ from itertools import pairwise
 import numpy as np
 
 from .._base import Array
-from ..recording import excerpt, products, ratio, smooth
-from ._beamformer import FIXED_MISMATCH, Beamformer
+from ..recording import View, excerpt, products, ratio, smooth, white_axes
+from ._beamformer import FIXED_MISMATCH, Beamformer, loaded
 from ._choice import Choice
 from ._evidence import Evidence
+from ._guard import louder_under
 from ._subtraction import Projection
-from ._table import FIELDS
+from ._table import FIELDS, OTHER
 
 # A map goes if it takes no more than so many times its own power from the data. Blinks
 # add up in an average, so they are worth some brain signal; the mains does not.
@@ -21,22 +22,27 @@ _WORTH = {"eog": 5.0, "line_noise": 2.0}
 _EDGES_HZ = (0.1, 1, 4, 8, 16, 40)  # the drift, and the EEG's own bands
 _MOST_RAISED = 4  # a band that a filter has emptied stays small
 _SECONDS, _EVENT_SECONDS = 300, 0.6  # enough for a covariance; the length of a blink
+_RANK_FLOOR = 1e-6  # of the largest variance: less is rounding
+_HARM_WEIGHTS = (0.03, 0.3, 3, 30)  # of the seconds that grew, beside all the data
 _MOST_SHARE = 0.5  # of the dimensions: the brain needs the rest
 
 
-def linear_part(evidence: Evidence, choice: Choice) -> Projection:
+def linear_part(evidence: Evidence, choice: Choice, patched: bool) -> Projection:
     """Gather the maps, and find the filters that are 1 on each and 0 on the rest.
 
     The eyes and the mains give their own maps. The heart's field is as broad as the
     brain's, so no filter spares more than its components do, and those go whole, as does
     what a person flagged against the classifier. Each map
-    lowers the rank of the data by one.
+    lowers the rank of the data by one, and one dimension always stays.
     """
     view, background = evidence.view, _background(evidence, choice)
     covariance = products(evidence.channels) / view.good.sum()
     beamformer = Beamformer(view, background, FIXED_MISMATCH)
     whole = {i for name in choice.members.keys() - FIELDS for i in choice.members[name]}
-    whole = whole.union(*choice.insisted.values())
+    insisted = set().union(*choice.insisted.values(), choice.members.get(OTHER, ()))
+    most = white_axes(covariance, _RANK_FLOOR)[0].shape[0] - 1
+    room = max(0, most - len(insisted) - ("eog" in choice.members))
+    whole = insisted.union(sorted(whole - insisted)[:room])
     # What goes whole, or what a person has kept, is no part of the other maps.
     apart = sorted(whole.union(*choice.kept.values()))
     fixed = evidence.mixing[:, apart] * np.sqrt(evidence.powers[apart])
@@ -58,6 +64,8 @@ def linear_part(evidence: Evidence, choice: Choice) -> Projection:
         found = FIELDS[name](evidence, others.target(evidence, name))
         found = found - evidence.mixing[:, apart] @ (evidence.unmixing[apart] @ found)
         for index, field in enumerate(found.T[: int(_MOST_SHARE * len(background))]):
+            if maps.shape[1] + len(whole) >= most:
+                break
             trial, is_eye = np.c_[maps, field], name == "eog"
             taken = trial @ filters_for(trial, n_eyes + is_eye)
             more = np.sum(taken @ covariance * taken) - cost
@@ -68,9 +76,62 @@ def linear_part(evidence: Evidence, choice: Choice) -> Projection:
     filters = filters_for(maps, n_eyes) if maps.size else maps.T
     maps = np.c_[maps, evidence.mixing[:, sorted(whole)]]
     filters = np.vstack([filters, evidence.unmixing[sorted(whole)]])
+    kept = evidence.mixing[:, sorted(set(apart) - whole)]
+    if maps.size:
+        filters = _without_growth(view, maps, kept, filters, covariance, patched)
     # Offsets stay as they are. Data without any get the plain product.
     offsets = view.offsets / view.units
     return Projection(maps, filters, -filters @ offsets * (np.median(abs(offsets)) < 1))
+
+
+def _without_growth(
+    view: View,
+    maps: Array,
+    kept: Array,
+    filters: Array,
+    covariance: Array,
+    patched: bool,
+) -> Array:
+    """Change the filters as little as will keep every second from growing.
+
+    An orthogonal projection, with the filters ``A⁺``, makes nothing larger. The filters are
+    ``A⁺ + Z``, where ``Z`` spares the brain. It becomes ``Z C (C + H)⁻¹``, for the covariances
+    ``C`` of the data and ``H`` of the seconds that grew, both without their part along ``A``.
+    """
+    samples, units = view.samples, view.units[:, None]
+    sizes = view.units / view.seen.typical[
+        np.isin(view.seen.samples.picks, view.picks)
+    ].clip(1e-300)
+    both = np.c_[maps, kept]
+    inverse = np.linalg.pinv(sizes[:, None] * both) * sizes
+    orthogonal, rest = inverse[: maps.shape[1]], np.eye(len(maps)) - both @ inverse
+    sparing, calm = (
+        filters - orthogonal,
+        loaded(rest @ covariance @ rest.T, FIXED_MISMATCH),
+    )
+
+    def given(span: slice) -> Array:
+        block = (
+            view.patches.interpolated(samples, span) if patched else samples.read(span)
+        )
+        return block - view.offsets[:, None]
+
+    def cleaned(span: slice) -> Array:
+        block = given(span)
+        return block - units * maps @ (filters @ (block / units))
+
+    louder, harmful = louder_under(samples, given), np.zeros_like(calm)
+    for weight in _HARM_WEIGHTS:
+        if not (spans := louder(cleaned)):
+            return filters
+        for block in (block for span in spans for block in samples.blocks(span)):
+            part = rest @ np.nan_to_num(given(block) / units, posinf=0, neginf=0)
+            gram = products(part - part.mean(axis=1, keepdims=True))
+            harmful += (
+                weight / len(spans) * ratio(np.trace(calm), np.trace(gram)) * gram
+            )
+        filters = orthogonal + sparing @ np.linalg.solve(calm + harmful, calm).T @ rest
+    return orthogonal if louder(cleaned) else filters
 
 
 def _background(evidence: Evidence, choice: Choice) -> Array:

@@ -6,7 +6,7 @@ What was fitted is then read as its expected value, ``C G' (G C G')⁺ x``.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import mne
@@ -14,7 +14,7 @@ import numpy as np
 from mne.preprocessing import ICA
 
 from .._base import Array
-from ..faults import Faults, look_over
+from ..faults import FAULT_THRESHOLDS, Faults, look_over
 from ..plugin import (
     Recording,
     Samples,
@@ -23,10 +23,18 @@ from ..plugin import (
     fitted_covariance,
     is_imported,
 )
-from ..recording import LineFreq, View, excerpt, products, ratio, robust_deviation
+from ..recording import (
+    AVERAGE_PROJECTOR,
+    LineFreq,
+    View,
+    excerpt,
+    products,
+    ratio,
+    robust_deviation,
+)
 from ._bystanders import Bystanders
 
-_BROKEN = 6  # times louder than in the fit, beside the other channels
+_GROWN = 3  # times its amplitude in the fit: a new reference does less to a bad channel
 _SHIFTED = 9  # times the power that the fit expects in what all channels share
 _ZERO = 1e-8  # of a channel's power: what a file's rounding leaves of an exact zero
 _FEWEST_ELECTRODES = 3  # with fewer, any of them could pass for the reference
@@ -114,7 +122,11 @@ def _in_units(
 
 
 def match(
-    ica: ICA, inst: Recording, line_freq: LineFreq, faults: Faults | None = None
+    ica: ICA,
+    inst: Recording,
+    line_freq: LineFreq,
+    faults: Faults | None = None,
+    thresholds: Mapping[str, float] = FAULT_THRESHOLDS,
 ) -> Match:
     """Pair a fit with any recording of its channels.
 
@@ -126,21 +138,27 @@ def match(
     bads = set(inst.info["bads"]) - set(ica.info["bads"])
     kept = ~np.isin(ica.ch_names, [*bads, *(faults.channels if faults else ())])
 
-    def look() -> tuple[View, Array]:
+    def look() -> tuple[View, Array, Faults]:
         if kept.sum() < max(2, len(kept) / 2):
             raise ValueError(
                 f"Only {kept.sum()} of the {len(kept)} fitted channels are still good, so "
                 "the fit no longer holds. Fit again on this recording."
             )
-        view = look_over(inst, picks[kept], line_freq, faults, keep_all=True)[0]
+        view, found = look_over(
+            inst, picks[kept], line_freq, faults, keep_all=True, thresholds=thresholds
+        )
         samples, parts = excerpt(view.stretches, _MOST_SAMPLES)
         band = view.filtered(view.mains_free[:, samples], 1, 40, parts)
-        return view, band * view.units[:, None]
+        return view, band * view.units[:, None], found
 
-    view, data = look()
-    if (is_loud := _too_loud(view, data, fitted.diagonal()[kept])).any():
-        kept[kept] = ~is_loud
-        view, data = look()
+    view, data, found = look()
+    # A channel that was as bad in the fit has a component for its noise, and must stay.
+    has_failed = np.isin(view.names, list(found.channels))
+    if (
+        has_failed := has_failed & _has_grown(view, data, fitted.diagonal()[kept])
+    ).any():
+        kept[kept] = ~has_failed
+        view, data, _ = look()
     is_dead = view.seen.is_flat & (
         fitted.diagonal()[kept] > _ZERO * np.median(fitted.diagonal()[kept])
     )
@@ -149,7 +167,7 @@ def match(
         reference = None  # only an exact covariance can show one outside the channels
     if reference is None and is_dead.any():
         kept[kept] = ~is_dead
-        view, data = look()
+        view, data, _ = look()
     unmixing, mixing, offset = channel_matrices(ica)
     if kept.all() and reference is None:
         return _in_units(view, unmixing, mixing, offset, [])
@@ -180,18 +198,11 @@ def match(
     return _in_units(view, unmixing, mixing, unmixing @ view.offsets, changes)
 
 
-def _too_loud(view: View, data: Array, fitted: Array) -> Array:
-    """Find the channels that have turned to noise, though nobody has marked them."""
-    growth, is_loud = (
-        ratio(robust_deviation(data), np.sqrt(fitted)),
-        np.zeros(len(data), bool),
-    )
-    for kind in set(view.types):
-        alike = view.types == kind
-        # One that was a reference, or beside it, was quiet for that reason alone.
-        stands_out = view.seen.loudness > _BROKEN / 2
-        is_loud |= alike & stands_out & (growth > _BROKEN * np.median(growth[alike]))
-    return is_loud
+def _has_grown(view: View, data: Array, fitted: Array) -> Array:
+    """Tell which channels are much larger than in the fit, beside the others of their type."""
+    growth = ratio(robust_deviation(data), np.sqrt(fitted))
+    usual = {kind: np.median(growth[view.types == kind]) for kind in set(view.types)}
+    return growth > _GROWN * np.array([usual[kind] for kind in view.types])
 
 
 def _new_reference(
@@ -257,7 +268,7 @@ class Setup:
             view.offsets,
             covariance / view.good.sum(),
             reference_of(info, steps_of(view.samples.inst, longest)),
-            _projectors(info),
+            _projectors(info["projs"]),
             info.compensation_grade or 0,
             np.array([info["highpass"] or 0, info["lowpass"] or np.inf]),
             view.sfreq,
@@ -269,12 +280,17 @@ class Setup:
         """The channels that were fitted."""
         return [self.ch_names[index] for index in self.picks]
 
-    def carry(self, info: mne.Info, sample: Array) -> Carried:
-        """Pair the fitted channels with those of other data, given some samples."""
+    def carry(
+        self, info: mne.Info, sample: Array, bads: Collection[str] = ()
+    ) -> Carried:
+        """Pair the fitted channels with those of other data, given some samples.
+
+        ``bads`` are left out, as are those of ``info``.
+        """
         self._require_alike(info)
         there = {name: index for index, name in enumerate(info.ch_names)}
         rows = np.array([there.get(name, -1) for name in self.names])
-        kept = (rows >= 0) & ~np.isin(self.names, info["bads"])
+        kept = (rows >= 0) & ~np.isin(self.names, [*info["bads"], *bads])
         new = reference_of(info, sample)
         was = dict(zip(self.ch_names, self.reference, strict=True))
         old = np.array([was.get(name, 0.0) for name in info.ch_names])
@@ -298,7 +314,11 @@ class Setup:
                 f"The cleaning was learnt at compensation grade {self.compensation}, but the "
                 f"data are at {grade}. Call apply_gradient_compensation({self.compensation})."
             )
-        if other := sorted(set(_projectors(info)) ^ set(self.projectors)):
+        self.require_projectors(info["projs"])
+
+    def require_projectors(self, projectors: Sequence[mne.Projection]) -> None:
+        """Refuse data to which other projectors have been applied."""
+        if other := sorted(set(_projectors(projectors)) ^ set(self.projectors)):
             raise ValueError(
                 f"The projectors {', '.join(other)} are applied to only one of these data "
                 "and those that the cleaning was learnt from. Apply the same to both."
@@ -321,7 +341,8 @@ class Setup:
             )
         to_new, is_eeg = np.eye(len(kept)), np.array(self.types) == "eeg"
         others, following = self.bystanders.among(info.ch_names, info["bads"])
-        if is_eeg.any() and abs(new - old).sum() > _ZERO and (new.any() or kept.all()):
+        reference = new if is_eeg.any() and abs(new - old).sum() > _ZERO else None
+        if reference is not None and (new.any() or kept.all()):
             weights = new[rows] * kept
             if weights.sum() < 1 - _MOST_UNFITTED:
                 raise ValueError(
@@ -354,6 +375,7 @@ class Setup:
             (others, following),
             (to_new @ self.offsets)[kept],
             changes,
+            reference,
         )
 
 
@@ -367,6 +389,8 @@ class Carried:
     beside: tuple[list[int], Array]  # the bystanders' picks and weights
     offsets: Array
     changes: list[str]
+    # The weights of a reference other than the fit's, over all channels; zeros if unknown.
+    reference: Array | None = None
 
     def surprise(self, setup: Setup, sample: Array) -> float:
         """Return how unlike the fitted data some samples are, when read in this way."""
@@ -391,11 +415,10 @@ def reference_of(info: mne.Info, sample: Array) -> Array:
     return _zero_mean(gram, is_eeg, is_eeg & ~np.isin(info.ch_names, info["bads"]))
 
 
-def _projectors(info: mne.Info) -> tuple[str, ...]:
+def _projectors(projectors: Sequence[mne.Projection]) -> tuple[str, ...]:
     """Name the projectors that have been applied, but for the average reference."""
-    average = mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
     return tuple(
-        p["desc"] for p in info["projs"] if p["active"] and p["kind"] != average
+        p["desc"] for p in projectors if p["active"] and p["kind"] != AVERAGE_PROJECTOR
     )
 
 

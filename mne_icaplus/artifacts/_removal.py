@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -16,9 +16,10 @@ from ._bystanders import Bystanders
 from ._choice import Choice
 from ._evidence import Evidence
 from ._linear import linear_part
-from ._matching import Carried, Setup, steps_of
+from ._matching import Carried, Setup, reference_of, steps_of
 from ._subtraction import Learnt, Part, Projection, Subtraction
 from ._table import OTHER, TABLE
+from .bursts import BurstFilter
 
 MODES = ("targeted", "linear", "whole")
 
@@ -40,6 +41,18 @@ class Removal:
     steps: tuple[Step, ...]
     is_fixed: bool  # the one step is a projection, or there is none
     interpolation: Array | None = None  # over all of the recording's channels
+    bursts: BurstFilter | None = (
+        None  # corrects between the steps and the interpolation
+    )
+
+    @property
+    def replaced(self) -> list[str]:
+        """The channels that the interpolation replaces without reading them."""
+        if self.interpolation is None:
+            return []
+        return np.array(self.setup.ch_names)[
+            self.interpolation.diagonal() == 0
+        ].tolist()
 
     def over(self, ch_names: list[str], interpolation: Array | None) -> Removal:
         """Return the same for a run with these channels, followed by its interpolation."""
@@ -53,6 +66,17 @@ class Removal:
         )
         return replace(self, setup=setup, interpolation=interpolation)
 
+    def with_reference_of(self, inst: Recording) -> Removal:
+        """Return the same for data that have the reference of a recording."""
+        longest = max(
+            timeline_of(inst).stretches() or [slice(0, 2)],
+            key=lambda s: s.stop - s.start,
+        )
+        found = reference_of(inst.info, steps_of(inst, longest))
+        weights = dict(zip(inst.ch_names, found, strict=True))
+        reference = np.array([weights[name] for name in self.setup.ch_names])
+        return replace(self, setup=replace(self.setup, reference=reference))
+
     def taken(self) -> Array:
         """Return ``A W`` on the fitted channels, in their view's units, if it is fixed."""
         total = np.zeros((len(self.setup.picks),) * 2)
@@ -61,12 +85,14 @@ class Removal:
             total += step.part.maps @ step.part.filters
         return total
 
-    def carried_to(self, output: Recording) -> tuple[Subtraction, Carried]:
+    def carried_to(
+        self, output: Recording, bads: Collection[str] = ()
+    ) -> tuple[Subtraction, Carried]:
         """Prepare to clean any preloaded recording in place, each epoch by itself."""
         timeline = timeline_of(output)
         stretches = timeline.stretches() or timeline.stretches(~timeline.good)
         longest = max(stretches, key=lambda each: each.stop - each.start)
-        carried = self.setup.carry(output.info, steps_of(output, longest))
+        carried = self.setup.carry(output.info, steps_of(output, longest), bads)
         samples, finite = (
             Samples(output, carried.picks),
             np.ones(len(timeline.good), bool),
@@ -127,13 +153,16 @@ def learn_and_subtract(
 
 
 def learn_fixed(
-    evidence: Evidence, choice: Choice, mode: str, bystanders: Bystanders
+    evidence: Evidence, choice: Choice, mode: str, bystanders: Bystanders, patched: bool
 ) -> Removal:
-    """Learn a removal that is one matrix: ``"linear"`` or ``"whole"``."""
+    """Learn a removal that is one matrix: ``"linear"`` or ``"whole"``.
+
+    ``patched`` says that it will meet the channels as interpolated where they are bad.
+    """
     if mode == "whole":
         part = Projection.of(evidence, sorted(choice.chosen))
     else:
-        part = linear_part(evidence, choice)
+        part = linear_part(evidence, choice, patched)
     steps = (Step(mode, part),) if len(part.filters) else ()
     return Removal(Setup.of(evidence.view, evidence.channels, bystanders), steps, True)
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Collection, Iterable
 from contextlib import nullcontext
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import mne
 import numpy as np
@@ -19,7 +19,7 @@ from ..plugin import Recording, loaded_copy
 from ._bystanders import Bystanders
 from ._choice import Choice, choice_of
 from ._evidence import Evidence
-from ._guard import Guard, harm_in_words
+from ._guard import Guard, harm_in_words, louder_in_words
 from ._labels import ComponentLabels, check_component
 from ._matching import fitted_picks, match
 from ._removal import (
@@ -109,6 +109,8 @@ def remove_artifacts(
             logger.warning(note)
         if done.undone:
             logger.warning(harm_in_words(done.undone, inst.info["sfreq"]))
+        if done.louder:
+            logger.warning(louder_in_words(done.louder, inst.info["sfreq"]))
     return output
 
 
@@ -137,6 +139,7 @@ class Removed:
     whole: dict[
         str, list[int]
     ]  # the components that the targeted mode dropped, by class
+    louder: list[slice] = field(default_factory=list)  # where the linear mode did harm
 
 
 def remove(
@@ -163,9 +166,12 @@ def remove(
     bystanders = bystanders_of(evidence, choice, () if mode == "whole" else aside)
     work = Subtraction.of(view, output, bystanders)
     if mode != "targeted":
-        fixed = fixed or learn_fixed(evidence, choice, mode, bystanders)
-        if fixed.setup.bystanders is not bystanders or not patched:
-            work = fixed.carried_to(output)[0]
+        fixed = fixed or learn_fixed(evidence, choice, mode, bystanders, patched)
+        if patched and mode == "linear":
+            view.patches.write(work.samples, view.full_timeline)
+        if mode == "linear" or not patched:
+            # In one of several runs, a channel of the shared matrix may be bad.
+            work = fixed.carried_to(output, set(fixed.setup.names) - set(view.names))[0]
     guard = Guard(work, offsets_count=fixed is None)
     whole: dict[str, list[int]] = {}
     if fixed is None:
@@ -180,6 +186,8 @@ def remove(
             return Removed(removal, {}, [], {})
     else:
         (removal := fixed).subtract(work)
+    if mode == "linear":  # its output has to be the matrix times the data, everywhere
+        return Removed(removal, dict(work.energies), [], whole, guard.louder_spans())
     undone = guard.undo_harm(source) if removal.steps else []
     return Removed(removal, dict(work.energies), undone, whole)
 

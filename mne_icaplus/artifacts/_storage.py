@@ -20,6 +20,7 @@ from ._matching import Setup
 from ._removal import Removal, Step
 from ._subtraction import Part, Projection
 from ._wiener import Wiener
+from .bursts import BurstFilter
 from .eyes import Eyes
 from .heart import Heart, Matcher
 from .mains import Lines
@@ -28,7 +29,7 @@ from .muscle import Bursts, Muscle, Steady
 # Users' files hold these keys, so none may change. They follow the order of each class's
 # fields, which are free to be renamed. A new key goes last, and its field has a default.
 STORED_KEYS: dict[type, str] = {
-    Removal: "setup steps is_fixed interpolation",
+    Removal: "setup steps is_fixed interpolation bursts",
     Setup: "ch_names picks types units offsets covariance reference projectors "
     "compensation band working_rate bystanders",
     Bystanders: "names weights",
@@ -41,6 +42,7 @@ STORED_KEYS: dict[type, str] = {
     Heart: "sfreq matchers maps shapes before wiener",
     Matcher: "lead filters kernels notches usual height rate",
     Muscle: "sfreq hop steady bursts",
+    BurstFilter: "covariances protected thresholds floors most_patterns",
     Steady: "unmixing mixing gains",
     Bursts: "patterns filters noise spectrum weights",
 }

@@ -1,5 +1,6 @@
 """Recordings cleaned in memory: fit, classify, learn, subtract, check and repair."""
 
+from ._bursts import BURSTS, BurstSettings
 from ._clean import clean, clean_runs
 from ._finishing import clean_chosen_runs
 from ._fitting import new_ica

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._base import Array, threaded, warn
-from ..artifacts import Guard, Removal, harm_in_words
+from ..artifacts import Carried, Guard, Removal, harm_in_words
+from ..faults import extend_average_projector
 from ..plugin import Recording, Samples, check_recording, loaded_copy, multiply_forward
+from ..recording import white_axes
+from ._bursts import correct_other
+from ._growth import ChannelGrowth
 
 _SHARED = 1e-6  # of a filter's length: what it reads of a constant on all electrodes
+_NULL = 1e-12  # of the largest variance: rounding
+_REGULARISED = 0.25  # of the variance that uncorrelated channels would give a reference
 _OTHER_FILTER = 1.5  # a ratio of edges that changes an artifact's shape
 
 
@@ -46,22 +54,44 @@ def apply_removal(removal: Removal, inst: Any) -> Any:
 
 
 def _recording(removal: Removal, inst: Recording) -> Recording:
+    """Clean, and do so again without any channel whose new fault has spread to others."""
+    source = inst if inst.preload else loaded_copy(inst)
+    output, messages = _cleaned(removal, source, [])
+    growth = ChannelGrowth(removal, source)
+    if growth.is_suspect(output) and (failed := growth.failed_channels()):
+        output, messages = _cleaned(removal, source, failed)
+        messages.insert(
+            0,
+            f"{', '.join(failed)} went bad since the cleaning was learnt. The noise was kept "
+            'out of the other channels, but is still there; add that to info["bads"].',
+        )
+    for message in filter(None, [*messages, growth.warning(output)]):
+        warn(message)
+    return output
+
+
+def _cleaned(
+    removal: Removal, inst: Recording, bads: list[str]
+) -> tuple[Recording, list[str]]:
+    """Return a cleaned copy, and what the user should be warned of."""
     output = loaded_copy(inst)
-    work, carried = removal.carried_to(output)
-    for change in (*carried.changes, *_other_filters(removal, output.info)):
-        warn(change)
+    work, carried = removal.carried_to(output, bads)
+    messages = [*carried.changes, *_other_filters(removal, output.info)]
     guard = Guard(work, offsets_count=not removal.is_fixed)
     removal.subtract(work)
     if undone := guard.undo_harm(inst):
-        warn(harm_in_words(undone, output.info["sfreq"]))
-    if (matrix := _interpolation(removal, output.info)) is not None:
+        messages.append(harm_in_words(undone, output.info["sfreq"]))
+    if removal.bursts is not None:
+        messages.append(correct_other(removal.bursts, work))
+    matrix = _interpolation(removal, output.info, carried, messages, bads)
+    if matrix is not None:
         rows, columns = _touched(matrix)
         sources, targets = Samples(output, columns), Samples(output, rows)
         for block in sources.blocks():
             targets.write(
                 block.start, matrix[np.ix_(rows, columns)] @ sources.read(block)
             )
-    return output
+    return output, messages
 
 
 def _other_filters(removal: Removal, info: mne.Info) -> list[str]:
@@ -102,25 +132,37 @@ def _on(names: list[str], matrix: Array, own: tuple[str, ...]) -> Array | list[s
     return moved
 
 
-def _interpolation(removal: Removal, info: mne.Info) -> Array | None:
+def _interpolation(
+    removal: Removal,
+    info: mne.Info,
+    carried: Carried,
+    messages: list[str],
+    bads: Collection[str] = (),
+) -> Array | None:
     """Return the repair of the channels that were bad throughout, and unmark them."""
     if removal.interpolation is None:
         return None
-    names = removal.setup.ch_names
-    is_replaced = removal.interpolation.diagonal() == 0
-    replaced = [name for name in np.array(names)[is_replaced] if name in info.ch_names]
-    usable = [
-        n if n in replaced or n not in info["bads"] else "" for n in info.ch_names
-    ]
-    matrix = _on(usable, removal.interpolation, names)
+    replaced = [name for name in removal.replaced if name in info.ch_names]
+    unusable = {*info["bads"], *bads} - set(replaced)
+    usable = ["" if name in unusable else name for name in info.ch_names]
+    matrix = _on(usable, removal.interpolation, removal.setup.ch_names)
     if isinstance(matrix, list):
-        warn(
+        messages.append(
             f"{', '.join(replaced)} cannot be interpolated as they were, since "
             f'{", ".join(matrix[:8])} are missing or bad. They are marked in info["bads"].'
         )
-        info["bads"] = list(dict.fromkeys([*info["bads"], *map(str, replaced)]))
+        info["bads"] = list(dict.fromkeys([*info["bads"], *replaced]))
         return None
     info["bads"] = [name for name in info["bads"] if name not in replaced]
+    if (
+        carried.reference is not None
+    ):  # the matrix may restore the fit's, and not this one
+        eeg = mne.pick_types(info, eeg=True, exclude=sorted(unusable))
+        sound = np.intersect1d(eeg, carried.picks)[0]
+        shift = matrix[sound] - np.eye(len(matrix))[sound]
+        matrix[eeg] -= carried.reference @ matrix if carried.reference.any() else shift
+        matrix[abs(matrix) < 1e-12] = 0
+    extend_average_projector(info, replaced)
     return matrix
 
 
@@ -131,16 +173,25 @@ def _times(matrix: Array, data: Array) -> Array:
     return product
 
 
+def _matrix_for(removal: Removal, info: mne.Info, sample: Array) -> Array:
+    """Return a fixed removal over other channels, given some of their samples."""
+    carried = removal.setup.carry(info, sample)
+    matrix, taken = np.eye(info["nchan"]), removal.taken() @ carried.reading
+    matrix[np.ix_(carried.picks, carried.picks)] -= carried.writing @ taken
+    matrix[np.ix_(np.array(carried.beside[0], int), carried.picks)] -= (
+        carried.beside[1] @ taken
+    )
+    messages = list(carried.changes)
+    interpolation = _interpolation(removal, info, carried, messages)
+    for message in messages:
+        warn(message)
+    return matrix if interpolation is None else interpolation @ matrix
+
+
 def _evoked(removal: Removal, evoked: mne.Evoked) -> mne.Evoked:
     output = evoked.copy()
-    carried = removal.setup.carry(output.info, np.nan_to_num(output.data))
-    for change in carried.changes:
-        warn(change)
-    part = removal.taken() @ carried.reading @ output.data[carried.picks]
-    output.data[carried.picks] -= carried.writing @ part
-    output.data[carried.beside[0]] -= carried.beside[1] @ part
-    if (matrix := _interpolation(removal, output.info)) is not None:
-        output.data = _times(matrix, output.data)
+    matrix = _matrix_for(removal, output.info, np.nan_to_num(output.data))
+    output.data = _times(matrix, output.data)
     return output
 
 
@@ -157,37 +208,75 @@ def _exactly(removal: Removal, names: list[str], what: str) -> Array:
     return matrix
 
 
-def _require_no_reference(removal: Removal, what: str) -> None:
-    """Refuse filters that read the reference, which a model of the data does not have."""
+def _in_any_reference(removal: Removal, matrix: Array, names: list[str]) -> Array:
+    """Return a matrix that first gives a model of the data the average reference."""
     setup, taken = removal.setup, removal.taken()
-    shared = (np.array(setup.types) == "eeg") / setup.units
-    if np.linalg.norm(taken @ shared) > _SHARED * np.linalg.norm(
+    is_eeg = np.array(setup.types) == "eeg"
+    shared = is_eeg / setup.units
+    if np.linalg.norm(taken @ shared) <= _SHARED * np.linalg.norm(
         taken
     ) * np.linalg.norm(shared):
+        return matrix
+    members = np.array(setup.ch_names)[setup.reference > 0]
+    if 2 * len(members) <= is_eeg.sum() or not set(members) <= set(names):
         raise ValueError(
-            f"This cleaning depends on the EEG's reference, which the {what} does not "
+            "This cleaning depends on the EEG's reference, which the forward model does not "
             'share. Call set_eeg_reference("average") on the recording, and clean it again.'
         )
+    is_member = np.isin(names, members)
+    is_referred = is_member | np.isin(names, np.array(setup.names)[is_eeg])
+    read = (matrix - np.eye(len(names))) @ is_referred
+    return matrix - np.outer(read, is_member / len(members))
 
 
 def _covariance(removal: Removal, covariance: mne.Covariance) -> mne.Covariance:
-    output = deepcopy(covariance)
-    matrix = _exactly(removal, output.ch_names, "covariance")
+    """Clean a covariance as samples that have it would be cleaned."""
+    output, setup = deepcopy(covariance), removal.setup
+    names = output.ch_names
+    matrix = _exactly(removal, names, "covariance")
     data = np.diag(output.data) if output["diag"] else output.data
-    output.update(data=matrix @ data @ matrix.T, diag=False, eig=None, eigvec=None)
-    output["bads"] = [
-        n for n in output["bads"] if matrix[(at := output.ch_names.index(n)), at]
-    ]
+    setup.require_projectors(output["projs"])
+    info = mne.create_info(names, 1, _types_of(removal, names, matrix, data))
+    info["bads"] = [name for name in output["bads"] if name in names]
+    sample = white_axes(np.nan_to_num(data), _NULL)[1]
+    old = dict(zip(setup.ch_names, setup.reference, strict=True))
+    reference = np.array([old.get(name, 0.0) for name in names])
+    is_eeg = np.array(info.get_channel_types()) == "eeg"
+    # Regularisation fills the direction that a reference has emptied, but only a little.
+    usual = np.median(data.diagonal()[is_eeg].tolist() or 0) * reference @ reference
+    if output["diag"] or np.sum((reference @ sample) ** 2) < _REGULARISED * usual:
+        sample -= np.outer(is_eeg, reference @ sample)
+    plain = replace(setup, projectors=(), compensation=0)
+    matrix = _matrix_for(replace(removal, setup=plain), info, sample)
+    data = _times(matrix, _times(matrix, data).T)
+    output.update(data=data, diag=False, eig=None, eigvec=None, bads=list(info["bads"]))
     return output
+
+
+def _types_of(
+    removal: Removal, names: list[str], matrix: Array, data: Array
+) -> list[str]:
+    """Infer the types of a covariance's channels, which it does not store."""
+    setup = removal.setup
+    fitted = dict(zip(setup.names, setup.types, strict=True))
+    is_fitted, members = (
+        np.isin(names, setup.names),
+        np.array(setup.ch_names)[setup.reference > 0],
+    )
+    weights = abs(matrix) * is_fitted * np.sqrt(np.nan_to_num(data.diagonal()))
+    return [
+        fitted[names[row.argmax()]]
+        if name not in fitted and row.any()
+        else fitted.get(name, "eeg" if name in members or not power else "misc")
+        for name, row, power in zip(names, weights, data.diagonal(), strict=True)
+    ]
 
 
 def _forward(removal: Removal, forward: mne.Forward) -> mne.Forward:
     output = deepcopy(forward)
     matrix = _exactly(removal, output["sol"]["row_names"], "forward model")
-    _require_no_reference(removal, "forward model")
+    matrix = _in_any_reference(removal, matrix, output["sol"]["row_names"])
     multiply_forward(output, lambda gains: _times(matrix, gains))
     info = output["info"]
-    info["bads"] = [
-        n for n in info["bads"] if matrix[(at := info["ch_names"].index(n)), at]
-    ]
+    info["bads"] = [name for name in info["bads"] if name not in removal.replaced]
     return output

@@ -26,9 +26,10 @@ from ..artifacts import (
 from ..faults import Faults, look_over
 from ..plugin import Recording, check_recording, loaded_copy
 from ..recording import LineFreq, check_line_freq
+from ._bursts import BURSTS, BurstSettings
 from ._finishing import Order, clean_chosen_runs, finish
 from ._fitting import fit_on, new_ica
-from ._joining import check_runs, joined
+from ._joining import check_runs, joined, naming_run
 from ._memory import require_room
 from ._notes import choose_channels, notes_on
 from ._result import Cleaning
@@ -50,6 +51,7 @@ def clean(
     random_state: Any = None,
     repair: bool = False,
     close_calls: str = "decide",
+    bursts: str = "keep",
     verbose: bool | str | int | None = None,
 ) -> Cleaning:
     """Remove the blinks, heartbeats and mains from a recording.
@@ -82,7 +84,7 @@ def clean(
     fit_params : dict | None
         The method's parameters.
     thresholds : dict | None
-        As for :func:`classify_components`.
+        Values to put in place of those in ``THRESHOLDS`` and ``FAULT_THRESHOLDS``.
     random_state : int | None
         The seed, for a method that draws random numbers. None is a fixed one.
     repair : bool
@@ -94,6 +96,11 @@ def clean(
         What becomes of an artifact whose score lies from 0.2 to 0.8. ``"decide"`` removes
         it from 0.5. ``"keep"`` leaves them all in the data, as a clinician may want, and
         ``"remove"`` takes them all out. Run both to see whether an effect survives.
+    bursts : "keep" | "mark" | "correct"
+        What becomes of large, rare events that no class explains, such as movements.
+        ``"keep"`` changes no sample. ``"mark"`` annotates them as bad, or drops those
+        epochs. ``"correct"`` subtracts them, and marks those that fill too many dimensions.
+        Seizures, K-complexes and a newborn's bursts count too, so keep those.
     verbose : bool | str | int | None
         MNE's logging level, for this call.
 
@@ -123,6 +130,7 @@ def clean(
         random_state,
         repair,
         close_calls,
+        bursts,
     )
     notes: list[str] = []
     with _logging(verbose), threaded():
@@ -153,6 +161,7 @@ def clean_runs(
     random_state: Any = None,
     repair: bool = False,
     close_calls: str = "decide",
+    bursts: str = "keep",
     verbose: bool | str | int | None = None,
 ) -> list[Cleaning]:
     """Clean several runs of one person, with one ICA and one set of labels.
@@ -168,7 +177,7 @@ def clean_runs(
         The runs, with the same channels, rate and reference. They are not modified.
     method, n_components, mode, line_freq, classes, picks, decim : object
         As for :func:`clean`.
-    fit_params, thresholds, random_state, repair, close_calls, verbose : object
+    fit_params, thresholds, random_state, repair, close_calls, bursts, verbose : object
         As for :func:`clean`.
 
     Returns
@@ -199,13 +208,18 @@ def clean_runs(
         random_state,
         repair,
         close_calls,
+        bursts,
     )
     with _logging(verbose), threaded():
         notes: list[list[str]] = [[] for _ in insts]
         faults, names = [], set()
-        for inst, own in zip(insts, notes, strict=True):
-            ica, chosen_picks = options.prepare(inst, own)
-            view, found = look_over(inst, chosen_picks, line_freq)
+        limits = check_thresholds(thresholds)
+        for number, (inst, own) in enumerate(zip(insts, notes, strict=True)):
+            with naming_run(number, len(insts)):
+                ica, chosen_picks = options.prepare(inst, own)
+                view, found = look_over(
+                    inst, chosen_picks, line_freq, thresholds=limits
+                )
             own += notes_on(view, found)
             faults.append(found)
             names |= set(view.names)
@@ -226,6 +240,7 @@ def clean_runs(
             [[*own, *shared] for own in notes],
             faults=faults,
             repair=repair,
+            bursts=order.bursts,
         )
         for result in results:
             _log(result)
@@ -248,12 +263,14 @@ class _Options:
     random_state: Any
     repair: bool
     close_calls: str
+    bursts: str
 
     def __post_init__(self) -> None:
         check_choice("mode", self.mode, MODES)
         if self.repair not in (False, True):
             raise ValueError(f"repair must be True or False, but is {self.repair!r}.")
         check_close_calls(self.close_calls)
+        check_choice("bursts", self.bursts, BURSTS)
         check_line_freq(self.line_freq)
         if self.decim is not None:
             check_count("decim", self.decim)
@@ -280,21 +297,23 @@ class _Options:
         quiet: bool = False,
     ) -> tuple[Evidence, ComponentLabels, Faults]:
         """Find the faults unless they are given, fit, and classify."""
-        view, faults = look_over(inst, picks, self.line_freq, faults)
+        limits = check_thresholds(self.thresholds)
+        view, faults = look_over(inst, picks, self.line_freq, faults, thresholds=limits)
         notes += [] if quiet else notes_on(view, faults)
         fit_on(view, ica, self.decim, notes)
         begin_stage("classifying")
         evidence = Evidence(as_fitted(ica, view), high_pass=True)
-        limits, cutoff = (
-            check_thresholds(self.thresholds),
-            check_close_calls(self.close_calls),
-        )
+        cutoff = check_close_calls(self.close_calls)
         return evidence, classify(ica, evidence, limits, cutoff), faults
 
     def order(self, ica: ICA, labels: ComponentLabels) -> Order:
         """Ask for the removal of what was flagged."""
         chosen = {index: labels.labels[index] for index in labels.select(self.classes)}
-        return Order(ica, labels, chosen, self.mode, tuple(self.classes), self.repair)
+        bursts = BurstSettings(self.bursts, check_thresholds(self.thresholds)["burst"])
+        classes = tuple(self.classes)
+        return Order(
+            ica, labels, chosen, self.mode, classes, self.repair, bursts=bursts
+        )
 
 
 @contextmanager

@@ -22,15 +22,27 @@ from ..artifacts import (
     evidence_for_removal,
     harm_in_words,
     learn_fixed,
+    louder_in_words,
     remove,
     whole_in_words,
 )
-from ..faults import Faults, Repair, fault_doubts, find_faults, is_unusable, repair
+from ..faults import (
+    CORRECTED,
+    MARKED,
+    Faults,
+    Repair,
+    fault_doubts,
+    find_faults,
+    is_unusable,
+    mark_bad,
+    repair,
+)
 from ..plugin import Recording, loaded_copy
 from ._amounts import amounts_removed
+from ._bursts import KEEP_BURSTS, BurstOutcome, BurstSettings, handle_bursts
 from ._cap import Placement, moved_caps
 from ._doubts import add_doubt, doubts_about
-from ._joining import joined
+from ._joining import joined, naming_run
 from ._result import Cleaning
 from ._stages import begin_stage
 
@@ -46,6 +58,7 @@ class Order:
     classes: tuple[str, ...]
     repair: bool
     also: Collection[str] = ()  # channels outside the fit that a person calls good
+    bursts: BurstSettings = KEEP_BURSTS
 
     @property
     def choice(self) -> Choice:
@@ -73,15 +86,24 @@ class Order:
             patched=self.repair,
         )
 
-    def mend(
-        self, evidence: Evidence, output: Recording, faults: Faults
-    ) -> Repair | None:
-        """Repair the output, or on request only interpolate the pops in it."""
-        if self.repair:
-            return repair(output, evidence.view, faults)
-        if "ch_noise" in self.classes and self.mode == "targeted":
-            return repair(output, evidence.view, faults, mark=False)
-        return None
+    def repair_output(
+        self, evidence: Evidence, output: Recording, faults: Faults, removal: Removal
+    ) -> tuple[BurstOutcome, Repair | None]:
+        """Deal with the bursts, and then interpolate and mark whatever is asked for."""
+        is_patched = self.repair or (
+            "ch_noise" in self.classes and self.mode == "targeted"
+        )
+        bursts = handle_bursts(
+            self.bursts, evidence, output, faults, self.choice, removal, is_patched
+        )
+        done = None
+        if is_patched:
+            done = repair(output, evidence.view, bursts.faults, mark=self.repair)
+        if not self.repair:
+            spans = bursts.faults.spans(output)
+            if marks := [each for each in spans if each.description == MARKED]:
+                done = (done or Repair()).after(mark_bad(output, marks))
+        return bursts, done
 
     def shared_matrix(
         self, insts: Sequence[Recording], faults: Sequence[Faults]
@@ -93,7 +115,11 @@ class Order:
         evidence = evidence_for_removal(self.ica, whole, self.labels, found)
         aside = {name for each in faults for name in each.channels} | set(self.also)
         bystanders = bystanders_of(evidence, self.choice, aside)
-        return learn_fixed(evidence, self.choice, self.mode, bystanders)
+        fixed = learn_fixed(evidence, self.choice, self.mode, bystanders, True)
+        # In the joined runs a bad channel is zeros, which would pass for the reference.
+        return fixed.with_reference_of(
+            min(insts, key=lambda each: len(each.info["bads"]))
+        )
 
     def faults_of(self, inst: Recording, faults: Faults | None) -> Faults:
         """Return the faults that are given, or else those of the fitted channels."""
@@ -130,16 +156,26 @@ def finish(
     amounts = amounts_removed(result, done.energies)
     checked, added = doubts_about(result, order.ica, order.choice, faults)
     added += whole_in_words(done.whole)
-    mended = order.mend(evidence, output, faults)
+    bursts, mended = order.repair_output(evidence, output, faults, done.removal)
+    faults = bursts.faults
     # Failed electrodes and movements are as a rule the largest noise, so they come first.
-    doubts = fault_doubts(faults, view, mended if order.repair else None)
+    doubts = fault_doubts(faults, view, mended, order.repair)
+    add_doubt(doubts, "stretches", bursts.doubt)
     for topic, sentence in checked.items():
         add_doubt(doubts, topic, sentence)
-    if done.undone:
-        add_doubt(doubts, "stretches", harm_in_words(done.undone, view.samples.sfreq))
+    if unmarked := [
+        each for each in done.undone if view.seen.counted[each].mean() > 0.5
+    ]:
+        add_doubt(doubts, "stretches", harm_in_words(unmarked, view.samples.sfreq))
+    if unmarked := [
+        each for each in done.louder if view.seen.counted[each].mean() > 0.5
+    ]:
+        add_doubt(doubts, "stretches", louder_in_words(unmarked, view.samples.sfreq))
     uncleaned = sum(each.stop - each.start for each in done.undone) / view.samples.sfreq
     added += [mended.summary()] if mended and (order.repair or mended.patched) else []
+    added += filter(None, [bursts.note, _beyond_matrix(done.removal, bursts, mended)])
     removal = done.removal.over(inst.ch_names, mended.matrix if mended else None)
+    removal = replace(removal, bursts=bursts.burst_filter)
     return Cleaning(
         output,
         order.ica,
@@ -156,6 +192,20 @@ def finish(
     )
 
 
+def _beyond_matrix(removal: Removal, bursts: BurstOutcome, done: Repair | None) -> str:
+    """Say where the output of a fixed removal is not its matrix times the data."""
+    causes = [
+        done and done.patched and "a channel was interpolated for a time",
+        CORRECTED in bursts.faults.stretches.description and "a burst was corrected",
+    ]
+    if not removal.is_fixed or not any(causes):
+        return ""
+    return (
+        f"Where {' or '.join(str(each) for each in causes if each)}, the output is not the "
+        "cleaning's matrix times the data, so average the output itself."
+    )
+
+
 def clean_chosen_runs(
     ica: ICA,
     insts: Sequence[Recording],
@@ -168,20 +218,22 @@ def clean_chosen_runs(
     faults: Sequence[Faults | None],
     repair: bool = False,
     also: Collection[str] = (),
+    bursts: BurstSettings = KEEP_BURSTS,
 ) -> list[Cleaning]:
     """Remove some components from the runs of one fit, each as the class given for it."""
-    order, results = Order(ica, labels, chosen, mode, tuple(classes), repair, also), []
-    placements = []
+    order = Order(ica, labels, chosen, mode, tuple(classes), repair, also, bursts)
+    results, placements = [], []
     with threaded():
         found = [order.faults_of(*each) for each in zip(insts, faults, strict=True)]
         fixed = order.shared_matrix(insts, found)
-        for inst, own_faults, own in zip(insts, found, notes, strict=True):
-            output = loaded_copy(inst)
-            evidence = evidence_for_removal(ica, output, labels, own_faults)
-            placements.append(Placement.of(evidence))
-            results.append(
-                finish(order, evidence, inst, output, own_faults, own, fixed)
-            )
+        for number, (inst, own) in enumerate(zip(insts, found, strict=True)):
+            with naming_run(number, len(insts)):
+                output = loaded_copy(inst)
+                evidence = evidence_for_removal(ica, output, labels, own)
+                placements.append(Placement.of(evidence))
+                results.append(
+                    finish(order, evidence, inst, output, own, notes[number], fixed)
+                )
     for result, moved in zip(results, moved_caps(placements), strict=True):
         add_doubt(result.doubts, "fit", moved)
     return results

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 
 import mne
 import numpy as np
@@ -39,6 +40,17 @@ def check_runs(insts: Sequence[Recording]) -> list[Recording]:
                     f"has {first}. Make them alike, or clean them apart."
                 )
     return insts
+
+
+@contextmanager
+def naming_run(number: int, count: int) -> Iterator[None]:
+    """Say in an error which of several runs it is about."""
+    try:
+        yield
+    except ValueError as error:
+        if count == 1:
+            raise
+        raise ValueError(f"Run {number} (counted from 0): {error}") from error
 
 
 _ALIKE = ("kind", "rate", "channels", "epochs' length", "compensation grade")

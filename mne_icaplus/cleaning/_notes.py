@@ -34,7 +34,7 @@ def notes_on(view: View, faults: Faults) -> list[str]:
     ]
     if faults.bridges:
         groups = "; ".join(", ".join(each) for each in faults.bridges)
-        notes.append(f"Joined by gel, and cleaned as they are: {groups}.")
+        notes.append(f"These electrodes are bridged, as by gel: {groups}.")
     spans = faults.spans(view.samples.inst)
     if glitches := [each for each in spans if each.description == "BAD_glitch"]:
         times = ", ".join(f"{g.start / view.samples.sfreq:.2f}" for g in glitches[:5])

@@ -11,6 +11,7 @@ from .._base import threaded
 from ..artifacts import ComponentLabels, Evidence, evidence_for_removal
 from ..faults import Faults
 from ..plugin import Recording, loaded_copy
+from ._bursts import KEEP_BURSTS, BurstSettings
 from ._finishing import Order
 
 
@@ -32,9 +33,12 @@ class Preview:
         faults: Faults | None = None,
         repair: bool = False,
         also: Collection[str] = (),
+        bursts: BurstSettings = KEEP_BURSTS,
         runs: Sequence[tuple[Recording, Faults | None] | None] = (None,),
     ) -> None:
-        self._order = order = Order(ica, labels, {}, mode, tuple(classes), repair, also)
+        self._order = order = Order(
+            ica, labels, {}, mode, tuple(classes), repair, also, bursts
+        )
         self._inst = inst if inst.preload else loaded_copy(inst)
         self._faults = order.faults_of(self._inst, faults)
         self._runs = [run and (run[0], order.faults_of(*run)) for run in runs]
@@ -65,6 +69,6 @@ class Preview:
                 self._seen = faults, evidence
             runs = [run or (self._inst, faults) for run in self._runs]
             fixed = order.shared_matrix(*zip(*runs, strict=True))
-            order.subtract(self._seen[1], self._inst, output, faults, fixed)
-            order.mend(self._seen[1], output, faults)
+            done = order.subtract(self._seen[1], self._inst, output, faults, fixed)
+            order.repair_output(self._seen[1], output, faults, done.removal)
         return output

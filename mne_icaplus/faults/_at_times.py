@@ -11,8 +11,8 @@ from ._throughout import NO_FIELD, noisiness
 
 Marks = dict[str, Array]  # by the description, the first of which wins
 
-# One channel's swing, in times the usual signal and in times its own usual residual.
-_POP, _SURPRISE, _POP_MICROVOLTS = 6, 8, 30
+# One channel's swing, in times its own usual residual, and in µV.
+_SURPRISE, _POP_MICROVOLTS = 8, 30
 _KNOWN = 3  # plain pops
 _TAIL = 2.5  # times its usual residual: a fault lasts while it is above that
 # No field reaches the witnesses of a large swing with less.
@@ -62,7 +62,9 @@ def channel_marks(group: Group, sound: Array, skipped: Array) -> Marks:
 def _pops(group: Group, sound: Array, own: Array, lasts: Array) -> Array:
     """Mark the swings that are large, unpredicted, and absent from the witnesses."""
     m, windows = group.measures, group.measures.windows
-    least = max(_POP * m.typical, group.microvolts(_POP_MICROVOLTS))
+    least = max(
+        group.thresholds["bad_pop"] * m.typical, group.microvolts(_POP_MICROVOLTS)
+    )
     limits = np.maximum(least, _SURPRISE * m.usual_residuals)[:, None]
     seeds = (own > limits) & lasts & sound & group.is_witnessed[:, None]
     rows, firsts, ends = windows.runs(seeds)
@@ -126,8 +128,11 @@ def shared_marks(group: Group, sound: Array, judge_reference: bool) -> Marks:
     # Of few channels, half can lie under one blink or K-complex.
     caution = np.clip(COVERING / len(sizes), 1, 2) if group.is_remote else _INSIDE
 
+    strictness = group.thresholds["bad_movement"] / _HEAVE[0]
+
     def beyond(amplitudes: Array, times: float, microvolts: float) -> Array:
         floor = group.microvolts(microvolts * caution)
+        floor, times = floor * strictness, times * strictness
         least = times * m.usual(amplitudes) * (1 if floor else _UNITLESS * caution)
         return amplitudes > max(least, floor)
 
@@ -138,7 +143,7 @@ def shared_marks(group: Group, sound: Array, judge_reference: bool) -> Marks:
     if group.is_witnessed[sound].mean() > 0.5:
         is_strange = (stranger > _SETTLED) & (larger > _SETTLED / 1.5)
         seeds |= (
-            (larger > _LARGE * caution)
+            (larger > _LARGE * caution * strictness)
             & (median_size > group.microvolts(_LARGE_MICROVOLTS * caution))
             & (stranger > _STRANGER * np.sqrt(caution) * larger)
             & (median_residual > _FIELDLESS * spread)

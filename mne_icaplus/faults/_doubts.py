@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..recording import View
-from ._faults import Faults, Span, counted, covered
+from ._faults import REASONS, Faults, Span, bad_segments, counted, covered
 from ._repair import Repair
 
 _MOST_NAMED = 8
@@ -47,13 +50,42 @@ def is_unusable(faults: Faults, view: View) -> bool:
     return bool(faults.reference) or _lost_share(faults, view) > 0.5
 
 
-def fault_doubts(faults: Faults, view: View, done: Repair | None) -> dict[str, str]:
-    """Return a sentence for ``stretches`` and for ``channels``, if they are in doubt."""
+def fault_doubts(
+    faults: Faults, view: View, done: Repair | None, is_repaired: bool = True
+) -> dict[str, str]:
+    """Return a sentence for ``stretches`` and for ``channels``, if they are in doubt.
+
+    Unless the recording ``is_repaired``, what was ``done`` is at most to mark its bursts.
+    """
+    dropping, done = _dropping(faults, view, done), done if is_repaired else None
     found = {
-        "stretches": _stretches(faults, view, done),
-        "channels": _channels(faults, view, done),
+        "stretches": f"{_stretches(faults, view, done)} {dropping}".strip(),
+        "channels": " ".join(
+            [_channels(faults, view, done), *faults.uncertain.values()]
+        ).strip(),
     }
     return {topic: sentence for topic, sentence in found.items() if sentence}
+
+
+def _dropping(faults: Faults, view: View, done: Repair | None) -> str:
+    """Tell if most epochs, or all, hold a bad segment."""
+    inst = view.samples.inst
+    if done is None or not view.samples.is_epochs:
+        return ""
+    count = view.samples.n_samples // len(inst.times)
+    if not done.spares_all and 2 * len(done.dropped) <= count:
+        return ""
+    kinds = Counter(span.description for span in bad_segments(faults, inst))
+    why = REASONS.get(max(kinds, key=kinds.__getitem__, default=""), "marked as bad")
+    fate = f"{len(done.dropped)} of the {count} epochs held a bad segment, and were dropped"
+    if done.spares_all:
+        fate = (
+            "Every epoch holds a bad segment, so none was dropped and all are still bad"
+        )
+    return (
+        f"{fate} (most often: {why}); if that is a stimulation pulse, interpolate it first "
+        "with mne.preprocessing.fix_stim_artifact, or cut the epochs without it."
+    )
 
 
 def _stretches(faults: Faults, view: View, done: Repair | None) -> str:
@@ -68,8 +100,13 @@ def _stretches(faults: Faults, view: View, done: Repair | None) -> str:
             "samples are bad; look at its traces, and consider leaving it out."
         )
     samples = view.samples
-    shared = [span for span in faults.spans(samples.inst) if not span.names]
-    shared = [span for span in shared if not _is_padding(span, view)]
+    shared = bad_segments(faults, samples.inst)
+    marked = covered((span for span in shared if span.is_burst), samples.n_samples)
+    shared = [
+        span
+        for span in shared
+        if not _is_padding(span, view) and marked[span.start : span.stop].mean() < 0.95
+    ]
     if not shared or done is not None:
         return ""
     seconds = covered(shared, samples.n_samples).sum() / samples.sfreq
@@ -120,6 +157,12 @@ def _channels(faults: Faults, view: View, done: Repair | None) -> str:
         for title, names in (("bad throughout", always), ("bad for a time", at_times))
         if names
     ]
+    names = np.array(view.samples.inst.ch_names)
+    for each in (each for each in view.seen.references if not each.is_average):
+        if bad := [name for name in names[each.members] if name in faults.channels]:
+            parts.append(
+                f"the reference holds {_listed(bad)}, so every channel has that noise"
+            )
     found = "; ".join(parts)
     return (
         f"{found[0].upper()}{found[1:]}; the faults were kept out of the fit but are "

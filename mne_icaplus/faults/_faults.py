@@ -13,6 +13,8 @@ import numpy as np
 from .._base import Array
 from ..plugin import Recording, Samples
 
+# Bursts are found in the cleaned data, so unlike the other stretches they were in the fit.
+CORRECTED, MARKED = "BAD_burst_corrected", "BAD_burst_marked"
 # Each description of a stretch, and its reason in words.
 REASONS = {
     "BAD_flat": "no signal",
@@ -23,7 +25,10 @@ REASONS = {
     "BAD_glitch": "a leap of a few samples",
     "BAD_dropout": "most channels have no signal",
     "BAD_reference": "all channels swing as one, as when the reference loses contact",
+    CORRECTED: "a burst, which was subtracted",
+    MARKED: "a burst, which was marked as bad",
 }
+_CORRECTABLE = ("BAD_movement", "BAD_reference", "BAD_burst", "BAD_glitch")
 _MOST_LINES = 8
 
 
@@ -34,6 +39,11 @@ class Span(NamedTuple):
     stop: int
     names: tuple[str, ...]  # empty if all channels are bad
     description: str
+
+    @property
+    def is_burst(self) -> bool:
+        """Whether it is a burst that was corrected or marked."""
+        return self.description in (CORRECTED, MARKED)
 
 
 def _no_stretches() -> mne.Annotations:
@@ -52,19 +62,28 @@ class Faults:
         What is bad for a time. Each description begins with ``BAD_``, and ``ch_names``
         is empty where all channels are bad. The times are as MNE's own ``annotate_*``
         functions give them, ready for ``raw.set_annotations``. Epochs are laid end to
-        end, so that the first begins at 0 s.
+        end, so that the first begins at 0 s. A cleaning adds the bursts that it has marked
+        or corrected, as ``BAD_burst_marked`` and ``BAD_burst_corrected``.
     reference : str
         What is wrong with the EEG's reference throughout, or empty.
     bridges : list of tuple of str
         The groups of electrodes that gel seems to join. Each reads the mean of its
-        group, which is nearer the truth than an interpolation, so they are left alone.
+        group, so they stay in the fit, and a repair interpolates them with that mean's help.
         Only channels that are outright copies are in ``channels`` as well.
+    uncertain : dict of str to str
+        The channels on which the data cannot decide, each with a sentence that says why.
     """
 
     channels: dict[str, str] = field(default_factory=dict)
     stretches: mne.Annotations = field(default_factory=_no_stretches)
     reference: str = ""
     bridges: list[tuple[str, ...]] = field(default_factory=list)
+    uncertain: dict[str, str] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            {"uncertain": {}, **state}
+        )  # an earlier release's pickle has none
 
     @property
     def reasons(self) -> list[str]:
@@ -112,10 +131,9 @@ class Faults:
         Returns
         -------
         share : float
-            From 0 to 1.
+            From 0 to 1. Corrected bursts do not count.
         """
-        shared = [span for span in self.spans(inst) if not span.names]
-        return float(covered(shared, _length(inst)).mean())
+        return float(covered(bad_segments(self, inst), _length(inst)).mean())
 
     @classmethod
     def from_spans(
@@ -178,6 +196,7 @@ class Faults:
             "orig_time": notes.orig_time and notes.orig_time.isoformat(),
             "reference": self.reference,
             "bridges": [list(group) for group in self.bridges],
+            "uncertain": dict(self.uncertain),
         }
 
     @classmethod
@@ -204,7 +223,8 @@ class Faults:
         )
         channels = dict(stored.get("channels", {}))
         bridges = [tuple(group) for group in stored.get("bridges", [])]
-        return cls(channels, stretches, stored.get("reference", ""), bridges)
+        uncertain = dict(stored.get("uncertain", {}))
+        return cls(channels, stretches, stored.get("reference", ""), bridges, uncertain)
 
     def __bool__(self) -> bool:
         return bool(self.channels or len(self.stretches) or self.reference)
@@ -234,9 +254,28 @@ class Faults:
             *(f"{name}: {reason}" for name, reason in self.channels.items()),
             *([f"the reference: {self.reference}"] if self.reference else []),
             *at_times,
-            *(f"{', '.join(group)}: bridged, and left alone" for group in self.bridges),
+            *(f"{', '.join(group)}: bridged" for group in self.bridges),
+            *self.uncertain.values(),
         ]
         return "\n  ".join(lines)
+
+
+def is_correctable(span: Span) -> bool:
+    """Tell whether a span is one in which the signal is still there, under a burst."""
+    return span.description in _CORRECTABLE and not span.names
+
+
+def bad_segments(faults: Faults, inst: Recording) -> list[Span]:
+    """Return the spans that are bad on all channels, and have not been corrected."""
+    shared = [span for span in faults.spans(inst) if not span.names]
+    corrected = [span for span in shared if span.description == CORRECTED]
+    inside = covered(corrected, _length(inst))
+    return [
+        span
+        for span in shared
+        if span.description != CORRECTED
+        and not (is_correctable(span) and inside[span.start : span.stop].mean() > 0.95)
+    ]
 
 
 def counted(count: int, noun: str) -> str:
@@ -245,7 +284,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{ending * (count != 1)}"
 
 
-def covered(spans: Iterable[Span], n_samples: int) -> Array:
+def covered(spans: Iterable[Span | slice], n_samples: int) -> Array:
     """Return which samples lie in any of the spans."""
     inside = np.zeros(n_samples, bool)
     for span in spans:

@@ -2,28 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._base import Array
-from ..recording import HUGE, HUGE_REASON, Survey, geometry_of, ratio
+from ..recording import HUGE, HUGE_REASON, Survey, channel_groups, geometry_of, ratio
 from ._at_times import Marks, channel_marks, shared_marks
 from ._edges import closed, description, shared_spans
 from ._faults import REASONS, Faults, Span
+from ._focal import CORTICAL, PERHAPS_CORTICAL, neighbours_share
 from ._group import Group
 from ._interpolation import MOST_INVENTED
 from ._measures import Measures
 from ._reference import failed_reference, flat_references
-from ._throughout import bridges, dead_or_noisy, unlike_neighbours
+from ._throughout import bridges, dead_or_noisy, lasting_noise, unlike_neighbours
 from ._windows import Windows, windows_of
 
 _FEWEST_WINDOWS = 16  # to know what is usual
 _CLIPPED = 0.05  # of a usual second
 _THROUGHOUT = 0.5  # of the time
+_UNRECOVERED = 0.6  # of what is noisy: with more in the median, half that time will do
 _GAP = 2  # a channel that is sound for under twice so many windows has not recovered
 _SHARED = ("BAD_dropout", "BAD_reference", "BAD_movement", "BAD_burst")  # by precedence
 _WORDS = {"BAD_flat": "flat", "BAD_noise": "noisy", "BAD_pop": "popping"}
+_PERHAPS_DEAD = (
+    "{0} is all zeros and was taken for the reference; if it is a dead electrode, add it to "
+    "the bad channels."
+)
+_PERHAPS_REFERENCE = (
+    "{0} is all zeros and was taken for a dead electrode; if it is the reference, drop it "
+    "before the cleaning and add it again afterwards."
+)
+_PERHAPS_FOCAL = (
+    "{0} was taken for a bad electrode, but its neighbours show {1:.0%} of its signal, as they "
+    "would of a focal source in the brain; look at {0} before you trust its interpolation."
+)
 
 
 @dataclass
@@ -33,24 +48,28 @@ class _Findings:
     shared: Marks = field(default_factory=dict)
     reference: str = ""
     bridges: list[tuple[str, ...]] = field(default_factory=list)
+    uncertain: dict[str, str] = field(default_factory=dict)
 
 
-def faults_in(seen: Survey) -> Faults:
+def faults_in(seen: Survey, thresholds: Mapping[str, float]) -> Faults:
     """Judge each type of channel by itself. A stretch that is bad for one is so for all."""
     inst, picks = seen.samples.inst, seen.samples.picks
     names = np.array(inst.ch_names)[picks]
-    found = _Findings(_plainly_bad(seen, names))
+    found = _plainly_bad(seen, names)
     is_judged = ~seen.is_flat & ~np.isin(names, list(found.channels))
     windows, data = windows_of(seen)
     found.shared = {name: np.zeros(len(windows), bool) for name in _SHARED}
     found.shared["BAD_movement"] |= windows.holding(seen.leaps)
-    kinds = set(seen.types[is_judged]) if len(windows) >= _FEWEST_WINDOWS else set()
-    for kind in sorted(kinds):
-        rows = np.flatnonzero(is_judged & (seen.types == kind))
+    groups = channel_groups(inst.info)[picks]
+    for name in (
+        sorted(set(groups[is_judged])) if len(windows) >= _FEWEST_WINDOWS else ()
+    ):
+        rows = np.flatnonzero(is_judged & (groups == name))
+        kind = seen.types[rows[0]]
         measures = Measures(windows, data, rows, kind == "eeg" and len(rows) >= 3)
         geometry = geometry_of(inst.info, picks[rows])
         microvolt = float(ratio(seen.microvolt, seen.typical)[rows[0]])
-        group = Group(kind, measures, geometry, microvolt)
+        group = Group(kind, measures, geometry, microvolt, thresholds)
         _judge(group, names[rows], windows, found)
     sound = np.flatnonzero(is_judged & ~np.isin(names, list(found.channels)))
     if len(sound) and len(windows):
@@ -58,16 +77,27 @@ def faults_in(seen: Survey) -> Faults:
     channels = {
         name: found.channels[name] for name in names.tolist() if name in found.channels
     }
+    # A reference electrode that is among the channels can be repaired like any other.
+    for each in (each for each in seen.references if not each.is_average):
+        if any(inst.ch_names[pick] in channels for pick in each.members):
+            found.reference = ""
     faults = Faults.from_spans(inst, channels, found.spans, found.reference)
-    return replace(faults, bridges=found.bridges)
+    return replace(faults, bridges=found.bridges, uncertain=found.uncertain)
 
 
-def _plainly_bad(seen: Survey, names: Array) -> dict[str, str]:
+def _plainly_bad(seen: Survey, names: Array) -> _Findings:
     """Return the channels that need no prediction to be known as bad."""
-    is_dead = seen.is_flat.copy()
+    is_dead, found = seen.is_flat.copy(), _Findings()
     if is_dead.any():
         geometry = geometry_of(seen.samples.inst.info, seen.samples.picks)
-        is_dead &= ~flat_references(seen, geometry)
+        is_reference, is_unsure = flat_references(seen, geometry)
+        is_dead &= ~is_reference
+        for name, is_kept in zip(
+            names[is_unsure].tolist(), is_reference[is_unsure], strict=True
+        ):
+            found.uncertain[name] = (
+                _PERHAPS_DEAD if is_kept else _PERHAPS_REFERENCE
+            ).format(name)
     is_clipped = ~seen.is_flat & (seen.clipped > _CLIPPED) & (seen.deviations > 0)
     reasons = {
         # If most channels are clipped, there are none to stand in for them.
@@ -76,9 +106,28 @@ def _plainly_bad(seen: Survey, names: Array) -> dict[str, str]:
         HUGE_REASON: seen.loudness > HUGE,
         "flat: no signal at all": is_dead,
     }
-    return {
+    found.channels = {
         name: why for why, which in reasons.items() for name in names[which].tolist()
     }
+    return found
+
+
+def _spare_focal(
+    group: Group, names: Array, bad: dict[int, str], marks: Marks, found: _Findings
+) -> None:
+    """Take back the faults that the cortex could make, and note those that it perhaps could."""
+    if "BAD_pop" not in marks:
+        return
+    suspect = marks["BAD_pop"] | marks["BAD_noise"]
+    sound = ~np.isin(np.arange(len(names)), list(bad))
+    suspect[~sound & (lasting_noise(group) > 1)] = group.measures.is_ordinary
+    for row in np.flatnonzero(suspect.any(axis=1)).tolist():
+        share = neighbours_share(group, row, np.flatnonzero(suspect[row]), sound)
+        if share > CORTICAL:
+            marks["BAD_pop"][row] = marks["BAD_noise"][row] = False
+            bad.pop(row, None)
+        elif share > PERHAPS_CORTICAL:
+            found.uncertain[str(names[row])] = _PERHAPS_FOCAL.format(names[row], share)
 
 
 def _judge(group: Group, names: Array, windows: Windows, found: _Findings) -> None:
@@ -89,10 +138,12 @@ def _judge(group: Group, names: Array, windows: Windows, found: _Findings) -> No
     shared = shared_marks(group, sound, not reference)
     skipped = np.any([*shared.values(), *found.shared.values()], axis=0)
     marks = channel_marks(group, sound, skipped)
+    _spare_focal(group, names, bad, marks, found)
     marked = closed(windows, np.any(list(marks.values()), axis=0), _GAP)
 
     shares = marked.sum(axis=1) / max(1, np.sum(~skipped))
-    for row in np.flatnonzero(shares > _THROUGHOUT).tolist():
+    is_lasting = (shares > _THROUGHOUT / 2) & (lasting_noise(group) > _UNRECOVERED)
+    for row in np.flatnonzero((shares > _THROUGHOUT) | is_lasting).tolist():
         name = description(marks, (row,))
         bad[row] = (
             f"{_WORDS.get(name, 'loose')}: {REASONS[name]}, for "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +25,7 @@ class Group:
     measures: Measures
     geometry: Geometry
     microvolt: float  # in the measures' unit
+    thresholds: Mapping[str, float]
 
     @property
     def is_remote(self) -> bool:

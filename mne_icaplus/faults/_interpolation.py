@@ -7,7 +7,15 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Recording, Samples
-from ..recording import HEAD_CENTRE, View, channel_kinds, geometry_of, ratio
+from ..recording import (
+    HEAD_CENTRE,
+    View,
+    channel_groups,
+    channel_kinds,
+    geometry_of,
+    projected_out,
+    ratio,
+)
 from ._faults import Faults
 from ._patching import POTENTIALS, covariance_in, excerpts_of
 from ._prediction import Predictor, squared_distances
@@ -17,6 +25,7 @@ from ._prediction import Predictor, squared_distances
 MOST_INVENTED = 0.25
 _TOO_MANY = "more than a quarter of the channels would be invented"
 _FEWEST_SOURCES = 3
+_LARGEST_BRIDGE = 4  # electrodes: the mean of more says too little of each
 # Of a channel's usual power: how far the estimates that are learnt from the two halves
 # of a recording may differ.
 _MOST_DISAGREEMENT = 0.5
@@ -32,6 +41,7 @@ def repair_matrix(
     None if there is nothing to replace. The channels in ``info["bads"]`` count as bad.
     """
     names, kinds = np.array(inst.ch_names), np.array(channel_kinds(inst.info))
+    groups = channel_groups(inst.info)
     is_bad = np.isin(names, [*faults.channels, *inst.info["bads"]])
     is_source = np.isin(np.arange(len(names)), view.picks) & ~is_bad
     # A flat reference is outside the view, but its zeros are a true reading.
@@ -41,33 +51,87 @@ def repair_matrix(
         powers = covariance_in(Samples(inst, others), excerpts).diagonal()
         is_source[others[powers == 0]] = True
     matrix, done, refused = np.eye(len(names)), [], {}
-    for kind in sorted(set(view.types) & {"eeg", "mag", "grad", *POTENTIALS}):
-        bad = np.flatnonzero(is_bad & (kinds == kind))
-        sources = np.flatnonzero(is_source & (kinds == kind))
-        if not len(bad):
-            continue
-        weights = _weights(inst, view, kind, bad, sources)
+    for group in sorted(set(groups[view.picks])):
+        kind = group.split()[0]
+        alike = (
+            (groups == group) & (kinds == kind) & (kind in ("mag", "grad", *POTENTIALS))
+        )
+        bad, sources = np.flatnonzero(is_bad & alike), np.flatnonzero(is_source & alike)
+        weights = _weights(inst, view, kind, bad, sources) if len(bad) else {}
         can = [pick for pick in bad.tolist() if not isinstance(weights[pick], str)]
         # The smaller its weights, the better a channel is surrounded.
         can.sort(key=lambda pick: round(float(np.abs(weights[pick]).sum()), 3))
-        chosen = can[: int(MOST_INVENTED * (len(bad) + len(sources)))]
-        for pick in bad.tolist():
-            if pick in chosen:
-                matrix[pick] = 0
-                matrix[pick, sources] = weights[pick]
-                done.append(pick)
-            else:
-                why = weights[pick]
-                refused[str(names[pick])] = why if isinstance(why, str) else _TOO_MANY
+        most = int(MOST_INVENTED * (len(bad) + len(sources)))
+        rows = {pick: weights[pick] for pick in can[:most]}
+        for pick in (pick for pick in bad.tolist() if pick not in rows):
+            why = weights[pick]
+            refused[str(names[pick])] = why if isinstance(why, str) else _TOO_MANY
+        rows |= _unbridged(inst, faults.bridges, sources, most - len(rows))
+        for pick, row in rows.items():
+            matrix[pick] = 0
+            matrix[pick, sources] = row
+        done += rows
     if not done:
         return None, [], refused
-    averaged = view.seen.averaged
-    if np.isin(done, averaged).any():  # the average has given every channel the fault
-        sound = np.intersect1d(averaged, [*np.flatnonzero(~is_bad), *done])
-        matrix[
-            np.union1d(averaged, [p for p in done if kinds[p] == "eeg"]).astype(int)
-        ] -= matrix[sound].mean(axis=0)
+    matrix = _without_spread(matrix, inst, view, is_bad, done)
     return matrix, names[sorted(done)].tolist(), refused
+
+
+def _without_spread(
+    matrix: Array, inst: Recording, view: View, is_bad: Array, done: list[int]
+) -> Array:
+    """Also take out the noise that a projector or a reference has given the other channels.
+
+    A projector has spread it along its own vectors, so those go from the good channels
+    before the interpolation. Afterwards the projector and the reference are applied anew.
+    """
+    good = np.flatnonzero(~is_bad)
+    sound = np.union1d(good, done)
+    after = projected_out(inst.info, sound)
+    if abs(after[np.isin(sound, done)]).max(initial=0) > 1e-9:
+        before = projected_out(inst.info, good)
+        matrix[:, good] -= matrix[:, good] @ before @ before.T
+        matrix[sound] -= after @ (after.T @ matrix[sound])
+        matrix[abs(matrix) < 1e-12] = 0
+    for each in view.seen.references:
+        members = np.intersect1d(
+            each.channels if each.is_average else each.members, sound
+        )
+        if np.isin(done, members).any():
+            matrix[np.union1d(each.members, np.intersect1d(each.channels, sound))] -= (
+                matrix[members].mean(axis=0)
+            )
+    return matrix
+
+
+def _unbridged(
+    inst: Recording, bridges: list[tuple[str, ...]], sources: Array, most: int
+) -> dict[int, Array]:
+    """Return the weights of bridged electrodes over the sources, for at most so many.
+
+    Each group counts as one electrode at its centre, which reads the group's mean.
+    """
+    geometry, groups = geometry_of(inst.info, sources), list[Array]()
+    is_placed = np.isfinite(geometry.plus).all(axis=1) & ~np.isfinite(
+        geometry.minus[:, 0]
+    )
+    for bridge in sorted(bridges, key=len):
+        rows = np.flatnonzero(
+            np.isin(np.array(inst.ch_names)[sources], bridge) & is_placed
+        )
+        if 1 < len(rows) <= min(_LARGEST_BRIDGE, most):
+            groups.append(rows)
+            most -= len(rows)
+    if not groups:
+        return {}
+    bridged = np.concatenate(groups)
+    others = [[row] for row in np.setdiff1d(np.flatnonzero(is_placed), bridged)]
+    means = np.array(
+        [np.isin(range(len(sources)), x) / len(x) for x in (*groups, *others)]
+    )
+    places = np.vstack([geometry.plus[bridged], means @ np.nan_to_num(geometry.plus)])
+    weights = _spline(places, np.arange(len(places)) < len(bridged)) @ means
+    return dict(zip(sources[bridged].tolist(), weights, strict=True))
 
 
 def _weights(
@@ -106,25 +170,30 @@ def _share_an_end(ends: Array) -> bool:
     return bool(np.isfinite(ends).all() and np.ptp(ends, axis=0).max() == 0)
 
 
+def _spline(places: Array, is_bad: Array) -> Array:
+    """Read off MNE's spherical spline, by giving it each electrode alone."""
+    with mne.utils.use_log_level("error"):
+        probe = mne.EvokedArray(
+            np.eye(len(places)), mne.create_info(len(places), 1, "eeg")
+        )
+        for channel, place in zip(probe.info["chs"], places, strict=True):
+            channel["loc"][:3] = place
+        probe.info["bads"] = np.array(probe.ch_names)[is_bad].tolist()
+        return probe.interpolate_bads(origin=tuple(_centre_of(places))).data[is_bad]
+
+
 def _by_position(info: mne.Info, picks: Array, places: Array, is_bad: Array) -> Array:
     """Read off MNE's interpolation, by giving it each channel alone."""
+    if info.get_channel_types(picks[:1]) == ["eeg"]:
+        return _spline(places, is_bad)
     names = [info.ch_names[pick] for pick in picks]
     with mne.utils.use_log_level("error"):
-        if info.get_channel_types(picks[:1]) == ["eeg"]:
-            probe = mne.EvokedArray(
-                np.eye(len(picks)), mne.create_info(names, 1, "eeg")
-            )
-            for channel, place in zip(probe.info["chs"], places, strict=True):
-                channel["loc"][:3] = place
-            origin = _centre_of(places)
-        else:
-            probe = mne.EvokedArray(np.eye(info["nchan"])[:, picks], info.copy())
-            others = set(info.ch_names) - set(names)
-            references = {info.ch_names[i] for i in mne.pick_types(info, ref_meg=True)}
-            probe.drop_channels(sorted(others - references))
-            origin = HEAD_CENTRE
+        probe = mne.EvokedArray(np.eye(info["nchan"])[:, picks], info.copy())
+        others = set(info.ch_names) - set(names)
+        references = {info.ch_names[i] for i in mne.pick_types(info, ref_meg=True)}
+        probe.drop_channels(sorted(others - references))
         probe.info["bads"] = np.array(names)[is_bad].tolist()
-        probe.interpolate_bads(origin=tuple(origin))
+        probe.interpolate_bads(origin=tuple(HEAD_CENTRE))
         return probe.get_data(np.array(names)[is_bad].tolist())
 
 

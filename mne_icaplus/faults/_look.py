@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -24,13 +24,16 @@ from ..recording import (
 from ._faults import Faults, covered
 from ._find import faults_in
 from ._patching import patches_for
+from ._thresholds import FAULT_THRESHOLDS, check_fault_thresholds
 
 # Of the samples, and of the channels. If the faults leave less, the fit takes them in:
 # a cleaning that is called unusable says more than a refusal.
 _LEAST_LEFT = 0.1
 
 
-def find_faults(inst: Recording, *, picks: Any = None) -> Faults:
+def find_faults(
+    inst: Recording, *, picks: Any = None, thresholds: Mapping[str, float] | None = None
+) -> Faults:
     """Find the bad channels and the bad stretches of a recording.
 
     Whatever the brain, the eyes or the heart make reaches several sensors at once. So a
@@ -46,6 +49,8 @@ def find_faults(inst: Recording, *, picks: Any = None) -> Faults:
     picks : str | list | None
         The channels to look at. None takes the good EEG, MEG and intracranial ones,
         without those whose names show that they are something else.
+    thresholds : dict | None
+        Values to put in place of those in ``mne_icaplus.FAULT_THRESHOLDS``.
 
     Returns
     -------
@@ -68,7 +73,7 @@ def find_faults(inst: Recording, *, picks: Any = None) -> Faults:
         probe = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
         names = probe.pick(picks, exclude="bads").ch_names
         chosen = sorted(info.ch_names.index(name) for name in names)
-    return faults_in(survey(inst, chosen))
+    return faults_in(survey(inst, chosen), check_fault_thresholds(thresholds))
 
 
 def look_over(
@@ -78,6 +83,7 @@ def look_over(
     faults: Faults | None = None,
     *,
     keep_all: bool = False,
+    thresholds: Mapping[str, float] = FAULT_THRESHOLDS,
 ) -> tuple[View, Faults]:
     """Find the faults, or take those given, and return a view that keeps them out.
 
@@ -88,8 +94,8 @@ def look_over(
     check_line_freq(line_freq)
     seen = survey(inst, picks)
     if faults is None:
-        faults = faults_in(seen)
-    spans = faults.spans(inst)
+        faults = faults_in(seen, thresholds)
+    spans = [span for span in faults.spans(inst) if not span.is_burst]
     named = {*faults.channels, *(name for span in spans for name in span.names)}
     if unknown := sorted(named - set(inst.ch_names)):
         raise ValueError(
@@ -101,9 +107,18 @@ def look_over(
     lengths = np.array([each.stop - each.start for each in left])
     if lengths[lengths >= 2 * FEWEST_SAMPLES].sum() < _LEAST_LEFT * seen.counted.sum():
         left_out[:] = False
+    left_out |= _annotated_dropouts(seen)
     aside = {} if keep_all else _aside(seen, faults)
-    patch = partial(patches_for, spans=spans, averaged=seen.averaged)
+    patch = partial(patches_for, spans=spans, references=seen.references)
     return view_without(seen, aside, left_out, line_freq, patch), faults
+
+
+def _annotated_dropouts(seen: Survey) -> Array:
+    """Return the bad annotations that are mostly constant, and so hold nothing to subtract."""
+    found = np.zeros(len(seen.counted), bool)
+    for span in seen.timeline.stretches(~seen.counted):
+        found[span] = seen.is_still[span].mean() > 0.5
+    return found
 
 
 def _aside(seen: Survey, faults: Faults) -> dict[str, list[str]]:

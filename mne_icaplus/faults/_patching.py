@@ -9,7 +9,17 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Samples, Timeline
-from ..recording import Patch, Patches, View, ratio, sum_to_zero
+from ..recording import (
+    Patch,
+    Patches,
+    Reference,
+    View,
+    channel_groups,
+    is_constant,
+    projected_out,
+    ratio,
+    sum_to_zero,
+)
 from ._faults import Span
 from ._prediction import Predictor
 
@@ -54,26 +64,39 @@ def covariance_in(samples: Samples, excerpts: Sequence[slice]) -> Array:
 
 
 def patches_for(
-    samples: Samples, timeline: Timeline, spans: Sequence[Span], averaged: Array
+    samples: Samples,
+    timeline: Timeline,
+    spans: Sequence[Span],
+    references: list[Reference],
 ) -> Patches:
-    """Return patches that put a prediction in place of the channels of some spans.
-
-    ``averaged`` are the channels whose average is the reference.
-    """
+    """Return patches that put a prediction in place of the channels of some spans."""
     rows, bounds = _by_channel(samples, timeline, spans)
-    is_averaged, members = (
-        np.isin(samples.picks, averaged),
-        Samples(samples.inst, averaged),
-    )
-    shares = []
-    for row, (start, stop) in zip(rows, bounds, strict=True):
-        # A fault that came after the averaging has not been spread.
-        is_spread = is_averaged[row] and all(
-            sum_to_zero(members.read(block))
-            for block in members.blocks(slice(start, stop))
-        )
-        shares.append(is_averaged / len(averaged) if is_spread else None)
-    return _learnt(samples, timeline, rows, bounds, shares)
+    vectors = projected_out(samples.inst.info, samples.picks)
+    spreads = [
+        _spread(samples, row, slice(*span), references, vectors)
+        for row, span in zip(rows, bounds, strict=True)
+    ]
+    return _learnt(samples, timeline, rows, bounds, spreads)
+
+
+def _spread(
+    samples: Samples, row: int, span: slice, references: list[Reference], vectors: Array
+) -> Array | None:
+    """Return what a reference and the projectors have made of a fault on one channel.
+
+    The samples decide, since a fault that came after them has not been spread.
+    """
+    alone = spread = (np.arange(len(samples.picks)) == row).astype(float)
+    for each in (each for each in references if samples.picks[row] in each.members):
+        members = Samples(samples.inst, each.members)
+        if all(sum_to_zero(members.read(block)) for block in members.blocks(span)):
+            spread = spread - np.isin(samples.picks, each.channels) / len(each.members)
+    if (removed := vectors @ (vectors.T @ spread)).any():
+        rows = np.flatnonzero(abs(removed) > 1e-9)  # of one type, so of one unit
+        blocks = (samples.read(block)[rows] for block in samples.blocks(span))
+        if all(is_constant(removed[rows], block) for block in blocks):
+            spread = spread - removed
+    return None if spread is alone else spread
 
 
 def patches_again(view: View, samples: Samples) -> Patches:
@@ -84,7 +107,7 @@ def patches_again(view: View, samples: Samples) -> Patches:
         view.full_timeline,
         np.array([each.row for each in old], int),
         np.array([(each.span.start, each.span.stop) for each in old]),
-        [each.shares for each in old],
+        [each.spread for each in old],
     )
 
 
@@ -93,7 +116,7 @@ def _learnt(
     timeline: Timeline,
     rows: Array,
     bounds: Array,
-    shares: list[Array | None],
+    spreads: list[Array | None],
 ) -> Patches:
     """Learn each patch's weights, and a level that joins it on without a step.
 
@@ -109,10 +132,11 @@ def _learnt(
     excerpts = excerpts_of(timeline, faulty)
     covariance = covariance_in(samples, excerpts)
     means = np.array([samples.read(span).mean(axis=1) for span in excerpts[::4]])
-    types = np.array(inst.get_channel_types(samples.picks))
+    types = channel_groups(inst.info)[samples.picks]
     predictors = {
         kind: Predictor(
-            covariance[np.ix_(types == kind, types == kind)], kind in POTENTIALS
+            covariance[np.ix_(types == kind, types == kind)],
+            kind.split()[0] in POTENTIALS,
         )
         for kind in set(types[rows])
     }
@@ -143,7 +167,7 @@ def _learnt(
                 np.median(means[:, row] - means @ weights)[None],
             )
         span = slice(int(start), int(stop))
-        patches.add(Patch(int(row), span, weights, knots, levels, shares[index]))
+        patches.add(Patch(int(row), span, weights, knots, levels, spreads[index]))
     return patches
 
 

@@ -9,16 +9,20 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Samples
-from ..recording import Geometry, Survey, bare_name, ratio
+from ..recording import Geometry, Survey, bare_name, channel_groups
 from ._group import NEAR, Group
 from ._measures import middle
 from ._patching import POTENTIALS, covariance_in, excerpts_of
 from ._prediction import Predictor
-from ._throughout import DEAD
+from ._thresholds import FAULT_THRESHOLDS
 
 _FAILED, _FAILED_MICROVOLTS = 6, 50  # a distant reference gives up to 3
-_USUAL_NAMES = r"f?cz|cpz|fpz|afz|[am][12]|tp(9|10)|v?ref\w*|vertex.*|e(33|65|129|257)"
-_FADING = 1.5  # times the quietest channel, which lies beside the reference or near it
+_USUAL_NAMES = (
+    r"(f?cz|cpz|fpz|afz|[am][12]|tp(9|10)|v?ref\w*|vertex|e(33|65|129|257))([\W_]|$)"
+)
+# The power of the nearest electrodes over that of all. In 15 real recordings it is 0.3 to
+# 0.8 beside a reference, and about 1 beside a dead electrode.
+_N_NEIGHBOURS, _FADED, _PLAINLY_FADED = 3, 0.8, 0.55
 _FORESEEN = 1.3  # times the median channel's residual
 _CANCELLED = 0.2  # of the power that the sum of unrelated channels would have
 
@@ -35,39 +39,53 @@ def failed_reference(group: Group) -> str:
     )
 
 
-def flat_references(seen: Survey, geometry: Geometry) -> Array:
-    """Return which channels of zeros are the reference, and not dead."""
-    is_potential = np.isin(seen.types, POTENTIALS)
-    is_zero = is_potential & seen.is_flat & (abs(seen.offsets) < 1e-3 * seen.typical)
-    live = np.flatnonzero(is_potential & (seen.loudness > DEAD))
-    found = np.zeros(len(seen.types), bool)
-    # Linked ears make two.
-    for row in (
-        np.flatnonzero(is_zero).tolist() if len(live) and is_zero.sum() <= 2 else ()
-    ):
-        found[row] = _is_reference(seen, geometry, row, live, is_zero.sum() == 1)
-    return found
+def flat_references(seen: Survey, geometry: Geometry) -> tuple[Array, Array]:
+    """Return which channels of zeros pass for the reference, and of which that is unsure."""
+    is_zero = seen.is_flat & (abs(seen.offsets) < 1e-3 * seen.typical)
+    is_zero &= np.isin(seen.types, POTENTIALS)
+    # A pair such as C3-M2 cannot be zero, unless it is Cz-Cz.
+    is_zero &= ~(np.linalg.norm(geometry.plus - geometry.minus, axis=1) > 0)
+    groups = channel_groups(seen.samples.inst.info)[seen.samples.picks]
+    is_reference, is_unsure = np.zeros((2, len(groups)), bool)
+    for row in np.flatnonzero(is_zero).tolist():
+        alike = groups == groups[row]
+        live = np.flatnonzero(alike & (seen.loudness > FAULT_THRESHOLDS["bad_flat"]))
+        if len(live) and np.sum(is_zero & alike) <= 2:  # linked ears make two
+            is_alone = np.sum(is_zero & alike) == 1
+            is_reference[row], is_unsure[row] = _judged(
+                seen, geometry, row, live, is_alone
+            )
+    return is_reference, is_unsure
 
 
-def _is_reference(
+def _judged(
     seen: Survey, geometry: Geometry, row: int, live: Array, is_alone: bool
-) -> bool:
-    """Ask whether the signal fades towards a channel, so that zero is its true reading."""
+) -> tuple[bool, bool]:
+    """Tell whether a channel of zeros is the reference, and whether that is unsure.
+
+    The signal fades towards a reference. But it also fades towards a dead electrode that
+    lies near the reference, so the channel's name and the file have to agree.
+    """
     inst, picks = seen.samples.inst, seen.samples.picks
-    excerpts = excerpts_of(replace(seen.timeline, good=seen.counted))
+    excerpts = excerpts_of(replace(seen.timeline, good=seen.counted & ~seen.is_still))
     covariance = covariance_in(Samples(inst, picks[[row, *live]]), excerpts)
-    usual = np.median(covariance.diagonal()[1:])
-    is_averaged = covariance.sum() < _CANCELLED * len(live) * usual
-    if is_alone and inst.info["custom_ref_applied"] and not is_averaged:
-        return True  # MNE has set a reference, and it is not the average
-    is_usual = bool(re.fullmatch(_USUAL_NAMES, bare_name(inst.ch_names[picks[row]])))
+    powers = covariance.diagonal()[1:].clip(1e-300)
+    if len(live) > _N_NEIGHBOURS and covariance.sum() < _CANCELLED * len(
+        live
+    ) * np.median(powers):
+        return False, False  # the reference is the average
+    is_usual = bool(re.match(_USUAL_NAMES, bare_name(inst.ch_names[picks[row]])))
+    is_stated = is_alone and bool(inst.info["custom_ref_applied"])
     apart = np.linalg.norm(geometry.plus[live] - geometry.plus[row], axis=1)
-    if np.sum(apart < NEAR) >= 2:
-        beside = seen.deviations[live[np.argsort(apart)[:4]]].min()
-        if beside > (_FADING if is_usual else 1) * seen.deviations[live].min():
-            return False
-    elif not (is_usual or is_alone):
-        return False
-    filters = Predictor(covariance, True).residuals()
-    powers = np.sum(filters @ covariance * filters, axis=1)
-    return is_usual or bool(ratio(powers[0], np.median(powers)) < _FORESEEN**2)
+    if np.sum(apart < NEAR) < 2 or len(live) < 2 * _N_NEIGHBOURS:
+        if is_usual or not is_alone:
+            return is_usual, False
+        filters = Predictor(covariance, True).residuals()
+        residuals = np.sum(filters @ covariance * filters, axis=1)
+        return is_stated or residuals[0] < _FORESEEN**2 * np.median(residuals), True
+    fading = np.exp(
+        np.log(powers[np.argsort(apart)[:_N_NEIGHBOURS]]).mean() - np.log(powers).mean()
+    )
+    if is_usual or is_stated:
+        return fading < 1, fading > (_FADED if is_usual else _PLAINLY_FADED)
+    return False, fading < _FADED

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import mne
@@ -11,9 +11,10 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Recording, Samples
-from ..recording import View
-from ._faults import Faults, Span, counted, covered
+from ..recording import AVERAGE_PROJECTOR, View, channel_groups
+from ._faults import Faults, Span, bad_segments, counted, covered
 from ._interpolation import MOST_INVENTED, repair_matrix
+from ._marking import Marking, mark_bad
 from ._patching import patches_again
 
 _CROWDED = "BAD_channels"  # too many of them are bad at once
@@ -29,6 +30,14 @@ class Repair:
     marked_seconds: float = 0.0
     dropped: list[int] = field(default_factory=list)  # the epochs' former indices
     matrix: Array | None = None  # of the interpolation throughout; it is not stored
+    spares_all: bool = False  # every epoch was bad, so none was dropped
+
+    def after(self, marking: Marking) -> Repair:
+        """Return the same with what has been marked since."""
+        seconds, dropped, spares_all = marking
+        return replace(
+            self, marked_seconds=seconds, dropped=dropped, spares_all=spares_all
+        )
 
     def summary(self) -> str:
         """Say in one sentence what was done."""
@@ -66,16 +75,12 @@ def repair(
     own = [span for span in spans if set(span.names) & set(view.names)]
     baselines = _baselines(output)
     patches = patches_again(view, samples)
-    touched = np.zeros(samples.n_samples, bool)
+    touched = patches.write(samples, view.full_timeline)
     patched: dict[str, float] = {}
     for patch in patches.patches:
-        touched[patch.span] = True
         seconds = float(patch.span.stop - patch.span.start) / samples.sfreq
         name = view.names[patch.row]
         patched[name] = patched.get(name, 0.0) + seconds
-    for run in view.full_timeline.stretches(touched):
-        for block in samples.blocks(run):
-            samples.write(block.start, patches.read(samples, block))
     if baselines is not None and patches:
         shifts = np.nan_to_num(_baselines(output) - baselines)[:, view.picks]
         length = len(output.times)
@@ -89,15 +94,24 @@ def repair(
         _multiply(output, matrix)
     bads = dict.fromkeys([*output.info["bads"], *refused])
     output.info["bads"] = [name for name in bads if name not in whole]
-    shared = [span for span in spans if not span.names] + _crowded(view, own, whole)
-    if isinstance(output, mne.BaseEpochs):
-        return Repair(whole, patched, refused, 0.0, _drop(output, shared), matrix)
-    for span in shared:
-        onset = output.first_time + span.start / samples.sfreq
-        duration = (span.stop - span.start) / samples.sfreq
-        output.annotations.append(onset, duration, span.description)
-    seconds = float(covered(shared, samples.n_samples).sum() / samples.sfreq)
-    return Repair(whole, patched, refused, seconds, [], matrix)
+    extend_average_projector(output.info, whole)
+    crowded = _crowded(view, own, whole)
+    done = Repair(whole, patched, refused, matrix=matrix)
+    return done.after(mark_bad(output, [*bad_segments(faults, output), *crowded]))
+
+
+def extend_average_projector(info: mne.Info, repaired: list[str]) -> None:
+    """Add the repaired electrodes, which MNE left out of the projector if they were bad."""
+    eeg = [name for name in repaired if info.get_channel_types(name) == ["eeg"]]
+    for data in (
+        each["data"] for each in info["projs"] if each["kind"] == AVERAGE_PROJECTOR
+    ):
+        if set(eeg) - set(data["col_names"]):
+            names = [
+                name for name in info.ch_names if name in {*data["col_names"], *eeg}
+            ]
+            weights = np.full((1, len(names)), len(names) ** -0.5)
+            data.update(col_names=names, ncol=len(names), data=weights)
 
 
 def _baselines(inst: Recording) -> Any:
@@ -123,28 +137,18 @@ def _multiply(output: Recording, matrix: Array) -> None:
 def _crowded(view: View, spans: list[Span], interpolated: list[str]) -> list[Span]:
     """Return the times at which too many channels of a type are estimates."""
     inst, n_samples = view.samples.inst, view.samples.n_samples
-    types = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))
+    groups = channel_groups(inst.info)
+    types = dict(zip(inst.ch_names, groups, strict=True))
     names = {name for span in spans for name in span.names} & set(view.names)
     is_crowded = np.zeros(n_samples, bool)
     for kind in {types[name] for name in names}:
         counts = np.zeros(n_samples, np.int16)
         for name in (name for name in names if types[name] == kind):
             counts += covered((s for s in spans if name in s.names), n_samples)
-        always = sum(types[name] == kind for name in interpolated)
-        most = int(MOST_INVENTED * (always + np.sum(view.types == kind)))
+        always = sum(
+            types[name] == kind for name in set(interpolated) - set(view.names)
+        )
+        most = int(MOST_INVENTED * (always + np.sum(groups[view.picks] == kind)))
         is_crowded |= (counts > 0) & (counts + always > most)
     runs = view.full_timeline.stretches(is_crowded)
     return [Span(run.start, run.stop, (), _CROWDED) for run in runs]
-
-
-def _drop(epochs: mne.BaseEpochs, spans: list[Span]) -> list[int]:
-    """Drop the epochs that the spans reach into, each with its reason."""
-    length, before = len(epochs.times), epochs.selection.copy()
-    reasons: dict[int, str] = {}
-    for span in spans:
-        for epoch in range(span.start // length, -(-span.stop // length)):
-            reasons.setdefault(epoch, span.description)
-    for reason in sorted(set(reasons.values())):
-        chosen = before[[epoch for epoch, why in reasons.items() if why == reason]]
-        epochs.drop(np.isin(epochs.selection, chosen), reason, verbose="error")
-    return sorted(reasons)

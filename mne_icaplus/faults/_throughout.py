@@ -14,13 +14,12 @@ from ._measures import middle
 
 # A field that reaches a channel's witnesses with less of its size is none.
 NO_FIELD = 0.2
-DEAD = 0.08  # of the median amplitude: even the reference's neighbour has more
 _ALIVE_MICROVOLTS = 2.5  # in case most channels are noisy
 # A channel's best correlation: that of a dead one, where the median one's is the second.
 _DEAF, _ALIKE = 0.15, 0.7
-# The limits of `noisiness`. Tense muscles at the rim of a cap reach 3, and 4.5 in the
-# fast band. The slow waves of an injured brain can be as focal, so those get more room.
-_NOISY, _LOOSE, _HISSING = 3.3, 4.0, 4.7
+# Factors on the threshold of noise: an injured brain's slow waves can be as focal as a loose
+# electrode's, and tense muscles reach further in the fast band.
+_LOOSE, _HISSING = 1.2, 1.4
 _SLOW = 0.45  # of a residual, in its fast band: it then lies mostly under 6 Hz
 _UNWITNESSED = 2  # times as much is asked of a channel that has no near neighbour
 _UNLIKE = 7  # times its neighbours' electrical distance from each other
@@ -42,11 +41,18 @@ def noisiness(
     Against the first alone, the rim of a dense cap would be noisy; against the second
     alone, so would any lively channel of a sparse one.
     """
-    limits = np.where(fast < _SLOW * slow, _LOOSE, _NOISY) * np.sqrt(
-        levels[0] * typical
-    )
+    limits = np.where(fast < _SLOW * slow, _LOOSE, 1) * np.sqrt(levels[0] * typical)
     scores = np.maximum(slow / limits, fast / (_HISSING * np.sqrt(levels[1] * typical)))
+    scores /= group.thresholds["bad_noise"]
     return (scores.T / np.where(group.is_witnessed, 1, _UNWITNESSED)).T
+
+
+def lasting_noise(group: Group) -> Array:
+    """Return each channel's :func:`noisiness` in the median window."""
+    m = group.measures
+    slow, fast = middle(m.residuals[:, m.is_ordinary]), middle(m.fast[:, m.is_ordinary])
+    levels = np.minimum([middle(m.usual_residuals), middle(m.usual(m.fast))], m.typical)
+    return noisiness(group, slow, fast, levels, m.typical)
 
 
 def dead_or_noisy(group: Group) -> dict[int, str]:
@@ -56,7 +62,10 @@ def dead_or_noisy(group: Group) -> dict[int, str]:
     ripple = middle(m.ripple[:, live])
     if not group.is_remote:
         return {}
-    least = min(DEAD * middle(ripple), group.microvolts(_ALIVE_MICROVOLTS) or np.inf)
+    least = min(
+        group.thresholds["bad_flat"] * middle(ripple),
+        group.microvolts(_ALIVE_MICROVOLTS) or np.inf,
+    )
     found = {
         row: f"flat: {ripple[row] / middle(ripple):.0%} of the usual amplitude"
         for row in np.flatnonzero(ripple < least).tolist()
@@ -64,8 +73,7 @@ def dead_or_noisy(group: Group) -> dict[int, str]:
     if len(ripple) < 3:
         return found
     slow, fast = middle(m.residuals[:, live]), middle(m.fast[:, live])
-    levels = np.minimum([middle(m.usual_residuals), middle(m.usual(m.fast))], m.typical)
-    is_suspect = noisiness(group, slow, fast, levels, m.typical) > 1
+    is_suspect = lasting_noise(group) > 1
     is_sound = ~is_suspect & (ripple >= least)
     for row in np.setdiff1d(np.flatnonzero(is_suspect), list(found)).tolist():
         if m.field(row, live, is_sound, evenly=True) < NO_FIELD:

@@ -1,7 +1,11 @@
 """A Raw or Epochs as the cleaning sees it: one view, and the tools to read it."""
 
-from ._average import sum_to_zero
-from ._channel_names import brain_channels, channel_kinds, misfiled_channels
+from ._channel_names import (
+    brain_channels,
+    channel_groups,
+    channel_kinds,
+    misfiled_channels,
+)
 from ._geometry import Geometry, field_in_sphere, geometry_of
 from ._layout import (
     HEAD_CENTRE,
@@ -17,6 +21,13 @@ from ._montage import with_named_positions
 from ._octaves import OCTAVES_HZ, Octaves, alike_in_length
 from ._patches import Patch, Patches
 from ._rates import FilterBank, Resampler, read_padded
+from ._reference import (
+    AVERAGE_PROJECTOR,
+    Reference,
+    is_constant,
+    projected_out,
+    sum_to_zero,
+)
 from ._signals import (
     Frames,
     Stretches,

@@ -6,7 +6,9 @@ import re
 from collections import Counter
 
 import mne
+import numpy as np
 
+from .._base import Array
 from ..plugin import Recording
 from ._layout import position_by_name
 
@@ -14,6 +16,7 @@ BRAIN_TYPES = ("eeg", "mag", "grad", "seeg", "ecog", "dbs")
 # A depth electrode has at least so many contacts, numbered after one name. No one
 # records so many eyes or temperatures.
 _CONTACTS = 4
+_MOST_PEOPLE = 8  # in one recording
 _KINDS = {
     "eog": r"[hvlr]?eog[hvlr]?|loc|roc",
     "ecg": r"e[ck]g[lr]?",
@@ -73,6 +76,30 @@ def channel_kinds(info: mne.Info) -> list[str]:
         zip(info.ch_names, info.get_channel_types(), strict=True),
     )
     return [true.get(name, kind) for name, kind in pairs]
+
+
+def channel_groups(info: mne.Info) -> Array:
+    """Return each channel's type, and for the EEG of several people also whose it is.
+
+    Their caps repeat the same names with a prefix or a suffix, as in ``C3-1`` and ``C3-2``.
+    """
+    groups = np.array(info.get_channel_types(), object)
+    eeg = np.flatnonzero(groups == "eeg")
+    words = [re.findall(r"[^\W_]+", info.ch_names[i].lower()) or [""] for i in eeg]
+    for end in (-1, 0):
+        pairs = [
+            (each[end], tuple(each[1:] if end == 0 else each[:-1]))
+            if len(each) > 1
+            else ("", tuple(each))
+            for each in words
+        ]
+        people, sites = (Counter(pair[k] for pair in pairs) for k in (0, 1))
+        repeated = sum(sites[site] > 1 for _, site in pairs)
+        is_few = 1 < len(people) <= min(_MOST_PEOPLE, len(sites))
+        if is_few and len(sites) >= 3 and repeated > 0.75 * len(pairs):
+            groups[eeg] = [f"eeg {person}" for person, _ in pairs]
+            break
+    return groups.astype(str)
 
 
 def brain_channels(inst: Recording, notes: list[str] | None = None) -> list[int]:

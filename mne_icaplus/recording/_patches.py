@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base import Array
-from ..plugin import Samples
+from ..plugin import Samples, Timeline
+
+_LEAST_SEEN = 0.3  # of a fault: a projector that hides more of it leaves mostly brain
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +21,8 @@ class Patch:
     weights: Array  # (n_channels,), and 0 for the channel itself
     knots: Array  # the samples between which the level is linear
     levels: Array
-    # An average reference has given every channel a share of the fault.
-    shares: Array | None
+    # The fault's topography, if a reference or a projector has spread it.
+    spread: Array | None
 
     def apply(self, block: Array, start: int) -> None:
         """Change a block of all the channels, which begins at ``start``."""
@@ -31,9 +33,11 @@ class Patch:
             fault = part[self.row] - self.weights @ part
         fault -= np.interp(np.arange(first, last), self.knots, self.levels)
         fault[~np.isfinite(fault)] = 0
-        part[self.row] -= fault
-        if self.shares is not None:
-            part += np.outer(self.shares, fault)
+        if self.spread is None:
+            part[self.row] -= fault
+        else:
+            seen = self.spread[self.row] - self.weights @ self.spread
+            part -= np.outer(self.spread / max(seen, _LEAST_SEEN), fault)
 
 
 class Patches:
@@ -63,17 +67,28 @@ class Patches:
 
     def read(self, samples: Samples, span: slice) -> Array:
         """Return a patched copy of a span."""
-        block = self._patched(samples, span)
+        block = self.interpolated(samples, span)
         for start, stop, before, after in self._gaps[_within(self._gaps, span)]:
             left, right = (
-                self._patched(samples, slice(at, at + 1)) for at in (before, after)
+                self.interpolated(samples, slice(at, at + 1)) for at in (before, after)
             )
             times = np.arange(max(start, span.start), min(stop, span.stop))
             shares = (times - start + 1) / (stop - start + 1)
             block[:, times - span.start] = left + (right - left) * shares
         return block
 
-    def _patched(self, samples: Samples, span: slice) -> Array:
+    def write(self, samples: Samples, timeline: Timeline) -> Array:
+        """Put the patches into a preloaded recording, and return which samples they reach."""
+        touched = np.zeros(samples.n_samples, bool)
+        for patch in self.patches:
+            touched[patch.span] = True
+        for run in timeline.stretches(touched):
+            for block in samples.blocks(run):
+                samples.write(block.start, self.interpolated(samples, block))
+        return touched
+
+    def interpolated(self, samples: Samples, span: slice) -> Array:
+        """Return the same with the gaps as they were recorded."""
         block = samples.read(span)
         for index in _within(self._bounds, span):
             self.patches[index].apply(block, span.start)

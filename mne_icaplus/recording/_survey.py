@@ -10,8 +10,8 @@ from scipy import signal
 
 from .._base import Array
 from ..plugin import Recording, Samples, Timeline, require_finite, timeline_of
-from ._average import averaged_channels
 from ._marks import counted_samples, true_breaks
+from ._reference import Reference, references_of
 from ._signals import ratio, robust_deviation
 
 # In multiples of the median channel: the amplitude that only a wrong gain explains.
@@ -47,7 +47,8 @@ class Survey:
     finite: Array
     jumps: Array  # the first sample after each
     leaps: Array  # the same, for steps of most channels that no body could make
-    averaged: Array  # the recording's channels whose average is the reference
+    references: list[Reference]
+    is_still: Array  # the samples that equal the one before on every channel
     highest_hz: float  # a low-pass has left nothing above this; infinite without one
 
     @property
@@ -63,7 +64,7 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
     timeline = true_breaks(samples, timeline)
     require_a_stretch(timeline.stretches(counted))
     types = np.array(inst.get_channel_types(picks))
-    spans = _excerpts(timeline.stretches(counted), samples.sfreq)
+    spans = _excerpts(timeline.stretches(counted), samples)
     excerpts = [np.nan_to_num(samples.read(at), posinf=0, neginf=0) for at in spans]
     offsets, deviations, steps = _usual(excerpts, samples.sfreq)
     typical = np.zeros(len(types))
@@ -82,7 +83,7 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
 
     continuous = np.append(False, counted[1:] & counted[:-1])
     continuous[timeline.breaks] = False
-    finite = np.ones(len(counted), bool)
+    finite, is_still = np.ones(len(counted), bool), np.zeros(len(counted), bool)
     lowest, highest = np.full(len(types), np.inf), np.full(len(types), -np.inf)
     jumps, leaps = [np.empty(0, int)], [np.empty(0, int)]
     for block in samples.blocks():
@@ -94,6 +95,7 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
         with np.errstate(invalid="ignore"):
             finite[kept] = np.isfinite(data.sum(axis=0))
             sizes = np.abs(np.diff(data))
+        is_still[kept[1:]] = ~sizes.any(axis=0)
         if (wrong := timeline.good[kept] & ~finite[kept]).any():
             require_finite(samples.inst, samples.picks, data[:, wrong], kept[wrong])
         if (valid := counted[kept] & finite[kept]).any():
@@ -124,7 +126,8 @@ def survey(inst: Recording, picks: Sequence[int] | Array) -> Survey:
         finite,
         _isolated(np.concatenate(jumps), counted, timeline.sfreq),
         np.concatenate(leaps),
-        averaged_channels(inst, spans[::4]),
+        references_of(inst, spans[::4]),
+        is_still,
         _highest_hz(inst.info["lowpass"], excerpts, samples.sfreq),
     )
 
@@ -138,16 +141,28 @@ def require_a_stretch(stretches: list[slice]) -> None:
         )
 
 
-def _excerpts(stretches: list[slice], sfreq: float) -> list[slice]:
-    """Return seconds from all over."""
-    length = max(FEWEST_SAMPLES, round(_EXCERPT_SECONDS * sfreq))
+def _excerpts(stretches: list[slice], samples: Samples) -> list[slice]:
+    """Return seconds from all over, without those in which the amplifier was off."""
+    length = max(FEWEST_SAMPLES, round(_EXCERPT_SECONDS * samples.sfreq))
     spans = [
         slice(at, min(at + length, each.stop))
         for each in stretches
         for at in range(each.start, each.stop - FEWEST_SAMPLES + 1, length)
     ]
-    chosen = np.unique(np.arange(_N_EXCERPTS) * len(spans) // _N_EXCERPTS)
-    return [spans[index] for index in chosen]
+
+    def evenly(spans: list[slice], count: int) -> list[slice]:
+        return [
+            spans[index] for index in np.unique(np.arange(count) * len(spans) // count)
+        ]
+
+    def is_live(span: slice) -> bool:
+        with np.errstate(invalid="ignore"):
+            return bool(np.diff(samples.read(span)).any(axis=0).mean() > 0.5)
+
+    if all(map(is_live, chosen := evenly(spans, _N_EXCERPTS))):
+        return chosen
+    live = [each for each in evenly(spans, 10 * _N_EXCERPTS) if is_live(each)]
+    return evenly(live, _N_EXCERPTS) if live else chosen
 
 
 def _usual(excerpts: list[Array], sfreq: float) -> tuple[Array, Array, Array]:

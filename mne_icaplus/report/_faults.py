@@ -8,12 +8,12 @@ import numpy as np
 
 from .. import viz
 from ..artifacts import html_table
-from ..faults import REASONS, Faults
+from ..faults import CORRECTED, REASONS, Faults
 from ..plugin import Recording, timeline_of
 from . import _svg as svg
 
 _SIDES, _ROW_HEIGHT = (110, 830), 14
-_ALL = "All channels"
+_ALL, _CORRECTED = "All channels", "Corrected bursts"
 
 
 def faults_section(faults: Faults, inst: Recording, is_repaired: bool) -> str:
@@ -24,7 +24,8 @@ def faults_section(faults: Faults, inst: Recording, is_repaired: bool) -> str:
     durations: dict[tuple[str, str], list[float]] = defaultdict(list)
     for span in faults.spans(inst):
         start, stop = span.start / timeline.sfreq, span.stop / timeline.sfreq
-        for name in span.names or (_ALL,):
+        shared = _CORRECTED if span.description == CORRECTED else _ALL
+        for name in span.names or (shared,):
             times[name].append((start, stop))
             durations[name, span.description].append(stop - start)
     times |= {name: [(0, length)] for name in faults.channels}
@@ -46,9 +47,11 @@ def faults_section(faults: Faults, inst: Recording, is_repaired: bool) -> str:
         else "but they are still in the cleaned files, unmarked. To interpolate and mark "
         "them, clean with <code>--repair</code>"
     )
-    order = [name for name in (_ALL, *inst.ch_names) if name in times]
+    bursts = " Bursts were found after the cleaning, and dealt with as the table says."
+    bursts *= any(span.is_burst for span in faults.spans(inst))
+    order = [name for name in (_ALL, _CORRECTED, *inst.ch_names) if name in times]
     return (
-        f"<p>These faults were kept out of the cleaning, {fate}.</p>"
+        f"<p>These faults were kept out of the cleaning, {fate}.{bursts}</p>"
         + _chart({name: times[name] for name in order}, length)
         + html_table([("Where", "When", "Reason"), *rows])
     )

@@ -63,6 +63,7 @@ def summary(entry: Entry, folder: Path) -> Record:
         "runs": [{"key": key_of(name), "name": name} for name in entry.runs],
         "mode": record["parameters"]["mode"],
         "repair": bool(record["parameters"].get("repair")),
+        "bursts": record["parameters"].get("bursts", "keep"),
         "applied": applied.chosen,
         "power": amounts.pop("total"),
         "amounts": amounts,

@@ -57,6 +57,7 @@ class Workbench:
             choice.classes,
             faults=run.faults(choice.faults),
             repair=settings.repair,
+            bursts=settings.listed_bursts,
             also=run.found_bad.union(*(each[0].found_bad for each in runs if each)),
             runs=[each and (each[0].inst, each[0].faults(each[1])) for each in runs],
         )

@@ -113,5 +113,6 @@ def remove_again(runs: Sequence[Run], choices: Sequence[Choice]) -> list[Cleanin
             run.faults(each.faults) for run, each in zip(runs, choices, strict=True)
         ],
         repair=settings.repair,
+        bursts=settings.listed_bursts,
         also={name for run in runs for name in run.found_bad},
     )

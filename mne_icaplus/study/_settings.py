@@ -17,7 +17,7 @@ from ..artifacts import (
     check_close_calls,
     check_thresholds,
 )
-from ..cleaning import new_ica
+from ..cleaning import BURSTS, BurstSettings, new_ica
 from ..files import EXPORTS, require_package
 from ..plugin import plain
 from ..recording import check_line_freq
@@ -56,6 +56,7 @@ class Settings:
     repair: bool = False
     join_runs: bool = False
     close_calls: str = "decide"
+    bursts: str = "keep"
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> Settings:
@@ -81,6 +82,7 @@ class Settings:
         check_flag("join_runs", settings.join_runs)
         check_line_freq(settings.line_freq)
         check_close_calls(settings.close_calls)
+        check_choice("bursts", settings.bursts, BURSTS)
         check_classes(settings.classes)
         check_thresholds(settings.thresholds)
         if settings.decim is not None:
@@ -113,6 +115,13 @@ class Settings:
             "join_runs",
         )
         return {name: value for name, value in vars(self).items() if name not in others}
+
+    @property
+    def listed_bursts(self) -> BurstSettings:
+        """What becomes of the bursts that a recording's table of faults lists."""
+        return BurstSettings(
+            self.bursts, check_thresholds(self.thresholds)["burst"], True
+        )
 
     def as_json(self) -> dict[str, Any]:
         """Return them as the record stores them."""

@@ -113,8 +113,8 @@ def clean_study(
         ``run-2``, ``R02`` or ``block2``.
     **options
         ``method``, ``n_components``, ``mode``, ``line_freq``, ``classes``, ``decim``,
-        ``fit_params``, ``thresholds``, ``close_calls`` and ``random_state``, as for
-        :func:`clean`.
+        ``fit_params``, ``thresholds``, ``close_calls``, ``bursts`` and ``random_state``,
+        as for :func:`clean`.
         ``montage`` is a name of MNE's or a file. ``eog``, ``ecg``, ``misc`` and
         ``bads`` list channels. ``picks`` lists the types or names of the channels to
         clean; the others pass through. ``export`` lists further formats: ``"edf"``,

@@ -26,6 +26,14 @@ function fateOf(state) {
   return `Faults are kept out of the cleaning. ${fate} stay in the cleaned files, unmarked, unless you clean with --repair.`;
 }
 
+const BURSTS = {
+  keep: "",
+  mark: " Bursts are marked as bad in any case. Overrule one to keep it.",
+  correct: " Bursts are subtracted or marked in any case. Overrule one to leave it as it was.",
+};
+
+export const isCorrected = ({ description }) => description === "BAD_burst_corrected";
+
 export class FaultList {
   rows = [];
 
@@ -108,11 +116,11 @@ export class FaultList {
 
   setState(state) {
     this.isEditable = state.can_edit_faults;
-    $("fault-fate").textContent = fateOf(state);
+    $("fault-fate").textContent = fateOf(state) + (BURSTS[state.bursts] ?? "");
     $("marking").hidden = $("marking").nextElementSibling.hidden = !this.isEditable;
     $("mark").disabled = !this.length;
     $("fault-list").hidden = !this.isEditable;
-    this.rows = state.faults.map((row) => ({ ...row })).sort((a, b) => (a.onset ?? -1) - (b.onset ?? -1));
+    this.rows = state.faults.map((row) => ({ ...row })).sort((a, b) => isCorrected(a) - isCorrected(b) || (a.onset ?? -1) - (b.onset ?? -1));
     for (const row of this.rows) row.node = this.line(row);
     this.selected?.node.setAttribute("aria-current", "true");
     const section = (title, rows) => {
@@ -122,7 +130,8 @@ export class FaultList {
     refill(
       $("fault-list"),
       ...section("Bad channels", this.rows.filter((row) => row.onset === null)),
-      ...section("Bad stretches", this.rows.filter((row) => row.onset !== null)),
+      ...section("Bad stretches", this.rows.filter((row) => row.onset !== null && !isCorrected(row))),
+      ...(this.rows.some(isCorrected) ? section("Corrected bursts", this.rows.filter(isCorrected)) : []),
     );
     this.viewer.faults = this.rows.filter((row) => row.is_bad);
     $("to-faults").firstChild.textContent = this.isEditable ? `Faults (${this.viewer.faults.length})` : "Faults";

@@ -1,6 +1,7 @@
 // The traces before and after, with the whole recording's change and spectrum under them.
 
 import { $, element } from "./common.js";
+import { isCorrected } from "./faults.js";
 import { AFTER, BEFORE, FAULT, MUTED, drawSpectra, line, linear, surface, text, ticks } from "./plots.js";
 
 const NAMES_WIDTH = 64;
@@ -340,6 +341,6 @@ export class Viewer {
     }
     const named = marks.filter(([onset, , name]) => isBad(name) || onset >= this.start);
     write(10, MUTED, named.map(([onset, , name]) => [onset, name]));
-    write(23, FAULT, stretches.map(({ onset, channel }) => [onset, channel ? `${channel} bad` : "bad"]));
+    write(23, FAULT, stretches.map((each) => [each.onset, isCorrected(each) ? "corrected" : `${each.channel} bad`.trim()]));
   }
 }

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
+from ...faults import CORRECTED, MARKED
 from .._record import Record
 from ..decisions import applied_of, automatic_of
 
 FAULT_COLUMNS = """
     n_bad_channels bad_channels n_bad_stretches bad_time_share bad_channel_seconds
     n_interpolated n_epochs_dropped n_faults_overruled uncleaned_seconds
+    bursts_corrected_share bursts_marked_share
 """.split()
 
 
@@ -20,16 +22,22 @@ def fault_cells(record: Record) -> dict[str, Any]:
         return {}
     faults, repair = applied_of(record).faults, record["repair"] or {}
     names = [each.channel for each in faults if each.onset is None]
+    seconds = record["recording"]["n_samples"] / record["recording"]["sfreq"]
     cells = (
         len(names),
         "|".join(names),
-        sum(not each.channel for each in faults),
+        sum(not each.channel and each.description != CORRECTED for each in faults),
         record["faults"]["bad_share"],
         sum(each.duration or 0.0 for each in faults if each.channel),
         len(repair.get("interpolated", ())),
         len(repair.get("dropped", ())),
         len(set(faults) ^ set(automatic_of(record).faults)),
         record["uncleaned_seconds"],
+        *(
+            sum(each.duration or 0.0 for each in faults if each.description == kind)
+            / seconds
+            for kind in (CORRECTED, MARKED)
+        ),
     )
     return dict(zip(FAULT_COLUMNS, cells, strict=True))
 

@@ -9,7 +9,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from ...artifacts import OTHER, TABLE
+from ...artifacts import OTHER, TABLE, check_thresholds
 from ...report import counted, listed
 from .._record import Record, chosen_of
 from ..decisions import applied_of, automatic_of
@@ -32,6 +32,7 @@ _TOLD_IN_WORDS = (
     "repair",
     "join_runs",
     "close_calls",
+    "bursts",
 )
 _CLOSE_CALLS = {
     "decide": "A candidate counted as an artifact from a probability of 0.5.",
@@ -60,6 +61,7 @@ def methods_text(entries: Iterable[Entry]) -> str:
             settings = record["parameters"]
             faults = str((bool(record["faults"]), bool(settings.get("repair"))))
             choices = settings["mode"], settings.get("close_calls", "decide")
+            faults += settings.get("bursts", "keep")
             key = (_fit(record), *choices, faults, *_other_settings(record))
             groups[key].append(entry)
     if not groups:
@@ -83,6 +85,7 @@ def _paragraph(entries: list[Entry]) -> str:
         *([f"Further settings were {listed(given)}."] if given else ()),
         _amounts(rows),
         *_faults(records, rows),
+        *_bursts(records, rows),
         *_review(records, rows, fits),
     ]
     return " ".join(sentences)
@@ -201,6 +204,8 @@ def _faults(records: list[Record], rows: list[Record]) -> Iterator[str]:
             f"{_share(count, len(records))}; the other faults were left in the data."
             if count
             else "These faults were neither interpolated nor marked in the data."
+            if records[0]["parameters"].get("bursts", "keep") == "keep"
+            else "No channel was interpolated."
         )
     if any(uncleaned := _column(rows, "uncleaned_seconds")):
         yield (
@@ -209,6 +214,31 @@ def _faults(records: list[Record], rows: list[Record]) -> Iterator[str]:
         )
     if count := sum(row["status"] == "unusable" for row in rows):
         yield f"Most of the data were unusable in {counted(count, 'recording')}."
+
+
+def _bursts(records: list[Record], rows: list[Record]) -> Iterator[str]:
+    settings = records[0]["parameters"]
+    if settings.get("bursts", "keep") == "keep":
+        return
+    corrected, marked = (
+        _spread(_column(rows, f"bursts_{each}_share"), ".1%")
+        for each in ("corrected", "marked")
+    )
+    yield (
+        "Bursts were detected in 1 s windows of the cleaned data, where the largest spatial "
+        "component below 7.5 Hz or from 14.5 to 40 Hz, relative to the covariance of the calm "
+        f"windows, had over {check_thresholds(settings['thresholds'])['burst']:g} times its usual amplitude."
+    )
+    if settings["bursts"] == "mark":
+        yield f"They were marked as bad, in {marked} of the time."
+    else:
+        yield (
+            f"They were subtracted by a Wiener filter, in {corrected} of the time. Those that "
+            f"filled over half of the dimensions were marked as bad, in {marked} of the time."
+        )
+    dropped = _column(rows, "n_epochs_dropped")
+    if any(dropped) and not settings.get("repair"):
+        yield f"The number of epochs that were dropped for that was {_spread(dropped)}."
 
 
 def _repairs(repairs: list[Record]) -> str:

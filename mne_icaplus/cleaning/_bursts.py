@@ -1,0 +1,244 @@
+"""Count, mark or correct the bursts that are left in a cleaned recording."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import Array
+from ..artifacts import (
+    DETECTED_BY_EVENTS,
+    TABLE,
+    BurstFilter,
+    Choice,
+    CosineFrames,
+    Evidence,
+    Removal,
+    Subtraction,
+    calibrate,
+    keeping_baseline,
+)
+from ..faults import (
+    CORRECTED,
+    FAULT_THRESHOLDS,
+    MARKED,
+    Faults,
+    Span,
+    counted,
+    covered,
+    is_correctable,
+    mark_bad,
+)
+from ..plugin import Recording, Samples, timeline_of
+from ..recording import Resampler, View, line_part
+
+BURSTS = ("keep", "mark", "correct")
+_MANY = 0.05  # of the time: a calm adult's recording has less
+_TOO_SHORT = (
+    "The recording is too short to tell bursts from the rest, so none were sought."
+)
+
+
+class BurstSettings(NamedTuple):
+    """What is to become of the bursts."""
+
+    action: str = "keep"
+    threshold: float = FAULT_THRESHOLDS["burst"]
+    is_listed: bool = (
+        False  # the faults already list them, and a person may have edited that
+    )
+
+
+KEEP_BURSTS = BurstSettings()
+
+
+@dataclass(frozen=True, eq=False)
+class BurstOutcome:
+    """What became of them."""
+
+    faults: Faults  # with the bursts that were corrected, or are to be marked
+    burst_filter: BurstFilter | None = None  # if it corrects
+    note: str = ""
+    doubt: str = ""
+
+
+def handle_bursts(
+    settings: BurstSettings,
+    evidence: Evidence,
+    output: Recording,
+    faults: Faults,
+    choice: Choice,
+    removal: Removal,
+    is_patched: bool,
+) -> BurstOutcome:
+    """Find the bursts in the output, and correct them in place if that is asked for.
+
+    With ``is_patched``, a channel that is bad for a time will be interpolated, so its fault
+    is no burst.
+    """
+    view, spans = evidence.view, faults.spans(output)
+    shared = [each for each in spans if not each.names and not each.is_burst]
+    faulty = [
+        each for each in shared if is_correctable(each) and settings.action != "keep"
+    ]
+    skipped = covered(set(shared) - set(faulty), view.samples.n_samples)
+    segments = view.full_timeline.stretches(
+        view.seen.counted & view.seen.finite & ~skipped
+    )
+    work = _subtraction(view, output, segments, removal, is_patched)
+    frames = CosineFrames(segments, work.sfreq)
+    found = calibrate(
+        frames, work.read, _kept_patterns(evidence, choice), settings.threshold
+    )
+    if found is None:
+        return BurstOutcome(faults, note=_TOO_SHORT * (settings.action != "keep"))
+    if settings.action == "keep":
+        return BurstOutcome(faults, doubt=_doubt(found.share))
+
+    burst_filter, is_correcting = found.burst_filter, settings.action == "correct"
+    bursts = [each for each in spans if each.is_burst]
+    if not settings.is_listed:
+        is_burst = burst_filter.detect(frames, work.read)
+        is_burst |= _counts(faulty, frames.cores, len(skipped)) > 0
+        bursts = _spans(frames, is_burst, CORRECTED if is_correcting else MARKED)
+    if is_correcting:
+        corrected = [each for each in bursts if each.description == CORRECTED]
+        # A span may have given up its last sample; see _distinct.
+        counts = _counts(corrected, frames.supports, len(skipped))
+        chosen = counts >= np.maximum(np.diff(frames.supports)[:, 0] - 1, 1)
+        with keeping_baseline(work.samples), keeping_baseline(work.beside):
+            if not removal.is_fixed and "line_noise" in choice.members:
+                _subtract_lines(view, work, faulty, corrected)
+            is_full = burst_filter.subtract(work, frames, chosen)
+        bursts += [] if settings.is_listed else _spans(frames, is_full, MARKED)
+    if not settings.is_listed:
+        listed = [*spans, *_distinct(bursts, spans)]
+        faults = replace(
+            faults, stretches=Faults.from_spans(output, {}, listed).stretches
+        )
+    note = _note(bursts, view.samples)
+    return BurstOutcome(faults, burst_filter if is_correcting else None, note)
+
+
+def correct_other(burst_filter: BurstFilter, work: Subtraction) -> str:
+    """Correct other data in place, and return a warning if some bursts are beyond that."""
+    output = work.samples.inst
+    timeline = timeline_of(output)
+    is_finite = covered(work.resampler.segments, len(timeline.good))
+    frames = CosineFrames(timeline.stretches(timeline.good & is_finite), timeline.sfreq)
+    with keeping_baseline(work.samples), keeping_baseline(work.beside):
+        is_full = burst_filter.subtract(
+            work, frames, burst_filter.detect(frames, work.read)
+        )
+    spans = _spans(frames, is_full, MARKED)
+    if not work.samples.is_epochs:
+        mark_bad(output, spans)
+    if not spans or not work.samples.is_epochs:
+        return ""
+    is_bad = covered(spans, len(timeline.good)).reshape(len(output), -1).any(axis=1)
+    return (
+        f"The epochs {np.flatnonzero(is_bad).tolist()} hold bursts that fill too many "
+        "dimensions to be corrected. They are still there, so drop them if you can."
+    )
+
+
+def _subtraction(
+    view: View,
+    output: Recording,
+    segments: list[slice],
+    removal: Removal,
+    is_patched: bool,
+) -> Subtraction:
+    """Work on the output at its full rate, the segments that the fit left out included."""
+    samples = Samples(output, view.picks)
+
+    def read(span: slice) -> Array:
+        block = (
+            view.patches.interpolated(samples, span)
+            if is_patched
+            else samples.read(span)
+        )
+        block -= view.offsets[:, None]
+        return np.multiply(block, 1 / view.units[:, None], dtype=np.float32)
+
+    bystanders = removal.setup.bystanders
+    is_alike = removal.setup.names == view.names
+    beside = bystanders.among(output.ch_names if is_alike else [], output.info["bads"])
+    good = view.full_timeline.good
+    return Subtraction(samples, Resampler(1, segments), read, view.units, beside, good)
+
+
+def _kept_patterns(evidence: Evidence, choice: Choice) -> Array:
+    """Return the topographies of the blinks and beats that the user keeps in the data."""
+    components, patterns = {i for each in choice.kept.values() for i in each}, []
+    for name in DETECTED_BY_EVENTS:
+        removed = choice.target(evidence, name).detections
+        for each in evidence.once(TABLE[name].detect).detections:
+            if each.score >= 0.5 and each not in removed:
+                components.add(each.carriers.main)
+                patterns += [each.pattern] if len(each.pattern) else []
+    return np.column_stack([evidence.mixing[:, sorted(components)], *patterns])
+
+
+def _counts(spans: Sequence[Span], bounds: Array, n_samples: int) -> Array:
+    """Return how many samples of each ``(start, stop)`` lie in the spans."""
+    totals = np.append(0, np.cumsum(covered(spans, n_samples)))
+    return np.diff(totals[bounds])[:, 0]
+
+
+def _spans(frames: CosineFrames, chosen: Array, description: str) -> list[Span]:
+    """Join the chosen frames: all that a correction reaches, or the cores to be marked."""
+    bounds = frames.supports if description == CORRECTED else frames.cores
+    spans: list[Span] = []
+    for start, stop in bounds[chosen & (bounds[:, 1] > bounds[:, 0])].tolist():
+        if spans and start <= spans[-1].stop:
+            start = spans.pop().start
+        spans.append(Span(start, stop, (), description))
+    return spans
+
+
+def _distinct(bursts: list[Span], others: list[Span]) -> list[Span]:
+    """Shorten a burst that coincides with another span: the tables know each by its time."""
+    taken, distinct = {each[:3] for each in others}, []
+    for span in bursts:
+        while span[:3] in taken:
+            span = span._replace(stop=span.stop - 1)
+        taken.add(span[:3])
+        distinct.append(span)
+    return distinct
+
+
+def _subtract_lines(
+    view: View, work: Subtraction, faulty: list[Span], corrected: list[Span]
+) -> None:
+    """Take the line noise from the segments that the removal left out, and that now count."""
+    n_samples, hertz = work.samples.n_samples, [n.frequency for n in view.mains.lines]
+    inside = (
+        covered(faulty, n_samples) & covered(corrected, n_samples) & view.seen.finite
+    )
+    spans = view.full_timeline.stretches(inside)
+    spans = [each for each in spans if each.stop - each.start >= work.sfreq / 2]
+    if spans and hertz and view.samples.frozen is not None:
+        work.take(line_part(work.read, work.n_rows, spans, inside, work.sfreq, hertz))
+
+
+def _doubt(share: float) -> str:
+    return (
+        f"Bursts, which are large and brief events such as movements, cover {share:.0%} "
+        'of the time and are still in the data; clean with bursts="correct" or "mark" '
+        "(--bursts), unless they may be the brain's, as in seizures, in sleep or in newborns."
+    ) * (share >= _MANY)
+
+
+def _note(bursts: list[Span], samples: Samples) -> str:
+    parts = []
+    for description, verb in ((CORRECTED, "corrected"), (MARKED, "marked as bad")):
+        if own := [each for each in bursts if each.description == description]:
+            share = covered(own, samples.n_samples).mean()
+            parts.append(
+                f"{verb} in {counted(len(own), 'segment')} ({share:.1%} of the time)"
+            )
+    return f"Bursts were {' and '.join(parts)}." if parts else "There were no bursts."

@@ -1,0 +1,43 @@
+"""Annotate bad segments, or drop the epochs that they reach."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from ..plugin import Recording
+from ._faults import Span, covered
+
+
+class Marking(NamedTuple):
+    """What was marked."""
+
+    seconds: float
+    dropped: list[int]  # the epochs' former indices
+    spares_all: bool = False  # every epoch was bad, so none was dropped
+
+
+def mark_bad(output: Recording, spans: Sequence[Span]) -> Marking:
+    """Mark a recording in place. It never loses all of its epochs."""
+    sfreq = output.info["sfreq"]
+    if not isinstance(output, mne.BaseEpochs):
+        for span in spans:
+            onset = output.first_time + span.start / sfreq
+            output.annotations.append(
+                onset, (span.stop - span.start) / sfreq, span.description
+            )
+        return Marking(float(covered(spans, output.n_times).sum() / sfreq), [])
+    length, before = len(output.times), output.selection.copy()
+    reasons: dict[int, str] = {}
+    for span in spans:
+        for epoch in range(span.start // length, -(-span.stop // length)):
+            reasons.setdefault(epoch, span.description)
+    if len(reasons) == len(before):
+        return Marking(0.0, [], True)
+    for reason in sorted(set(reasons.values())):
+        chosen = before[[epoch for epoch, why in reasons.items() if why == reason]]
+        output.drop(np.isin(output.selection, chosen), reason, verbose="error")
+    return Marking(0.0, sorted(reasons))

@@ -1,0 +1,94 @@
+"""The references and projectors that spread one electrode's noise to the others."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from scipy import linalg
+
+from .._base import Array
+from ..plugin import Recording, Samples
+from ._channel_names import channel_groups
+
+_ROUNDING = 1e-2  # of a channel's usual step: what a file leaves of a mean of zero
+AVERAGE_PROJECTOR = mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+
+
+class Reference(NamedTuple):
+    """The mean of some electrodes, which has been subtracted from some channels."""
+
+    members: Array  # both are indices of the recording's channels
+    channels: Array
+
+    @property
+    def is_average(self) -> bool:
+        """Whether most channels are members, and not a few such as the mastoids."""
+        return 2 * len(self.members) > len(self.channels)
+
+
+def is_constant(combinations: Array, data: Array) -> bool:
+    """Tell whether some combinations of the rows of ``data`` never change."""
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(data)
+        if not steps.size:
+            return False
+        usual = np.median(np.abs(steps).max(axis=1))
+        return bool(np.abs(combinations @ steps).max() < _ROUNDING * usual)
+
+
+def sum_to_zero(data: Array) -> bool:
+    """Tell whether the rows add up to a constant."""
+    return is_constant(np.full(len(data), 1 / len(data)), data)
+
+
+def references_of(inst: Recording, excerpts: list[slice]) -> list[Reference]:
+    """Recognise each cap's reference by its samples, if it is a mean of its electrodes."""
+    groups = channel_groups(inst.info)
+    eeg = np.flatnonzero(np.array(inst.get_channel_types()) == "eeg")
+    caps = [eeg[groups[eeg] == each] for each in sorted(set(groups[eeg]))]
+    found = [each for cap in caps if (each := _reference_of(inst, cap, excerpts))]
+    if not found and len(caps) > 1 and (joint := _reference_of(inst, eeg, excerpts)):
+        return [joint]
+    return found
+
+
+def _reference_of(
+    inst: Recording, cap: Array, excerpts: list[slice]
+) -> Reference | None:
+    # MNE leaves the channels that are marked bad out of the average.
+    good = np.flatnonzero(~np.isin(np.array(inst.ch_names)[cap], inst.info["bads"]))
+    if len(good) < 3:
+        return None
+    blocks = [Samples(inst, cap).read(each) for each in excerpts]
+    steps = np.hstack([np.diff(np.nan_to_num(x, posinf=0, neginf=0)) for x in blocks])
+    live = good[steps[good].any(axis=1)]
+    candidates = [good, np.arange(len(cap))]
+    if len(live) >= 3:
+        gram = steps[live] @ steps[live].T
+        powers = gram.diagonal()[:, None] + gram.diagonal()
+        pair = np.unravel_index(np.argmin(gram / powers), gram.shape)
+        null = abs(np.linalg.eigh(gram)[1][:, 0])
+        candidates += [live[list(pair)], live[null > null.max() / 2]]
+    for members in (each for each in candidates if len(set(each)) > 1):
+        if np.mean([sum_to_zero(block[members]) for block in blocks]) > 0.5:
+            return Reference(cap[members], cap)
+    return None
+
+
+def projected_out(info: mne.Info, picks: Array) -> Array:
+    """Return ``(n_picks, n)``: the orthonormal vectors of the active projectors there.
+
+    There are none if the only projector is the average reference.
+    """
+    active = [each for each in info["projs"] if each["active"]]
+    if all(each["kind"] == AVERAGE_PROJECTOR for each in active):
+        return np.empty((len(picks), 0))
+    names, vectors = [info.ch_names[pick] for pick in picks], []
+    for each in (projector["data"] for projector in active):
+        for row in each["data"]:
+            weights = dict(zip(each["col_names"], row, strict=True))
+            vector = np.array([weights.get(name, 0.0) for name in names], float)
+            vectors.append(vector / (np.linalg.norm(vector) or 1))
+    return linalg.orth(np.transpose(vectors), 1e-2)
