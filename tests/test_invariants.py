@@ -126,7 +126,8 @@ def learnt(mode):
     return clean(troubled([]), mode=mode, classes=EVERY_CLASS, verbose="error")
 
 
-@pytest.mark.filterwarnings("ignore:.*stayed uncleaned")
+@pytest.mark.filterwarnings("ignore:.*(stayed uncleaned|increased the amplitude)")
+@pytest.mark.filterwarnings("ignore:.*(went bad since|missing, flat or bad)")
 @pytest.mark.parametrize("mode", MODES)
 @seeded(15)
 @given(clusters, st.sampled_from([SFREQ, 3 * SFREQ + 1, N_TIMES]))

@@ -60,6 +60,7 @@ if __name__ == "__main__":
         "targeted": clean(raw, classes=CLASSES, repair=True),
         "overruled": overruled(raw),
         "linear": clean(raw, mode="linear", repair=True),
+        "bursts": clean(raw, bursts="correct", thresholds={"burst": 1.2}),
         "whole": clean(raw, mode="whole"),
     }.items():
         np.savez_compressed(

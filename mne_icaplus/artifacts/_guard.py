@@ -174,6 +174,6 @@ def louder_in_words(spans: list[slice], sfreq: float) -> str:
     seconds = sum(each.stop - each.start for each in spans) / sfreq
     times = ", ".join(f"{each.start / sfreq:.1f}" for each in spans[:5])
     return (
-        f"The cleaning's matrix increased the amplitude for {seconds:.1f} s (from {times} s of "
-        "the data); look there for a fault, and mark it as bad."
+        f"The cleaning's matrix increased the amplitude for {seconds:.1f} s (from {times} s "
+        "of the data); look there for a fault, and mark it as bad."
     )

@@ -33,7 +33,7 @@ from ..faults import (
     mark_bad,
 )
 from ..plugin import Recording, Samples, timeline_of
-from ..recording import Resampler, View, line_part
+from ..recording import Resampler, View
 
 BURSTS = ("keep", "mark", "correct")
 _MANY = 0.05  # of the time: a calm adult's recording has less
@@ -110,8 +110,7 @@ def handle_bursts(
         counts = _counts(corrected, frames.supports, len(skipped))
         chosen = counts >= np.maximum(np.diff(frames.supports)[:, 0] - 1, 1)
         with keeping_baseline(work.samples), keeping_baseline(work.beside):
-            if not removal.is_fixed and "line_noise" in choice.members:
-                _subtract_lines(view, work, faulty, corrected)
+            _subtract_lines(view, output, removal, covered(corrected, len(skipped)))
             is_full = burst_filter.subtract(work, frames, chosen)
         bursts += [] if settings.is_listed else _spans(frames, is_full, MARKED)
     if not settings.is_listed:
@@ -212,17 +211,18 @@ def _distinct(bursts: list[Span], others: list[Span]) -> list[Span]:
 
 
 def _subtract_lines(
-    view: View, work: Subtraction, faulty: list[Span], corrected: list[Span]
+    view: View, output: Recording, removal: Removal, inside: Array
 ) -> None:
     """Take the line noise from the segments that the removal left out, and that now count."""
-    n_samples, hertz = work.samples.n_samples, [n.frequency for n in view.mains.lines]
-    inside = (
-        covered(faulty, n_samples) & covered(corrected, n_samples) & view.seen.finite
+    if view.samples.frozen is None:
+        return
+    spans = view.full_timeline.stretches(
+        inside & view.samples.frozen & view.seen.finite
     )
-    spans = view.full_timeline.stretches(inside)
-    spans = [each for each in spans if each.stop - each.start >= work.sfreq / 2]
-    if spans and hertz and view.samples.frozen is not None:
-        work.take(line_part(work.read, work.n_rows, spans, inside, work.sfreq, hertz))
+    for step in removal.steps if spans else ():
+        if step.name == "line_noise":
+            work = _subtraction(view, output, spans, removal, False)
+            work.run(step.name, step.part, step.spared)
 
 
 def _doubt(share: float) -> str:

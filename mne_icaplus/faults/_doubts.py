@@ -120,7 +120,8 @@ def _stretches(faults: Faults, view: View, done: Repair | None) -> str:
         f"{counted(len(shared), 'stretch')} ({total} in all, the longest {place}) "
         f"{'is' if len(shared) == 1 else 'are'} bad on most channels, and stayed "
         f"uncleaned; {_REMEDY} to "
-        f"{'drop those epochs' if samples.is_epochs else 'annotate what is bad'}."
+        f"{'drop those epochs' if samples.is_epochs else 'annotate what is bad'}, or with "
+        'bursts="correct" (--bursts) to subtract what can be.'
     )
 
 

@@ -8,7 +8,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._base import Array
-from ..recording import HUGE, HUGE_REASON, Survey, channel_groups, geometry_of, ratio
+from ..recording import (
+    HUGE,
+    HUGE_REASON,
+    Survey,
+    channel_groups,
+    geometry_of,
+    projected_out,
+    ratio,
+)
 from ._at_times import Marks, channel_marks, shared_marks
 from ._edges import closed, description, shared_spans
 from ._faults import REASONS, Faults, Span
@@ -36,8 +44,8 @@ _PERHAPS_REFERENCE = (
     "before the cleaning and add it again afterwards."
 )
 _PERHAPS_FOCAL = (
-    "{0} was taken for a bad electrode, but its neighbours show {1:.0%} of its signal, as they "
-    "would of a focal source in the brain; look at {0} before you trust its interpolation."
+    "{0} was taken for a bad electrode, but its neighbours show {1:.0%} of its signal, as "
+    "they would of a focal source in the brain; look at {0} before you trust its interpolation."
 )
 
 
@@ -66,7 +74,10 @@ def faults_in(seen: Survey, thresholds: Mapping[str, float]) -> Faults:
     ):
         rows = np.flatnonzero(is_judged & (groups == name))
         kind = seen.types[rows[0]]
-        measures = Measures(windows, data, rows, kind == "eeg" and len(rows) >= 3)
+        vectors = projected_out(inst.info, picks[rows])
+        measures = Measures(
+            windows, data, rows, kind == "eeg" and len(rows) >= 3, vectors
+        )
         geometry = geometry_of(inst.info, picks[rows])
         microvolt = float(ratio(seen.microvolt, seen.typical)[rows[0]])
         group = Group(kind, measures, geometry, microvolt, thresholds)
@@ -113,21 +124,19 @@ def _plainly_bad(seen: Survey, names: Array) -> _Findings:
 
 
 def _spare_focal(
-    group: Group, names: Array, bad: dict[int, str], marks: Marks, found: _Findings
-) -> None:
-    """Take back the faults that the cortex could make, and note those that it perhaps could."""
-    if "BAD_pop" not in marks:
-        return
-    suspect = marks["BAD_pop"] | marks["BAD_noise"]
-    sound = ~np.isin(np.arange(len(names)), list(bad))
-    suspect[~sound & (lasting_noise(group) > 1)] = group.measures.is_ordinary
+    group: Group, names: Array, suspect: Array, sound: Array, found: _Findings
+) -> Array:
+    """Return the channels whose suspect windows the cortex could have made.
+
+    Those for which that is only possible are noted as uncertain.
+    """
+    is_focal = np.zeros(len(names), bool)
     for row in np.flatnonzero(suspect.any(axis=1)).tolist():
         share = neighbours_share(group, row, np.flatnonzero(suspect[row]), sound)
-        if share > CORTICAL:
-            marks["BAD_pop"][row] = marks["BAD_noise"][row] = False
-            bad.pop(row, None)
-        elif share > PERHAPS_CORTICAL:
+        is_focal[row] = share > CORTICAL
+        if PERHAPS_CORTICAL < share <= CORTICAL:
             found.uncertain[str(names[row])] = _PERHAPS_FOCAL.format(names[row], share)
+    return is_focal
 
 
 def _judge(group: Group, names: Array, windows: Windows, found: _Findings) -> None:
@@ -138,7 +147,13 @@ def _judge(group: Group, names: Array, windows: Windows, found: _Findings) -> No
     shared = shared_marks(group, sound, not reference)
     skipped = np.any([*shared.values(), *found.shared.values()], axis=0)
     marks = channel_marks(group, sound, skipped)
-    _spare_focal(group, names, bad, marks, found)
+    local = [marks[name] for name in ("BAD_pop", "BAD_noise") if name in marks]
+    suspect = np.any([np.zeros_like(marks["BAD_flat"]), *local], axis=0)
+    suspect[~sound & (lasting_noise(group) > 1)] = group.measures.is_ordinary
+    is_focal = _spare_focal(group, names, suspect, sound, found)
+    bad = {row: why for row, why in bad.items() if not is_focal[row]}
+    for each in local:
+        each[is_focal] = False
     marked = closed(windows, np.any(list(marks.values()), axis=0), _GAP)
 
     shares = marked.sum(axis=1) / max(1, np.sum(~skipped))
@@ -151,7 +166,10 @@ def _judge(group: Group, names: Array, windows: Windows, found: _Findings) -> No
         )
     sound = ~np.isin(rows, list(bad))
     # The usual distances are those of the whole recording, faults and all.
-    bad |= unlike_neighbours(group, sound & (shares < 0.05))
+    unlike = unlike_neighbours(group, sound & (shares < 0.05) & ~is_focal)
+    suspect = np.outer(np.isin(rows, list(unlike)), group.measures.is_ordinary)
+    is_focal = _spare_focal(group, names, suspect, sound, found)
+    bad |= {row: why for row, why in unlike.items() if not is_focal[row]}
     joined, copies = bridges(group, sound)
     found.bridges += [tuple(names[each].tolist()) for each in joined]
     for each in copies:

@@ -9,14 +9,18 @@ from __future__ import annotations
 import numpy as np
 
 from .._base import Array
+from ..recording import ratio
 from ._group import Group
+from ._windows import SECONDS
 
 # What the neighbours show of a source, beyond the distant channels. On a 10-20 cap, a radial
-# dipole at 0.7 of the head's radius gives about 0.2, and one at 0.85 about 0.1.
-CORTICAL, PERHAPS_CORTICAL = 0.13, 0.06
+# dipole at 0.7 of the head's radius gives 0.12 or more, and a fault up to 0.03.
+CORTICAL, PERHAPS_CORTICAL = 0.09, 0.045
 _N_NEIGHBOURS, _MOST_WINDOWS = 4, 400
-_DENSE_METRES, _DENSE_COUNT = 0.04, 40  # there, any source reaches several electrodes
-_SHARED = 0.6  # of the usual power: what neighbours have in common in any case
+_DENSE = 40  # electrodes, of which any source reaches several
+_HISS_HZ = (
+    15  # a residual's mean frequency: white noise has more, and spikes and mu less
+)
 
 
 def neighbours_share(group: Group, row: int, chosen: Array, sound: Array) -> float:
@@ -26,16 +30,23 @@ def neighbours_share(group: Group, row: int, chosen: Array, sound: Array) -> flo
     """
     m, apart = group.measures, group.separations[row]
     others = np.flatnonzero(sound & (np.arange(len(sound)) != row))
-    if group.kind != "eeg" or len(others) < 2 * _N_NEIGHBOURS or not len(chosen):
+    if group.kind != "eeg" or not 2 * _N_NEIGHBOURS <= len(others) < _DENSE:
+        return 0.0
+    # A sine wave's steps are 2 sin(π f / rate) times its size.
+    steps = np.median(ratio(m.fast[row, chosen], m.residuals[row, chosen]))
+    if steps > 2 * np.sin(np.pi * _HISS_HZ * SECONDS / m.waves.shape[2]):
         return 0.0
     is_placed = np.isfinite(apart[others]).all()
     order = others[np.argsort((apart if is_placed else m.distances[row])[others])]
-    near, far = order[:_N_NEIGHBOURS], order[_N_NEIGHBOURS:]
-    if apart[near].max() < _DENSE_METRES if is_placed else len(sound) > _DENSE_COUNT:
-        return 0.0
     chosen = chosen[:: 1 + len(chosen) // _MOST_WINDOWS]
-    waves = (m.waves[:, chosen] + m.levels[:, chosen, None]).reshape(len(sound), -1)
-    covariances = waves @ waves[row] / waves.shape[1]
-    distant = np.median(covariances[far])
-    excess = np.median(covariances[near]) - distant - _SHARED * m.typical**2
-    return float(excess / max(covariances[row] - distant, m.typical**2))
+    waves = m.waves[:, chosen] + m.levels[:, chosen, None]
+    waves = waves[[row, *order[:_N_NEIGHBOURS]]] - waves[order[_N_NEIGHBOURS:]].mean(
+        axis=0
+    )
+    covariances = np.einsum("iwk,jwk->wij", waves, waves)
+    # What the neighbours share among themselves is the background, or a blink.
+    among = covariances[:, 1:, 1:][:, ~np.eye(_N_NEIGHBOURS, dtype=bool)].mean(axis=1)
+    excess = covariances[:, 0, 1:].mean(axis=1) - among
+    own = covariances[:, 0, 0] - among
+    is_large = own >= np.median(own)
+    return float(np.median(ratio(excess, own)[is_large]))

@@ -50,7 +50,7 @@ def repair_matrix(
         excerpts = excerpts_of(view.full_timeline)[::10]
         powers = covariance_in(Samples(inst, others), excerpts).diagonal()
         is_source[others[powers == 0]] = True
-    matrix, done, refused = np.eye(len(names)), [], {}
+    matrix, done, refused = np.eye(len(names)), list[int](), {}
     for group in sorted(set(groups[view.picks])):
         kind = group.split()[0]
         alike = (
@@ -125,12 +125,13 @@ def _unbridged(
     if not groups:
         return {}
     bridged = np.concatenate(groups)
-    others = [[row] for row in np.setdiff1d(np.flatnonzero(is_placed), bridged)]
+    others = list(np.setdiff1d(np.flatnonzero(is_placed), bridged)[:, None])
     means = np.array(
         [np.isin(range(len(sources)), x) / len(x) for x in (*groups, *others)]
     )
     places = np.vstack([geometry.plus[bridged], means @ np.nan_to_num(geometry.plus)])
-    weights = _spline(places, np.arange(len(places)) < len(bridged)) @ means
+    weights = _spline(places, np.arange(len(places)) < len(bridged))
+    weights = weights[:, len(bridged) :] @ means
     return dict(zip(sources[bridged].tolist(), weights, strict=True))
 
 

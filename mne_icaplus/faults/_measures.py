@@ -51,8 +51,14 @@ class Measures:
     """
 
     def __init__(
-        self, windows: Windows, data: Array, rows: Array, has_reference: bool
+        self,
+        windows: Windows,
+        data: Array,
+        rows: Array,
+        has_reference: bool,
+        vectors: Array,
     ) -> None:
+        self._vectors = vectors  # of the active projectors
         self.windows, self.has_reference = windows, has_reference
         n_windows, length = windows.index.shape
         self.waves = np.empty((len(rows), n_windows, length), np.float32)
@@ -100,7 +106,7 @@ class Measures:
 
         self.covariance = self._covariance()
         self._filters = (
-            Predictor(self.covariance, has_reference).residuals().astype("f4")
+            Predictor(self.covariance, has_reference, vectors).residuals().astype("f4")
         )
         self._residual_levels = windows.levels(self._filters @ self.means)
         low_pass = _low_pass(length)
@@ -197,7 +203,12 @@ class Measures:
             rest /= _power(rest)[:, None].clip(_LEAST**2)
         # What recurs is learnt, and hides from the residual: so the channel itself too.
         probes = np.array([rest.ravel()] if evenly else [rest.ravel(), waves[row]])
-        gains = probes @ waves[[row, *nearest[:_NEAREST], *weightiest[:_WEIGHTIEST]]].T
+        seen = [row, *nearest[:_NEAREST], *weightiest[:_WEIGHTIEST]]
+        gains = probes @ waves[seen].T
         if gains[:, 0].min() <= 0:
             return np.inf
-        return float((abs(gains[:, 1:]) / gains[:, :1]).max())
+        # A projector gives even a fault a topography.
+        spread = (np.arange(len(waves)) == row) - self._vectors @ self._vectors[row]
+        spread = spread[seen] - self.has_reference * np.median(spread)
+        expected = ratio(spread[1:], float(spread[0]))
+        return float(abs(gains[:, 1:] / gains[:, :1] - expected).max())

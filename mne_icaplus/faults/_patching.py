@@ -137,6 +137,7 @@ def _learnt(
         kind: Predictor(
             covariance[np.ix_(types == kind, types == kind)],
             kind.split()[0] in POTENTIALS,
+            projected_out(inst.info, samples.picks[types == kind]),
         )
         for kind in set(types[rows])
     }

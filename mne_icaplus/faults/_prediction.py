@@ -11,6 +11,7 @@ from .._base import Array
 # Each channel is taken to have this share of the median one's power as noise of its
 # own, so that data of reduced rank, or few samples, give moderate weights.
 _OWN_NOISE = 0.01
+_BLIND = 100  # times all the power
 
 
 class Predictor:
@@ -20,14 +21,21 @@ class Predictor:
     channels :math:`B` is :math:`P_{BB}^{-1} P_B x`. Potentials are known only up to their
     reference, so for them :math:`P` becomes :math:`P - P 1 1^T P / 1^T P 1`: the weights
     then sum to one, and the residual is the same under any reference, even an average
-    that has spread a fault to every channel.
+    that has spread a fault to every channel. It is likewise blind to the orthonormal
+    ``vectors`` that projectors have taken out.
     """
 
-    def __init__(self, covariance: Array, has_reference: bool) -> None:
+    def __init__(
+        self, covariance: Array, has_reference: bool, vectors: Array | None = None
+    ) -> None:
         powers = covariance.diagonal()
         if has_reference:  # a channel's own power would depend on the reference
             powers = np.median(squared_distances(covariance), axis=1) / 2
         ridge = _OWN_NOISE * np.median(powers) + 1e-9 * covariance.diagonal()
+        if vectors is not None:
+            covariance = (
+                covariance + _BLIND * np.trace(covariance) * vectors @ vectors.T
+            )
         self.precision = np.linalg.inv(covariance + np.diag(ridge.clip(1e-30)))
         if has_reference:
             sums = self.precision.sum(axis=1)

@@ -22,7 +22,9 @@ _DEAF, _ALIKE = 0.15, 0.7
 _LOOSE, _HISSING = 1.2, 1.4
 _SLOW = 0.45  # of a residual, in its fast band: it then lies mostly under 6 Hz
 _UNWITNESSED = 2  # times as much is asked of a channel that has no near neighbour
-_UNLIKE = 7  # times its neighbours' electrical distance from each other
+_UNLIKE = (
+    0.8  # of the threshold of noise, for its distance over that among its neighbours
+)
 _NEIGHBOURS = 5
 # A channel is astray if it is this much nearer, electrically, to one that lies so many
 # times as far away as its neighbours. Mirror sites can be alike up to twice as far.
@@ -102,7 +104,9 @@ def unlike_neighbours(group: Group, sound: Array) -> dict[int, str]:
     first, second = np.triu_indices(_NEIGHBOURS, 1)
     among = middle(distances[near[:, first], near[:, second]])
     own, twins = np.sort(distances[each[:, None], near]), distances.argmin(axis=1)
-    is_unlike = own[:, 1] > _UNLIKE * np.maximum(among, middle(among))
+    is_unlike = own[:, 1] > (_UNLIKE * group.thresholds["bad_noise"]) ** 2 * np.maximum(
+        among, middle(among)
+    )
     nearer = ratio(own[:, 0], distances[each, twins])
     farther = ratio(apart[each, twins], apart[each, near[:, -1]])
     # Of a channel and its distant twin, the one that fits its own place worse is astray.

@@ -9,8 +9,6 @@ import numpy as np
 from .._base import Array
 from ..plugin import Samples, Timeline
 
-_LEAST_SEEN = 0.3  # of a fault: a projector that hides more of it leaves mostly brain
-
 
 @dataclass(frozen=True, eq=False)
 class Patch:
@@ -36,8 +34,7 @@ class Patch:
         if self.spread is None:
             part[self.row] -= fault
         else:
-            seen = self.spread[self.row] - self.weights @ self.spread
-            part -= np.outer(self.spread / max(seen, _LEAST_SEEN), fault)
+            part -= np.outer(self.spread, fault)
 
 
 class Patches:

@@ -177,7 +177,11 @@ def test_close_calls_are_the_users_choice(unsure, score, removing):
         assert left == pytest.approx(float(not is_removed), abs=0.1)
         assert (classes_of(result.labels) == {"eog"}) == is_removed
         assert bool(result.labels.close_calls) == is_close
-        assert list(result.doubts) == ["brain" if is_removed else "eog"] * is_close
+        topics = ["stretches"] * (
+            score < 0.5 and not is_removed
+        )  # they are then bursts
+        topics += ["brain" if is_removed else "eog"] * is_close
+        assert list(result.doubts) == topics
         again = remove_artifacts(result.ica, simulation.raw, result.labels)
         np.testing.assert_allclose(again.get_data(), result.inst.get_data(), atol=1e-9)
     with pytest.raises(ValueError, match="close_calls"):

@@ -49,10 +49,13 @@ def test_a_fit_that_stopped_short(raw):
 
 
 @pytest.mark.parametrize("size", [0, 1e-4, 1e-2])
-def test_a_flat_noisy_or_huge_channel(raw, size):
+@pytest.mark.parametrize("name", ["Cz", "C3"])
+def test_a_flat_noisy_or_huge_channel(raw, size, name):
     noise = np.random.default_rng(0).normal(0, 1, raw.n_times)
-    raw._data[5] = size * mne.filter.filter_data(noise, 160, 1, 30) * 2
-    assert "C3" in clean(raw).doubts["channels"]
+    raw._data[raw.ch_names.index(name)] = (
+        size * mne.filter.filter_data(noise, 160, 1, 30) * 2
+    )
+    assert name in clean(raw).doubts["channels"]
 
 
 def test_a_large_loss_that_no_artifact_explains(raw):

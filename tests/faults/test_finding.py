@@ -90,7 +90,9 @@ def test_a_flat_reference_is_no_fault(eeg, has_names):
     if not has_names:
         eeg.set_montage(None).rename_channels(lambda name: f"{name}x")
     assert not find_faults(eeg)
-    assert "channels" not in clean(eeg, n_components=10).doubts
+    # Without a name or a position, a dead electrode would look just the same.
+    doubt = clean(eeg, n_components=10).doubts.get("channels", "")
+    assert doubt == "" if has_names else doubt.startswith("Czx is all zeros")
 
 
 @pytest.mark.parametrize("kind", [*MOVEMENTS, "pulses"])

@@ -165,3 +165,73 @@ def test_a_persons_faults_are_taken_as_given(eeg, rng):
     assert "mostly unusable" in fault_doubts(everything, view, None)["stretches"]
     with pytest.raises(ValueError, match="lacks: X9"):
         look_over(eeg, range(30), None, Faults({"X9": "flat"}))
+
+
+@pytest.mark.parametrize("kind", ["loose", "hissing", "popping"])
+@pytest.mark.parametrize(
+    "spreading", ["pair", "three", "average projector", "projector"]
+)
+def test_a_bad_electrodes_noise_leaves_the_reference(eeg, rng, kind, spreading):
+    vectors = mne.compute_proj_raw(eeg, n_eeg=2)
+    spread = {
+        "pair": lambda raw: raw.set_eeg_reference(["P7", "P8"]),
+        "three": lambda raw: raw.set_eeg_reference(["P7", "P8", "Fz"]),
+        "average projector": lambda raw: raw.set_eeg_reference(
+            projection=True
+        ).apply_proj(),
+        "projector": lambda raw: raw.add_proj(vectors).apply_proj(),
+    }[spreading]
+    truth = spread(eeg.copy())
+    break_electrode(eeg, "P7", kind, rng)
+    noisy = spread(eeg)
+    result = clean(noisy, n_components=12, classes=[], repair=True)
+    others = [name for name in eeg.ch_names if name != "P7"]
+    assert error(result.inst, truth, others) < 0.35 * error(noisy, truth, others)
+    assert "unusable" not in str(result.doubts)
+    null = np.linalg.svd(truth.get_data(), full_matrices=False)[0][:, -1]
+    assert abs(null @ result.inst.get_data()).max() < 1e-9  # the reference still holds
+
+
+def test_a_repaired_electrode_joins_the_average_projector(eeg, rng):
+    break_electrode(eeg, "C3", "loose", rng)
+    eeg.info["bads"] = ["C3"]
+    output = repaired(eeg.set_eeg_reference(projection=True))[0].apply_proj()
+    assert abs(output.get_data().sum(axis=0)).max() < 1e-12
+
+
+@pytest.mark.parametrize("names", ["{}-{}", "{}_S{}"])
+@pytest.mark.parametrize("kind", ["dead", "loose", "popping"])
+def test_an_electrode_is_never_filled_from_another_person(eeg, rng, kind, names):
+    first, second = (
+        eeg.copy().crop(at, at + 44).rename_channels(lambda n, k=k: names.format(n, k))
+        for k, at in ((1, 0), (2, 45))
+    )
+    break_electrode(first, bad := names.format("C3", 1), kind, rng)
+    both = first.add_channels([mne.io.RawArray(second.get_data(), second.info)], True)
+    faults = look_over(both, range(60), None)[1]
+    output, done, _ = repaired(both)
+    assert {*done.interpolated, *done.patched} == {bad}
+    both._data[30:] *= -3
+    assert_allclose(
+        repaired(both, faults)[0].get_data(bad), output.get_data(bad), atol=1e-9
+    )
+
+
+def test_bridged_electrodes_are_interpolated_as_mne_does(eeg, rng):
+    pair = [eeg.ch_names.index(name) for name in ("FC1", "Cz")]
+    eeg._data[pair] = eeg._data[pair].mean(axis=0) + rng.normal(
+        0, 3e-7, (2, eeg.n_times)
+    )
+    output, done, _ = repaired(eeg)
+    expected = mne.preprocessing.interpolate_bridged_electrodes(eeg.copy(), [pair])
+    assert done.interpolated == ["FC1", "Cz"]
+    assert error(output, expected, pair) < 0.3 * error(eeg, expected, pair)
+
+
+@pytest.mark.parametrize("n_sound", [0, 3])
+def test_a_pulse_in_every_epoch_never_leaves_nothing_in_silence(eeg, rng, n_sound):
+    epochs = mne.make_fixed_length_epochs(eeg, 2, preload=True)
+    epochs._data[n_sound:, :, 60:62] += rng.normal(0, 3e-3, (30, 1))
+    result = clean(epochs, n_components=12, repair=True)
+    assert len(result.inst) == (n_sound or 45)
+    assert "fix_stim_artifact" in result.doubts["stretches"]

@@ -20,6 +20,7 @@ _EDGES_HZ, _SEARCHED = (0, 7.5, 14.5, 40), (0, 2)
 # Diagonal loadings, as shares of the mean power. To be detected, a burst must be large as
 # well as unusual. To be subtracted, it is told from the brain as finely as can be.
 _DETECTION_LOADING, _LOADING = 1.0, 0.003
+_EDGE = 0.4  # of the threshold's power: enough in the frame next to a burst
 _PATTERN = 3.0  # times the calm frames' largest eigenvalue: the least for a topography
 _OVERSUBTRACTION = 1.5  # one frame's variance exceeds the calm one by chance
 _CALM = 2.0  # times the usual power: a louder frame is left out of the calm covariance
@@ -136,13 +137,12 @@ class BurstFilter:
         )
 
     def detect(self, frames: CosineFrames, read: Reader) -> Array:
-        """Return which frames hold a burst."""
-        found, bands = np.zeros(len(frames), bool), _bands(frames)
+        """Return which frames hold a burst, or the fainter edge of one."""
+        sizes, bands = np.zeros(len(frames)), _bands(frames)
         for chunk in frames.chunks(len(self.protected)):
-            found[chunk] = (
-                self.sizes(frames.analyse(read, chunk), bands).max(axis=1) > 1
-            )
-        return found
+            sizes[chunk] = self.sizes(frames.analyse(read, chunk), bands).max(axis=1)
+        beside = sizes[frames.neighbours(np.arange(len(frames)), 1)].max(axis=1)
+        return (beside > 1) & (sizes > _EDGE)
 
     def subtract(self, work: Subtraction, frames: CosineFrames, chosen: Array) -> Array:
         """Correct the chosen frames, and return those that fill too many dimensions."""

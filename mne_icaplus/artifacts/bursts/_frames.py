@@ -69,8 +69,8 @@ class CosineFrames:
     def analyse(self, read: Reader, frames: Array) -> Array:
         """Return ``(n_frames, n_rows, n_coefficients)`` of some frames that lie close.
 
-        Each frame is taken against the median of the means around it. That follows an
-        offset or a drift, and leaves the slow part of a burst in the frame.
+        Each frame is taken against the geometric median of the means around it. That follows
+        an offset or a drift, and leaves the slow part of a burst in the frame.
         """
         near = self.neighbours(frames, _BESIDE)
         low, high = near.min(), near.max() + 1
@@ -81,7 +81,7 @@ class CosineFrames:
         index = _mirrored(index, stops - starts) + starts - origin
         waves = np.take(data, index.clip(0, data.shape[1] - 1), axis=1)
         means = waves @ np.full(2 * self.hop, 0.5 / self.hop, np.float32)
-        levels = np.sort(means[:, near - low])[..., _BESIDE]
+        levels = _geometric_median(means[:, near - low])
         waves = waves.transpose(1, 0, 2)[frames - low]
         waves -= levels.T[..., None]
         waves *= (self._window / self._scale).astype(np.float32)
@@ -97,6 +97,22 @@ class CosineFrames:
             start, stop = self.supports[frame]
             first = start - self._centres[frame] + self.hop
             yield int(start), wave[:, first : first + stop - start]
+
+
+def _geometric_median(points: Array) -> Array:
+    """Return that of ``(n_rows, n, n_points)``, by Weiszfeld's steps from the plain median.
+
+    It is a weighted mean of the points, so unlike the plain one it keeps their reference.
+    """
+    centre = np.sort(points)[..., points.shape[2] // 2]
+    for _ in range(2):
+        distances = np.linalg.norm(points - centre[..., None], axis=0)
+        weights = 1 / (
+            distances + 0.3 * np.median(distances, axis=1, keepdims=True) + 1e-20
+        )
+        weights /= weights.sum(axis=1, keepdims=True)
+        centre = points[..., 0] + np.sum((points - points[..., :1]) * weights, axis=2)
+    return centre
 
 
 def _mirrored(index: Array, length: Array) -> Array:

@@ -220,6 +220,7 @@ def _bursts(records: list[Record], rows: list[Record]) -> Iterator[str]:
     settings = records[0]["parameters"]
     if settings.get("bursts", "keep") == "keep":
         return
+    threshold = check_thresholds(settings["thresholds"])["burst"]
     corrected, marked = (
         _spread(_column(rows, f"bursts_{each}_share"), ".1%")
         for each in ("corrected", "marked")
@@ -227,7 +228,7 @@ def _bursts(records: list[Record], rows: list[Record]) -> Iterator[str]:
     yield (
         "Bursts were detected in 1 s windows of the cleaned data, where the largest spatial "
         "component below 7.5 Hz or from 14.5 to 40 Hz, relative to the covariance of the calm "
-        f"windows, had over {check_thresholds(settings['thresholds'])['burst']:g} times its usual amplitude."
+        f"windows, had over {threshold:g} times its usual amplitude."
     )
     if settings["bursts"] == "mark":
         yield f"They were marked as bad, in {marked} of the time."
