@@ -36,7 +36,7 @@ from ..plugin import Recording, Samples, timeline_of
 from ..recording import Resampler, View
 
 BURSTS = ("keep", "mark", "correct")
-_MANY = 0.05  # of the time: a calm adult's recording has less
+_MANY = 0.08  # of the time: a calm adult's recording has less
 _TOO_SHORT = (
     "The recording is too short to tell bursts from the rest, so none were sought."
 )

@@ -57,12 +57,14 @@ def fault_doubts(
 
     Unless the recording ``is_repaired``, what was ``done`` is at most to mark its bursts.
     """
+    # A channel that was taken for bad loses nothing until it is interpolated.
+    harmless = {*faults.channels, *_seconds_by_channel(faults, view)}
+    harmless -= {*done.interpolated, *done.patched} if done else set()
+    uncertain = [why for name, why in faults.uncertain.items() if name not in harmless]
     dropping, done = _dropping(faults, view, done), done if is_repaired else None
     found = {
         "stretches": f"{_stretches(faults, view, done)} {dropping}".strip(),
-        "channels": " ".join(
-            [_channels(faults, view, done), *faults.uncertain.values()]
-        ).strip(),
+        "channels": " ".join([_channels(faults, view, done), *uncertain]).strip(),
     }
     return {topic: sentence for topic, sentence in found.items() if sentence}
 

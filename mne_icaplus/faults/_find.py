@@ -20,7 +20,7 @@ from ..recording import (
 from ._at_times import Marks, channel_marks, shared_marks
 from ._edges import closed, description, shared_spans
 from ._faults import REASONS, Faults, Span
-from ._focal import CORTICAL, PERHAPS_CORTICAL, neighbours_share
+from ._focal import focality
 from ._group import Group
 from ._interpolation import MOST_INVENTED
 from ._measures import Measures
@@ -45,7 +45,8 @@ _PERHAPS_REFERENCE = (
 )
 _PERHAPS_FOCAL = (
     "{0} was taken for a bad electrode, but its neighbours show {1:.0%} of its signal, as "
-    "they would of a focal source in the brain; look at {0} before you trust its interpolation."
+    "they would of a focal source in the brain; look at {0} before you trust its "
+    "interpolation."
 )
 
 
@@ -92,8 +93,14 @@ def faults_in(seen: Survey, thresholds: Mapping[str, float]) -> Faults:
     for each in (each for each in seen.references if not each.is_average):
         if any(inst.ch_names[pick] in channels for pick in each.members):
             found.reference = ""
+    named = {
+        *channels,
+        *names[seen.is_flat],
+        *(n for x in found.spans for n in x.names),
+    }
+    uncertain = {name: why for name, why in found.uncertain.items() if name in named}
     faults = Faults.from_spans(inst, channels, found.spans, found.reference)
-    return replace(faults, bridges=found.bridges, uncertain=found.uncertain)
+    return replace(faults, bridges=found.bridges, uncertain=uncertain)
 
 
 def _plainly_bad(seen: Survey, names: Array) -> _Findings:
@@ -132,9 +139,10 @@ def _spare_focal(
     """
     is_focal = np.zeros(len(names), bool)
     for row in np.flatnonzero(suspect.any(axis=1)).tolist():
-        share = neighbours_share(group, row, np.flatnonzero(suspect[row]), sound)
-        is_focal[row] = share > CORTICAL
-        if PERHAPS_CORTICAL < share <= CORTICAL:
+        share, is_possible, is_focal[row] = focality(
+            group, row, np.flatnonzero(suspect[row]), sound
+        )
+        if is_possible and not is_focal[row]:
             found.uncertain[str(names[row])] = _PERHAPS_FOCAL.format(names[row], share)
     return is_focal
 

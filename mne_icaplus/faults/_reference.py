@@ -87,5 +87,6 @@ def _judged(
         np.log(powers[np.argsort(apart)[:_N_NEIGHBOURS]]).mean() - np.log(powers).mean()
     )
     if is_usual or is_stated:
-        return fading < 1, fading > (_FADED if is_usual else _PLAINLY_FADED)
+        is_reference = fading < 1 or (is_usual and is_stated)
+        return is_reference, fading > (_FADED if is_usual else _PLAINLY_FADED)
     return False, fading < _FADED

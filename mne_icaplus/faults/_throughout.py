@@ -19,7 +19,7 @@ _ALIVE_MICROVOLTS = 2.5  # in case most channels are noisy
 _DEAF, _ALIKE = 0.15, 0.7
 # Factors on the threshold of noise: an injured brain's slow waves can be as focal as a loose
 # electrode's, and tense muscles reach further in the fast band.
-_LOOSE, _HISSING = 1.2, 1.4
+_LOOSE, _HISSING = 1.21, 1.42
 _SLOW = 0.45  # of a residual, in its fast band: it then lies mostly under 6 Hz
 _UNWITNESSED = 2  # times as much is asked of a channel that has no near neighbour
 _UNLIKE = (

@@ -62,7 +62,7 @@ def test_a_run_with_a_bad_channel_of_its_own(halves, mode, which, is_marked):
 
 def test_an_error_names_its_run(halves):
     halves[1]._data[3, 100] = np.nan
-    with pytest.raises(ValueError, match="Run 1 .*NaN"):
+    with pytest.raises(ValueError, match=r"Run 1 .*NaN"):
         clean_runs(halves)
 
 

@@ -1,0 +1,231 @@
+"""The correction of bursts, beside meegkit's ASR, GEDAI and autoreject."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import mne
+import numpy as np
+from _common import main, race, table
+from bursts_added import CALM_PEOPLE, with_bursts
+from proving_ground.real._loaders import load_bci, load_invaders, load_oddball
+
+from mne_icaplus import clean, datasets
+from mne_icaplus.artifacts import choice_of, evidence_for_removal
+from mne_icaplus.cleaning import _bursts
+from mne_icaplus.recording import standard_montage
+
+Raw = mne.io.BaseRaw
+
+
+def _ours(**options) -> Callable[[Raw], Raw]:
+    return lambda raw: clean(raw, classes=[], n_components=3, **options).inst
+
+
+def _asr(raw: Raw) -> Raw:
+    """Calibrate on the recording's own clean windows, with a cutoff of 5."""
+    from meegkit.asr import ASR
+
+    model, second = ASR(sfreq=raw.info["sfreq"], cutoff=5), round(raw.info["sfreq"])
+    data = 1e6 * raw.get_data()
+    model.fit(data)
+    parts = [
+        model.transform(data[:, at : at + second])
+        for at in range(0, raw.n_times, second)
+    ]
+    return raw.copy().apply_function(
+        lambda _: 1e-6 * np.hstack(parts), channel_wise=False
+    )
+
+
+def _gedai(raw: Raw) -> Raw | None:
+    """Use its defaults. It needs 10-05 names, and returns an average reference."""
+    from gedai import MultibandGedai
+
+    if len(raw.ch_names) < 8 or not set(raw.ch_names) <= set(
+        standard_montage().ch_names
+    ):
+        return None
+    model = MultibandGedai()
+    model.fit_raw(raw.copy(), verbose="error")
+    return model.transform_raw(raw.copy(), verbose="error").set_annotations(
+        raw.annotations
+    )
+
+
+METHODS: dict[str, Callable[[Raw], Raw | None]] = {
+    "none": lambda raw: raw,
+    'bursts="mark"': _ours(bursts="mark"),
+    'bursts="correct"': _ours(bursts="correct"),
+    "ASR": _asr,
+    "GEDAI": _gedai,
+}
+
+
+def _decibels(error: np.ndarray, truth: np.ndarray) -> float:
+    error, truth = (each - each.mean(axis=0) for each in (error, truth))
+    return float(10 * np.log10(max(np.sum(error**2) / np.sum(truth**2), 1e-4)))
+
+
+def known() -> None:
+    """Add real bursts to calm recordings. A marked sample counts as lost."""
+
+    def row(name, method):
+        scores = []
+        for person in CALM_PEOPLE:
+            for rank in (3, 19):
+                raw, truth, inside = with_bursts(person, rank)
+                error = (
+                    np.nan_to_num(method(raw).get_data(reject_by_annotation="NaN"))
+                    - truth
+                )
+                scores += [
+                    _decibels(error, truth),
+                    _decibels(error[:, ~inside], truth[:, ~inside]),
+                ]
+        return [name, *np.reshape(scores, (-1, 4)).mean(axis=0)[:3].round(1).tolist()]
+
+    methods = METHODS | {"repair=True": _ours(repair=True)}
+    table(
+        "Error in dB of the true signal, under an average reference",
+        ["method", "bursts of 3 dimensions", "between them", "whole bursts"],
+        (row(*each) for each in methods.items()),
+    )
+
+
+def alpha() -> None:
+    """Measure the 8-12 Hz power that stays in recordings with strong bursts of alpha."""
+
+    def row(name, raw):
+        raw = clean(raw.filter(1, None).crop(5), repair=True).inst
+        before, after = (
+            np.sum(each.copy().filter(8, 12).get_data() ** 2)
+            for each in (raw, _ours(bursts="correct")(raw))
+        )
+        return [name, float(after / before)]
+
+    recordings = {
+        "bci, T1": load_bci("T1"),
+        "bci, P300": load_bci("P300"),
+        "invaders": load_invaders(),
+    }
+    table(
+        "Alpha kept",
+        ["recording", "share"],
+        (row(*each) for each in recordings.items()),
+    )
+
+
+def _effect(epochs: mne.BaseEpochs, window: tuple[float, float]) -> tuple[float, float]:
+    """Return the RMS size and standard error, in µV, of code 1 less code 2 if it is there.
+
+    The size is corrected for the noise in the averages, which would add to it.
+    """
+    means = 1e6 * epochs.get_data(tmin=window[0], tmax=window[1]).mean(axis=2)
+    groups = [
+        means[epochs.events[:, 2] == code] for code in np.unique(epochs.events[:, 2])
+    ]
+    effect = groups[0].mean(axis=0) - sum(each.mean(axis=0) for each in groups[1:])
+    variance = np.mean(sum(each.var(axis=0, ddof=1) / len(each) for each in groups))
+    return float(np.sqrt(max(np.mean(effect**2) - variance, 0))), float(
+        np.sqrt(variance)
+    )
+
+
+def erps() -> None:
+    """Treat the bursts that a cleaning with repair leaves, and measure a real ERP."""
+    from autoreject import get_rejection_threshold
+
+    def by_target(name):
+        return {"target": 1, "nontarget": 2}.get(name)
+
+    def by_face(name):
+        return {"face": 1, "house": 2}.get(name.split("-")[0])
+
+    def every_number(name):
+        return 1 if name.startswith("Stimulus") else None
+
+    experiments = {
+        "faces": (datasets.load_faces().crop(0, 420), by_face, (0.13, 0.19)),
+        **{
+            f"oddball {n}": (load_oddball(n), every_number, (0.3, 0.6)) for n in (1, 25)
+        },
+        "invaders": (load_invaders(), by_target, (0.25, 0.45)),
+        **{
+            f"p300 {n}": (datasets.load_p300(n), by_target, (0.25, 0.45))
+            for n in (1, 2)
+        },
+    }
+
+    def row(name, raw, codes, window):
+        raw = raw.resample(250) if raw.info["sfreq"] > 300 else raw
+        raw = clean(raw.filter(0.5, 40, picks="all"), repair=True).inst.pick("eeg")
+        events = mne.events_from_annotations(raw, codes)[0]
+
+        def cut(treated):
+            epochs = mne.Epochs(treated, events, None, -0.2, 0.6, preload=True)
+            return epochs.set_eeg_reference() if len(raw.ch_names) > 8 else epochs
+
+        treated = [method(raw) for method in METHODS.values()]
+        epochs = [None if each is None else cut(each) for each in treated]
+        limits = get_rejection_threshold(epochs[0], random_state=0, verbose=False)
+        epochs.append(epochs[0].copy().drop_bad(limits))
+        return [
+            name,
+            *(
+                "" if x is None else "{:.2f} ± {:.2f}".format(*_effect(x, window))
+                for x in epochs
+            ),
+        ]
+
+    table(
+        "The size of the effect and its standard error, in µV",
+        ["recording", *METHODS, "autoreject, global"],
+        (row(name, *each) for name, each in experiments.items()),
+    )
+
+
+def speed() -> None:
+    """Time the detection and the correction against one ``raw.filter``."""
+    recordings = {
+        "19 channels, a fifth in bursts": lambda: with_bursts(0)[0],
+        "a child, 19 channels": lambda: datasets.load_child("v309"),
+        "64 channels": lambda: datasets.load_eegmmidb(2),
+        "128 channels, 19 min": datasets.load_faces,
+    }
+
+    def row(name, load):
+        result = clean(load())
+        raw, labels = result.inst, result.labels
+        evidence = evidence_for_removal(result.ica, raw, labels, result.faults)
+        choice = choice_of(labels, {i: labels.labels[i] for i in labels.artifacts}, [])
+        settings = _bursts.BurstSettings("correct")
+
+        def correct():
+            _bursts.handle_bursts(
+                settings,
+                evidence,
+                raw.copy(),
+                result.faults,
+                choice,
+                result._removal,
+                False,
+            )
+
+        correct()  # the detections are made once, and are no part of this step
+        runs = race({"correct": correct, "filter": lambda: raw.copy().filter(1, None)})
+        return [
+            name,
+            runs["correct"].seconds,
+            runs["correct"].seconds / runs["filter"].seconds,
+        ]
+
+    table(
+        "Correcting the bursts",
+        ["recording", "seconds", "filters"],
+        (row(*each) for each in recordings.items()),
+    )
+
+
+if __name__ == "__main__":
+    main(__doc__, [known, alpha, erps, speed])
