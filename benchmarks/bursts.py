@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import mne
 import numpy as np
@@ -40,7 +41,8 @@ def _asr(raw: Raw) -> Raw:
 
 def _gedai(raw: Raw) -> Raw | None:
     """Use its defaults. It needs 10-05 names, and returns an average reference."""
-    from gedai import MultibandGedai
+    with mne.use_log_level("error"):  # its import resets the level
+        from gedai import MultibandGedai
 
     if len(raw.ch_names) < 8 or not set(raw.ch_names) <= set(
         standard_montage().ch_names
@@ -119,9 +121,13 @@ def alpha() -> None:
 def _effect(epochs: mne.BaseEpochs, window: tuple[float, float]) -> tuple[float, float]:
     """Return the RMS size and standard error, in µV, of code 1 less code 2 if it is there.
 
+    Both are over the channels and over bins of 50 ms.
     The size is corrected for the noise in the averages, which would add to it.
     """
-    means = 1e6 * epochs.get_data(tmin=window[0], tmax=window[1]).mean(axis=2)
+    edges = np.linspace(*window, round((window[1] - window[0]) / 0.05) + 1)
+    means = 1e6 * np.hstack(
+        [epochs.get_data(tmin=a, tmax=b).mean(axis=2) for a, b in pairwise(edges)]
+    )
     groups = [
         means[epochs.events[:, 2] == code] for code in np.unique(epochs.events[:, 2])
     ]
@@ -148,13 +154,10 @@ def erps() -> None:
     experiments = {
         "faces": (datasets.load_faces().crop(0, 420), by_face, (0.13, 0.19)),
         **{
-            f"oddball {n}": (load_oddball(n), every_number, (0.3, 0.6)) for n in (1, 25)
+            f"oddball {n}": (load_oddball(n), every_number, (0.2, 0.6)) for n in (1, 25)
         },
-        "invaders": (load_invaders(), by_target, (0.25, 0.45)),
-        **{
-            f"p300 {n}": (datasets.load_p300(n), by_target, (0.25, 0.45))
-            for n in (1, 2)
-        },
+        "invaders": (load_invaders(), by_target, (0.2, 0.6)),
+        **{f"p300 {n}": (datasets.load_p300(n), by_target, (0.2, 0.6)) for n in (1, 2)},
     }
 
     def row(name, raw, codes, window):

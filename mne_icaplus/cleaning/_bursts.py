@@ -96,12 +96,12 @@ def handle_bursts(
     if found is None:
         return BurstOutcome(faults, note=_TOO_SHORT * (settings.action != "keep"))
     if settings.action == "keep":
-        return BurstOutcome(faults, doubt=_doubt(found.share))
+        return BurstOutcome(faults, doubt=_doubt(float(np.mean(found.sizes > 1))))
 
     burst_filter, is_correcting = found.burst_filter, settings.action == "correct"
     bursts = [each for each in spans if each.is_burst]
     if not settings.is_listed:
-        is_burst = burst_filter.detect(frames, work.read)
+        is_burst = burst_filter.detect(frames, work.read, found.sizes)
         is_burst |= _counts(faulty, frames.cores, len(skipped)) > 0
         bursts = _spans(frames, is_burst, CORRECTED if is_correcting else MARKED)
     if is_correcting:

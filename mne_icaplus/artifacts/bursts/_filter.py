@@ -136,11 +136,21 @@ class BurstFilter:
             / self.thresholds
         )
 
-    def detect(self, frames: CosineFrames, read: Reader) -> Array:
-        """Return which frames hold a burst, or the fainter edge of one."""
+    def detect(
+        self, frames: CosineFrames, read: Reader, known: Array | None = None
+    ) -> Array:
+        """Return which frames hold a burst, or the fainter edge of one.
+
+        ``known`` are the sizes from the calibration, which serve if it saw every frame.
+        """
         sizes, bands = np.zeros(len(frames)), _bands(frames)
-        for chunk in frames.chunks(len(self.protected)):
-            sizes[chunk] = self.sizes(frames.analyse(read, chunk), bands).max(axis=1)
+        if known is not None and len(known) == len(frames):
+            sizes = known
+        else:
+            for chunk in frames.chunks(len(self.protected)):
+                sizes[chunk] = self.sizes(frames.analyse(read, chunk), bands).max(
+                    axis=1
+                )
         beside = sizes[frames.neighbours(np.arange(len(frames)), 1)].max(axis=1)
         return (beside > 1) & (sizes > _EDGE)
 
@@ -192,18 +202,21 @@ class BurstFilter:
         for index, frames, floor in zip(_SEARCHED, white, self.floors, strict=True):
             whitener, dewhitener = self._whiteners[index]
             signals = np.hstack(list(frames)) / max(1, 3 * frames.shape[2]) ** 0.5
-            known = np.linalg.qr(whitener @ found)[0] if found.size else found
-            signals -= known @ (known.T @ signals)
+            if found.size:
+                known = whitener @ found
+                signals -= known @ np.linalg.solve(known.T @ known, known.T @ signals)
             if np.sum(signals**2) > floor:
-                found = np.c_[found, dewhitener @ principal_axes(signals, floor)[1]]
+                found = np.hstack(
+                    [found, dewhitener @ principal_axes(signals, floor)[1]]
+                )
         return found / np.linalg.norm(found, axis=0)
 
 
 class Calibration(NamedTuple):
-    """A filter, and the share of the frames that it was learnt from that hold a burst."""
+    """A filter, and the size of each frame that it was learnt from: over 1 in a burst."""
 
     burst_filter: BurstFilter
-    share: float
+    sizes: Array
 
 
 def calibrate(
@@ -249,5 +262,5 @@ def calibrate(
         BurstFilter(
             covariances, protected, thresholds, _PATTERN * np.array(floors), most
         ),
-        float(np.mean((sizes > thresholds).any(axis=1))),
+        (sizes / thresholds).max(axis=1),
     )
