@@ -90,9 +90,10 @@ def handle_bursts(
     )
     work = _subtraction(view, output, segments, removal, is_patched)
     frames = CosineFrames(segments, work.sfreq)
-    found = calibrate(
-        frames, work.read, _kept_patterns(evidence, choice), settings.threshold
-    )
+    own, fitted = _shared_rows(view, removal)
+    scales = view.units[own] / removal.setup.units[fitted]
+    kept = scales[:, None] * _kept_patterns(evidence, choice)[own]
+    found = calibrate(frames, work.read, kept, settings.threshold)
     if found is None:
         return BurstOutcome(faults, note=_TOO_SHORT * (settings.action != "keep"))
     if settings.action == "keep":
@@ -119,7 +120,10 @@ def handle_bursts(
             faults, stretches=Faults.from_spans(output, {}, listed).stretches
         )
     note = _note(bursts, view.samples)
-    return BurstOutcome(faults, burst_filter if is_correcting else None, note)
+    stored = (
+        burst_filter.among(fitted, len(removal.setup.picks)) if is_correcting else None
+    )
+    return BurstOutcome(faults, stored, note)
 
 
 def correct_other(burst_filter: BurstFilter, work: Subtraction) -> str:
@@ -152,22 +156,29 @@ def _subtraction(
     is_patched: bool,
 ) -> Subtraction:
     """Work on the output at its full rate, the segments that the fit left out included."""
-    samples = Samples(output, view.picks)
+    own, fitted = _shared_rows(view, removal)
+    whole, units = Samples(output, view.picks), removal.setup.units[fitted]
 
     def read(span: slice) -> Array:
         block = (
-            view.patches.interpolated(samples, span)
-            if is_patched
-            else samples.read(span)
+            view.patches.interpolated(whole, span) if is_patched else whole.read(span)
         )
         block -= view.offsets[:, None]
-        return np.multiply(block, 1 / view.units[:, None], dtype=np.float32)
+        block = block if len(own) == len(block) else block[own]
+        return np.multiply(block, 1 / units[:, None], dtype=np.float32)
 
-    bystanders = removal.setup.bystanders
-    is_alike = removal.setup.names == view.names
-    beside = bystanders.among(output.ch_names if is_alike else [], output.info["bads"])
+    others, weights = removal.setup.bystanders.among(
+        output.ch_names, output.info["bads"]
+    )
+    samples, beside = Samples(output, view.picks[own]), (others, weights[:, fitted])
     good = view.full_timeline.good
-    return Subtraction(samples, Resampler(1, segments), read, view.units, beside, good)
+    return Subtraction(samples, Resampler(1, segments), read, units, beside, good)
+
+
+def _shared_rows(view: View, removal: Removal) -> tuple[Array, Array]:
+    """Return the rows of the channels that both have: joined runs can have more."""
+    own = np.flatnonzero(np.isin(view.names, names := removal.setup.names))
+    return own, np.array([names.index(view.names[row]) for row in own])
 
 
 def _kept_patterns(evidence: Evidence, choice: Choice) -> Array:

@@ -22,7 +22,9 @@ from studies import (
     edit_record,
     serving,
 )
+from study_helpers import blinking
 
+from mne_icaplus import clean_study
 from mne_icaplus.study import Decisions
 
 # How much of a canvas is in the colour of "before", which "after" covers where equal.
@@ -302,3 +304,24 @@ def test_faults_are_edited_by_key_and_by_pointer(browser, expect, tmp_path_facto
         page.keyboard.press("a")
         expect(page.locator("#conditions b")).to_have_text(["left", "right"])
         assert page.locator("#conditions canvas").first.evaluate(ORANGE) > 50
+
+
+def test_a_corrected_burst_is_listed_and_can_be_overruled(browser, expect, tmp_path):
+    raw = blinking()
+    raw._data[:, 800:1120] += 1e-4 * np.outer(
+        np.linspace(-1, 1, 12), np.sin(np.arange(320) / 9) * np.hanning(320)
+    )
+    raw.save(source := tmp_path / "a_raw.fif")
+    assert not clean_study(source, out := tmp_path / "out", bursts="correct").failed
+    with opened(browser, out) as page:
+        open_recording(page)
+        page.keyboard.press("f")
+        expect(page.get_by_role("heading", name="Corrected bursts (1)")).to_be_visible()
+        page.get_by_role(
+            "button", name=re.compile("^Overrule All channels")
+        ).last.click()
+        expect(page.get_by_role("heading", name="Corrected bursts (0)")).to_be_visible()
+    rows = Decisions(out / "a_record.json").fault_rows
+    assert [r.fault.description for r in rows if not r.is_bad] == [
+        "BAD_burst_corrected"
+    ]

@@ -165,11 +165,18 @@ def test_apply_corrects_new_data_against_the_stored_covariance(sfreq):
     )
 
 
-def test_each_of_several_runs_is_corrected():
+@pytest.mark.parametrize("mode", ["targeted", "linear"])
+@pytest.mark.filterwarnings("ignore:The channels do not match")
+def test_each_of_several_runs_is_corrected(mode):
     pairs = [bursting(seed=seed) for seed in (0, 1)]
-    results = clean_runs([raw for raw, _ in pairs], classes=["ecg"], bursts="correct")
+    pairs[1][0].info["bads"], pairs[1][1][5] = ["C3"], 0
+    for each in (pairs[1][0]._data, pairs[1][1]):
+        each *= 3
+    runs = [raw for raw, _ in pairs]
+    results = clean_runs(runs, classes=["ecg"], mode=mode, bursts="correct")
     for (raw, added), result in zip(pairs, results, strict=True):
         assert left_of(added, result.inst, raw) < -17
+        assert left_of(added, result.apply(raw), raw) < -17
 
 
 def test_a_recording_that_is_too_short_says_so():

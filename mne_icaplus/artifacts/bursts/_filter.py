@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -123,6 +123,14 @@ class BurstFilter:
     @cached_property
     def _whiteners(self) -> list[tuple[Array, Array]]:
         return [_whitener(each, _LOADING, self.protected) for each in self.covariances]
+
+    def among(self, rows: Array, n_channels: int) -> BurstFilter:
+        """Return the same for more channels, of which it reads only these rows."""
+        placing = np.eye(n_channels)[:, rows]
+        unread = np.delete(np.eye(n_channels), rows, axis=1)
+        covariances = placing @ self.covariances @ placing.T
+        protected = np.c_[placing @ self.protected, unread]
+        return replace(self, covariances=covariances, protected=protected)
 
     def sizes(self, coefficients: Array, bands: list[slice]) -> Array:
         """Return ``(n_frames, 2)``: the slow and the fast power, over the thresholds."""

@@ -233,10 +233,12 @@ def _bursts(records: list[Record], rows: list[Record]) -> Iterator[str]:
     if settings["bursts"] == "mark":
         yield f"They were marked as bad, in {marked} of the time."
     else:
-        yield (
-            f"They were subtracted by a Wiener filter, in {corrected} of the time. Those that "
-            f"filled over half of the dimensions were marked as bad, in {marked} of the time."
-        )
+        yield f"They were subtracted by a Wiener filter, in {corrected} of the time."
+        if any(_column(rows, "bursts_marked_share")):
+            yield (
+                "Those that filled over half of the dimensions were marked as bad, in "
+                f"{marked} of the time."
+            )
     dropped = _column(rows, "n_epochs_dropped")
     if any(dropped) and not settings.get("repair"):
         yield f"The number of epochs that were dropped for that was {_spread(dropped)}."
