@@ -143,8 +143,8 @@ def correct_other(burst_filter: BurstFilter, work: Subtraction) -> str:
         return ""
     is_bad = covered(spans, len(timeline.good)).reshape(len(output), -1).any(axis=1)
     return (
-        f"The epochs {np.flatnonzero(is_bad).tolist()} hold bursts that fill too many "
-        "dimensions to be corrected. They are still there, so drop them if you can."
+        f"The epochs {np.flatnonzero(is_bad).tolist()} hold bursts that are too complex "
+        "to subtract without the brain signal. They are still there, so drop them if you can."
     )
 
 

@@ -77,5 +77,6 @@ class ChannelGrowth:
             return ""
         return (
             f"The cleaning increased the amplitude of {', '.join(grown[:8])}, by up to "
-            f"{growth.max():.1f} times. Look for a new fault, and mark it as bad."
+            f"{growth.max():.1f} times. Look for a channel or a segment that has gone "
+            "bad, mark it, and apply the cleaning again."
         )

@@ -164,7 +164,7 @@ def _channels(faults: Faults, view: View, done: Repair | None) -> str:
     for each in (each for each in view.seen.references if not each.is_average):
         if bad := [name for name in names[each.members] if name in faults.channels]:
             parts.append(
-                f"the reference holds {_listed(bad)}, so every channel has that noise"
+                f"the reference includes {_listed(bad)}, so every channel has that noise"
             )
     found = "; ".join(parts)
     return (
