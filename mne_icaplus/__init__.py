@@ -39,6 +39,7 @@ if TYPE_CHECKING:
         clean_study,
         hand_over,
         read_cleaning,
+        summarize_study,
     )
 
 __all__ = [
@@ -73,13 +74,14 @@ __all__ = [
     "remove_artifacts",
     "solve",
     "sparse_code_shrinkage",
+    "summarize_study",
     "viz",
 ]
 
 
 def __getattr__(name: str) -> Any:
     """Import the rest on first use, so that a script that only fits starts at once."""
-    if name in ("datasets", "metrics", "viz"):
+    if name in ("datasets", "decoding", "metrics", "viz"):
         return _import_module(f".{name}", __name__)
     if name in __all__:
         for part in ("faults", "artifacts", "cleaning", "reproducibility", "study"):

@@ -30,7 +30,9 @@ from .study import (
     doubts_of,
     hand_over,
     labels_of,
+    read_entries,
     read_record,
+    summarize_study,
 )
 
 __all__ = ["main"]
@@ -68,12 +70,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    clean, review, apply, handover, demo = (
+    clean, review, apply, summarize, handover, demo = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         for name, text in (
             ("clean", "clean recordings, and write a report on each"),
             ("review", "look at a cleaned study in the browser, overrule and apply"),
             ("apply", "redo the removal from the edited tables"),
+            (
+                "summarize",
+                "compare the groups of a cleaned study, and exclude recordings",
+            ),
             ("handover", "write a cleaned BIDS study as input for mne-bids-pipeline"),
             ("demo", "clean a simulated recording; needs no network"),
         )
@@ -87,8 +93,34 @@ def _parser() -> argparse.ArgumentParser:
     clean.add_argument(
         "-o", "--out", required=True, metavar="DIR", help="the output folder"
     )
-    for command in (review, apply, handover):
+    for command in (review, apply, summarize, handover):
         command.add_argument("out", metavar="DIR", help="the output folder of clean")
+    add = summarize.add_argument
+    add(
+        "--groups",
+        metavar="COLUMN",
+        help="the column of the table that holds the groups",
+    )
+    add(
+        "--table",
+        metavar="FILE",
+        help="of participants; default: participants.tsv in DIR",
+    )
+    add(
+        "--exclude",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("RULE", "REASON"),
+        help='a recording\'s name, or a limit such as "usable_share < 0.8"; repeatable',
+    )
+    add(
+        "--include",
+        action="append",
+        default=[],
+        metavar="RULE",
+        help="take a rule back",
+    )
     handover.add_argument("bids_root", metavar="NEW_ROOT", help="the folder to write")
     review.add_argument(
         "--port", type=int, default=0, help="for an SSH tunnel; default: any free one"
@@ -308,6 +340,17 @@ def main(argv: Sequence[str] | None = None) -> int:
                 open_browser=not options["no_browser"],
                 public_url=options["public_url"],
             )
+            return 0
+        if command == "summarize":
+            options["exclude"] = dict(options["exclude"])
+            index = summarize_study(out, **options)
+            entries = read_entries(index.parent)
+            for each in (each for each in entries if each.exclusion):
+                print(f"{each.name} is excluded: {'; '.join(each.exclusion.values())}")
+            if any(each.member for each in entries):
+                for each in (each for each in entries if not each.member):
+                    print(f"{each.name} is in no group.")
+            print(f"Open {index}")
             return 0
         if command == "handover":
             written = hand_over(out, options["bids_root"])

@@ -11,7 +11,7 @@ import mne_icaplus
 PACKAGE = ROOT / "mne_icaplus"
 # Each may import only from those before it.
 LAYERS = """
-    _version _base solvers metrics plugin recording faults artifacts cleaning datasets
+    _version _base solvers metrics plugin recording faults artifacts cleaning decoding datasets
     reproducibility viz files report study review pipeline cli
 """.split()
 

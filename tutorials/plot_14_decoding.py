@@ -5,6 +5,8 @@ Decoding, with no leak from the test trials
 A decoder's score is honest only if nothing that it uses was learnt from the test trials.
 That holds for the cleaning too. So clean the training data with ``clean``, and the test
 data with ``Cleaning.apply``, which learns nothing and treats each epoch by itself.
+In a scikit-learn pipeline, ``mne_icaplus.decoding.Cleaner(epochs.info)`` does both steps.
+Here we call them ourselves, because continuous data give the cleaning more to learn from.
 
 Here a person moves or imagines the left or the right fist, as a target on that side of
 the screen tells them (Schalk et al., 2004). They also look at the target, so a decoder

@@ -49,8 +49,7 @@ cleaning = mne_icaplus.clean(raw, mode="linear")
 epochs = mne.Epochs(raw, events, tmin=-0.5, tmax=0.4, preload=True)
 evoked, noise = epochs.average(), mne.compute_covariance(epochs, tmax=0)
 clean_evoked, clean_noise, clean_forward = map(cleaning.apply, (evoked, noise, forward))
-# The average reference takes one more dimension.
-rank = int(np.linalg.matrix_rank(cleaning.matrix)) - 1
+rank = cleaning.rank["eeg"]  # the average reference has taken one more dimension
 print(f"{len(raw.ch_names)} channels have a rank of {rank} after cleaning.")
 
 

@@ -153,6 +153,13 @@ def _targets() -> Iterator[tuple[str, Cell, str]]:
     yield "mean error above the oracle's (dB)", partial(_gap, "oracle"), "1.5"
     yield "lost to ICLabel", _lost, "3%"
     yield (
+        "error of alpha coherence, median (worst)",
+        lambda rs: median_and_worst(
+            (scores_of(r)["coherence_error"] for r in rs), False
+        ),
+        "",
+    )
+    yield (
         "over 0.3 of an artifact left, with no doubt on it",
         lambda rs: count(bool(unowned(r)) for r in rs),
         "3%",

@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import signal
 
 from ._trial import CLASSES, Recording, Trial
 
@@ -35,6 +36,16 @@ def error_db(truth: Recording, cleaned: Recording) -> float:
     return _decibels(float(np.mean(shares)))
 
 
+def alpha_coherence(rows: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return the magnitude of the coherency from 8 to 13 Hz, for each pair of rows."""
+    frequencies, _, spectra = signal.stft(
+        rows, sfreq, nperseg=int(sfreq), noverlap=0, detrend="linear", boundary=None
+    )
+    alpha = spectra[:, (frequencies >= 8) & (frequencies <= 13)].reshape(len(rows), -1)
+    alpha /= np.maximum(np.linalg.norm(alpha, axis=1, keepdims=True), 1e-30)
+    return abs(alpha @ alpha.conj().T)[np.triu_indices(len(rows), 1)]
+
+
 class Scorer:
     """Scores any number of cleanings of one trial."""
 
@@ -45,6 +56,9 @@ class Scorer:
             self._in_microvolts(trial.truth.get_data(trial.picks)) ** 2
         )
         self._unwanted = self._in_microvolts(trial.total(*trial.asked))
+        self._coherence = alpha_coherence(
+            self._in_microvolts(self._given) - self._unwanted, trial.inst.info["sfreq"]
+        )
         self._factors = [
             (part.maps / trial.microvolt, flat(part.courses))
             for part in trial.factors.values()
@@ -78,6 +92,7 @@ class Scorer:
             that were not asked for are meant to stay. ``"changed"`` is the power
             removed, over the same. ``"left"`` has the share that is left of each part
             and of each artifact class, from one joint fit of all parts to the change.
+            ``"coherence_error"`` is the mean absolute error of the alpha coherence.
         """
         trial = self._trial
         data = (
@@ -109,7 +124,10 @@ class Scorer:
                 left[kind] = float(
                     np.average(shares[own], weights=energies[there][own])
                 )
+        coherence = alpha_coherence(self._in_microvolts(data), trial.inst.info["sfreq"])
+        errors = abs(coherence - self._coherence)
         return {
+            "coherence_error": float(errors.mean()) if errors.size else 0.0,
             "error_db": _decibels(
                 np.sum((self._unwanted - removed) ** 2) / self._power
             ),

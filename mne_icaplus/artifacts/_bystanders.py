@@ -76,9 +76,16 @@ class Bystanders:
             for k in types
         ]
         sizes = ratio(own.std(axis=1), np.array(usual))
-        rows = np.flatnonzero(
-            (shared > _LEAST_SHARED) & (sizes > 1 / HUGE) & (sizes < HUGE)
-        )
+        is_cleaned = (shared > _LEAST_SHARED) & (sizes > 1 / HUGE) & (sizes < HUGE)
+        weights *= is_cleaned[:, None]
+        # The members of a reference sum to zero, and so must what they lose.
+        for members in (each.members for each in view.seen.references):
+            is_member = np.isin(picks, members)
+            if is_member.any() and np.isin(members, [*view.picks, *picks]).all():
+                total = view.units * np.isin(view.picks, members) + is_member @ weights
+                weights[is_member] -= total / is_member.sum()
+                is_cleaned |= is_member
+        rows = np.flatnonzero(is_cleaned)
         return cls(tuple(inst.ch_names[picks[row]] for row in rows), weights[rows])
 
     def among(self, names: list[str], bads: list[str]) -> tuple[list[int], Array]:

@@ -23,28 +23,35 @@ def describe(evidence: Evidence, index: int) -> str:
 
 
 def _rhythm(evidence: Evidence, index: int) -> str:
-    band = evidence.frames.between(1.5, 40)
+    band = evidence.frames.between(1, 40)
     hertz, power = evidence.frames.frequencies[band], evidence.spectra[index, band]
     if len(hertz) < 4 or not power.all():
         return f"Activity with kurtosis {evidence.kurtosis[index]:.1f}"
     width = round(1 / evidence.frames.resolution) | 1
     levels = np.log(ndimage.uniform_filter1d(power, width).clip(power.min()))
     excess = levels - np.polyval(np.polyfit(np.log(hertz), levels, 1), np.log(hertz))
-    # A bump in a filter's stop band is no rhythm.
-    excess[levels < levels.max() - np.log(10)] = 0
+    # A rhythm is a peak that one can see, and a bump in a filter's stop band is none.
+    is_peak = power == ndimage.maximum_filter1d(power, 2 * width + 1)
+    is_peak &= levels > levels.max() - np.log(10)
+    excess = ndimage.maximum_filter1d(excess, width) * is_peak
     if excess.max() < np.log(_PEAK):
         middle = hertz[np.searchsorted(np.cumsum(power), power.sum() / 2)]
         return f"Broad activity round {middle:.0f} Hz"
     peak = hertz[excess.argmax()]
     name = next(name for name, top in _BANDS.items() if peak < top)
-    return f"{name.capitalize()} at {peak:.0f} Hz"
+    return f"{name.capitalize()} at {peak:.{1 if name == 'delta' else 0}f} Hz"
 
 
 def _place(evidence: Evidence, index: int) -> str:
-    power, name = evidence.map_powers(index), evidence.strongest_channel(index)
+    """Name the place of the map's extreme as it is drawn, in the recording's reference."""
+    view, power = evidence.view, evidence.mixing[:, index] ** 2
+    is_placed = np.isfinite(view.geometry.positions).all(axis=1)
+    drawn = (is_placed & (view.types == kind) for kind in ("eeg", "mag", "grad"))
+    power = power * next((each for each in drawn if each.any()), 1)
+    name = view.names[power.argmax()]
     if power.max() > _ONE_CHANNEL * power.sum():
         return f"mostly at {name}"
-    x, y, z = directions_of(evidence.view.geometry.positions[power.argmax()])
+    x, y, z = directions_of(view.geometry.positions[power.argmax()])
     if not np.isfinite(x):
         return f"strongest at {name}"
     region = (

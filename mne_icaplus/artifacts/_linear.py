@@ -76,6 +76,10 @@ def linear_part(evidence: Evidence, choice: Choice, patched: bool) -> Projection
     filters = filters_for(maps, n_eyes) if maps.size else maps.T
     maps = np.c_[maps, evidence.mixing[:, sorted(whole)]]
     filters = np.vstack([filters, evidence.unmixing[sorted(whole)]])
+    # A topography outside the span of the data would add a dimension to the output.
+    maps = maps - view.nulls @ (view.nulls.T @ maps)
+    if abs(np.linalg.det(gains := filters @ maps)) > 0.5:
+        filters = np.linalg.solve(gains, filters)
     kept = evidence.mixing[:, sorted(set(apart) - whole)]
     if maps.size:
         filters = _without_growth(view, maps, kept, filters, covariance, patched)

@@ -112,9 +112,14 @@ class Removal:
 
         writing = carried.writing if carried.changes else self.setup.units
         resampler = Resampler(step, timeline.stretches(finite))
-        return Subtraction(
+        work = Subtraction(
             samples, resampler, read, writing, carried.beside, timeline.good
-        ), carried
+        )
+        weights = self.setup.reference[self.setup.picks]
+        if not self.is_fixed and abs(weights.sum() - 1) < 1e-9:
+            weights = weights * self.setup.units
+            work.nulls = weights[:, None] / np.linalg.norm(weights)
+        return work, carried
 
     def subtract(self, work: Subtraction) -> None:
         """Take every step's part, learning nothing more."""

@@ -90,6 +90,7 @@ class Subtraction:
         self._copy: Array | None = None
         self._found: dict[Any, Any] = {}
         self.view: View | None = None  # of the input, if its faults were looked for
+        self.nulls = np.empty((self.n_rows, 0))  # combinations that are to stay at zero
 
     @classmethod
     def of(cls, view: View, output: Recording, bystanders: Bystanders) -> Subtraction:
@@ -101,7 +102,7 @@ class Subtraction:
         work = cls(
             over.samples, view.resampler, over.read_full, view.units, beside, good
         )
-        work.view = over
+        work.view, work.nulls = over, view.nulls
         return work
 
     def run(self, name: str, part: Part, spared: Projection | None) -> None:
@@ -140,6 +141,8 @@ class Subtraction:
         return values - spared.maps @ (spared.filters @ values) if spared else values
 
     def _write(self, start: int, block: Array) -> None:
+        if self.nulls.size:  # float32's rounding would raise the rank
+            block = block - self.nulls @ (self.nulls.T @ block)
         if len(self._weights):
             self.beside.subtract(start, self._weights @ block)
         is_matrix = self._writing.ndim == 2

@@ -27,6 +27,7 @@ from ..faults import (
     MARKED,
     Faults,
     Span,
+    bad_segments,
     counted,
     covered,
     is_correctable,
@@ -63,6 +64,7 @@ class BurstOutcome:
     burst_filter: BurstFilter | None = None  # if it corrects
     note: str = ""
     doubt: str = ""
+    share: float = 0.0  # of the whole time, in which bursts are left and not marked
 
 
 def handle_bursts(
@@ -96,8 +98,10 @@ def handle_bursts(
     found = calibrate(frames, work.read, kept, settings.threshold)
     if found is None:
         return BurstOutcome(faults, note=_TOO_SHORT * (settings.action != "keep"))
+    searched = sum(each.stop - each.start for each in segments) / len(skipped)
     if settings.action == "keep":
-        return BurstOutcome(faults, doubt=_doubt(float(np.mean(found.sizes > 1))))
+        share = float(np.mean(found.sizes > 1) * searched)
+        return BurstOutcome(faults, doubt=_doubt(share), share=share)
 
     burst_filter, is_correcting = found.burst_filter, settings.action == "correct"
     bursts = [each for each in spans if each.is_burst]
@@ -123,7 +127,12 @@ def handle_bursts(
     stored = (
         burst_filter.among(fitted, len(removal.setup.picks)) if is_correcting else None
     )
-    return BurstOutcome(faults, stored, note)
+    is_left = burst_filter.detect(
+        frames, work.read, None if is_correcting else found.sizes, edges=False
+    )
+    is_left &= _counts(bad_segments(faults, output), frames.cores, len(skipped)) == 0
+    share = float(np.diff(frames.cores)[is_left].sum() / len(skipped))
+    return BurstOutcome(faults, stored, note, share=share)
 
 
 def correct_other(burst_filter: BurstFilter, work: Subtraction) -> str:
@@ -172,7 +181,10 @@ def _subtraction(
     )
     samples, beside = Samples(output, view.picks[own]), (others, weights[:, fitted])
     good = view.full_timeline.good
-    return Subtraction(samples, Resampler(1, segments), read, units, beside, good)
+    work = Subtraction(samples, Resampler(1, segments), read, units, beside, good)
+    if np.array_equal(units, view.units):
+        work.nulls = view.nulls
+    return work
 
 
 def _shared_rows(view: View, removal: Removal) -> tuple[Array, Array]:

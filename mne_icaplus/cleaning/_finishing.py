@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 from mne.preprocessing import ICA
 
 from .._base import threaded
 from ..artifacts import (
+    CLOSE_CALL,
     DETECTED_BY_EVENTS,
+    OTHER,
     TABLE,
     Aftermath,
     Choice,
@@ -37,12 +40,14 @@ from ..faults import (
     mark_bad,
     repair,
 )
-from ..plugin import Recording, loaded_copy
+from ..plugin import Recording, Samples, loaded_copy, timeline_of
+from ..recording import ratio
 from ._amounts import amounts_removed
 from ._bursts import KEEP_BURSTS, BurstOutcome, BurstSettings, handle_bursts
 from ._cap import Placement, moved_caps
 from ._doubts import add_doubt, doubts_about
 from ._joining import joined, naming_run
+from ._quality import BANDS, BandPowers, event_rates, rank_of, reader_of, usable_samples
 from ._result import Cleaning
 from ._stages import begin_stage
 
@@ -64,6 +69,35 @@ class Order:
     def choice(self) -> Choice:
         """The components of each class."""
         return choice_of(self.labels, self.chosen, self.classes)
+
+    def other_ways(self) -> list[Order]:
+        """Return this order with all close calls kept, and all removed, where that differs."""
+        labels, found = self.labels, []
+        # The targeted mode takes the line noise whichever components are flagged.
+        names = [
+            n for n in self.classes if n != "line_noise" or self.mode != "targeted"
+        ]
+        if not names:
+            return []
+        scores = np.array([labels.scores[name] for name in names])
+        best = scores.max(axis=0)
+        close = np.flatnonzero((best >= CLOSE_CALL) & (best < 1 - CLOSE_CALL)).tolist()
+        kept = {i: OTHER for i in close if self.chosen.get(i) in names}
+        removed = {
+            i: names[scores[:, i].argmax()] for i in close if i not in self.chosen
+        }
+        hidden = any(i in self.chosen and i not in kept for i in close)
+        for changes, cutoff in ((kept, 1 - CLOSE_CALL), (removed, CLOSE_CALL)):
+            flips = (best[close] >= cutoff) != (best[close] >= labels.cutoff)
+            if changes or (hidden and flips.any()):
+                chosen = {
+                    i: name
+                    for i, name in {**self.chosen, **changes}.items()
+                    if changes.get(i) != OTHER
+                }
+                other = replace(labels.relabel(changes), cutoff=cutoff)
+                found.append(replace(self, labels=other, chosen=chosen))
+        return found
 
     def subtract(
         self,
@@ -144,7 +178,20 @@ def finish(
     # The doubts need these, and the samples are about to change.
     for name in DETECTED_BY_EVENTS:
         evidence.once(TABLE[name].detect)
+    timeline = timeline_of(inst)
+    powers = BandPowers(view, timeline, usable_samples(view, timeline, faults))
+    read = Samples(output, view.picks).read
+    otherwise = []
+    for other in order.other_ways():
+        # Only the output's own memory is used, and then restored.
+        other.subtract(evidence, inst, output, faults, None)
+        otherwise.append(powers.of(read))
+        _restore(output, inst)
     done = order.subtract(evidence, inst, output, faults, fixed)
+    changes = [ratio(each, powers.of(read)) for each in otherwise]
+    close_call_db = max(
+        (abs(10 * np.log10(x[x > 0])).max(initial=0) for x in changes), default=0
+    )
     begin_stage("checking")
     members = order.choice.members
     if order.mode == "whole":
@@ -176,6 +223,9 @@ def finish(
     added += filter(None, [bursts.note, _beyond_matrix(done.removal, bursts, mended)])
     removal = done.removal.over(inst.ch_names, mended.matrix if mended else None)
     removal = replace(removal, bursts=bursts.burst_filter)
+    quality, rank = _quality(
+        evidence, inst, output, bursts, mended, order.labels.cutoff
+    )
     return Cleaning(
         output,
         order.ica,
@@ -189,7 +239,56 @@ def finish(
         uncleaned,
         tuple(added),
         is_unusable(faults, view),
+        view.drifts,
+        quality | {"close_call_db": float(close_call_db)},
+        rank,
     )
+
+
+def _restore(output: Recording, inst: Recording) -> None:
+    every = range(len(inst.ch_names))
+    # A file with mixed rates reads differently in blocks than as a whole.
+    inst = inst if inst.preload else loaded_copy(inst)
+    source, target = Samples(inst, every), Samples(output, every)
+    for block in source.blocks():
+        target.write(block.start, source.read(block))
+
+
+def _quality(
+    evidence: Evidence,
+    inst: Recording,
+    output: Recording,
+    bursts: BurstOutcome,
+    done: Repair | None,
+    cutoff: float,
+) -> tuple[dict[str, float], dict[str, int]]:
+    """Return a finished output's measures, without ``close_call_db``, and its rank."""
+    view, timeline, kept = evidence.view, timeline_of(inst), None
+    usable = usable_samples(view, timeline, bursts.faults)
+    if not view.samples.is_epochs:
+        usable &= timeline_of(output).good
+    elif done is not None and done.dropped:
+        kept = np.delete(np.arange(len(inst.events)), done.dropped)
+        usable.reshape(len(inst.events), -1)[done.dropped] = False
+    # With nothing usable, the spectra are those of all that is there.
+    read = usable if usable.any() else view.seen.finite
+    if kept is not None and not usable.any():
+        read = np.repeat(np.isin(np.arange(len(inst.events)), kept), len(inst.times))
+    powers = BandPowers(view, timeline, read)
+    before = powers.of(Samples(inst, view.picks).read)
+    after = powers.of(reader_of(output, view.picks, kept))
+    rank = rank_of(output, bursts.faults, kept, read, inst)
+    losses = ratio(before - after, before).clip(0).tolist()
+    quality = {
+        "seconds": len(usable) / timeline.sfreq,
+        "usable_share": float(usable.mean()),
+        "burst_share": bursts.share,
+        **event_rates(evidence, cutoff),
+        "muscle_db": powers.muscle_db(after),
+        "rank": sum(rank.values()),
+        **{f"removed_{band}": loss for band, loss in zip(BANDS, losses, strict=True)},
+    }
+    return quality, rank
 
 
 def _beyond_matrix(removal: Removal, bursts: BurstOutcome, done: Repair | None) -> str:

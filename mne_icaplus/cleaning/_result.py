@@ -40,6 +40,12 @@ class Cleaning:
         a close call), ``fit``, ``channels`` and ``stretches``. The gravest is first.
     faults : Faults
         The bad channels and stretches, which were kept out of the fit.
+    quality : dict of str to float
+        Numbers about the output: ``seconds``, ``usable_share``, ``burst_share``,
+        ``blinks_per_minute``, ``heart_rate``, ``muscle_db``, ``rank``, ``removed_delta`` to
+        ``removed_gamma``, and ``close_call_db``. What could not be measured is NaN.
+    rank : dict of str to int
+        The rank of the output's good channels by type, as MNE's ``rank=`` takes it.
     """
 
     inst: Recording
@@ -54,10 +60,14 @@ class Cleaning:
     _uncleaned: float = 0.0  # the seconds in which the removal would have done harm
     _removal_notes: tuple[str, ...] = ()  # those that another removal would replace
     _is_unusable: bool = False
+    _is_fit_filtered: bool | None = None
+    quality: dict[str, float] = field(default_factory=dict)
+    rank: dict[str, int] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # One that an earlier release pickled has neither.
-        vars(self).update({"doubts": {}, "faults": Faults(), **state})
+        # One that an earlier release pickled may lack these.
+        absent = {"doubts": {}, "faults": Faults(), "quality": {}, "rank": {}}
+        vars(self).update(absent | state)
 
     @property
     def matrix(self) -> Array | None:

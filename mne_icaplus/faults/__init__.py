@@ -7,6 +7,7 @@ from ._faults import (
     REASONS,
     Faults,
     Span,
+    bad_segments,
     counted,
     covered,
     is_correctable,

@@ -33,12 +33,13 @@ _LEAST_CORRELATION = 0.1  # with another channel: chance gives less
 
 
 def repair_matrix(
-    inst: Recording, view: View, faults: Faults
+    inst: Recording, view: View, faults: Faults, methods: dict[int, str]
 ) -> tuple[Array | None, list[str], dict[str, str]]:
     """Return the interpolation, the channels that it replaces, and those that it cannot.
 
     The matrix is ``(n_channels, n_channels)`` over all of the recording's channels, or
     None if there is nothing to replace. The channels in ``info["bads"]`` count as bad.
+    ``methods`` receives the name of each channel's method.
     """
     names, kinds = np.array(inst.ch_names), np.array(channel_kinds(inst.info))
     groups = channel_groups(inst.info)
@@ -57,7 +58,7 @@ def repair_matrix(
             (groups == group) & (kinds == kind) & (kind in ("mag", "grad", *POTENTIALS))
         )
         bad, sources = np.flatnonzero(is_bad & alike), np.flatnonzero(is_source & alike)
-        weights = _weights(inst, view, kind, bad, sources) if len(bad) else {}
+        weights = _weights(inst, view, kind, bad, sources, methods) if len(bad) else {}
         can = [pick for pick in bad.tolist() if not isinstance(weights[pick], str)]
         # The smaller its weights, the better a channel is surrounded.
         can.sort(key=lambda pick: round(float(np.abs(weights[pick]).sum()), 3))
@@ -136,7 +137,12 @@ def _unbridged(
 
 
 def _weights(
-    inst: Recording, view: View, kind: str, bad: Array, sources: Array
+    inst: Recording,
+    view: View,
+    kind: str,
+    bad: Array,
+    sources: Array,
+    methods: dict[int, str],
 ) -> dict[int, Array | str]:
     """Return each bad channel's weights over the sources, or why it has none."""
     if len(sources) < _FEWEST_SOURCES:
@@ -160,9 +166,11 @@ def _weights(
             spread = np.zeros(len(picks))
             spread[is_placed] = row
             found[pick] = spread[~is_bad]
+            methods[pick] = "spline" if kind == "eeg" else "field"
     for pick in bad:
         if pick not in found:
             found[pick] = _by_covariance(inst, view, kind, pick, sources)
+            methods[pick] = "regression"
     return found
 
 

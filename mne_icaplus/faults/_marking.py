@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
 from ..plugin import Recording
 from ._faults import Span, covered
+
+_HED_TAG = "Data-feature"  # an event that marks a property of the data, in every HED 8
 
 
 class Marking(NamedTuple):
@@ -26,8 +28,12 @@ def mark_bad(output: Recording, spans: Sequence[Span]) -> Marking:
     if not isinstance(output, mne.BaseEpochs):
         for span in spans:
             onset = output.first_time + span.start / sfreq
+            more: dict[str, Any] = {"ch_names": [span.names]}
+            if hasattr(output.annotations, "hed_string"):
+                more["hed_string"] = _HED_TAG
+            duration = (span.stop - span.start) / sfreq
             output.annotations.append(
-                onset, (span.stop - span.start) / sfreq, span.description
+                onset=onset, duration=duration, description=span.description, **more
             )
         return Marking(float(covered(spans, output.n_times).sum() / sfreq), [])
     length, before = len(output.times), output.selection.copy()

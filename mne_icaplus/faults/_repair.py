@@ -15,7 +15,7 @@ from ..recording import AVERAGE_PROJECTOR, View, channel_groups
 from ._faults import Faults, Span, bad_segments, counted, covered
 from ._interpolation import MOST_INVENTED, repair_matrix
 from ._marking import Marking, mark_bad
-from ._patching import patches_again
+from ._patching import patches_again, patches_for
 
 _CROWDED = "BAD_channels"  # too many of them are bad at once
 
@@ -31,6 +31,8 @@ class Repair:
     dropped: list[int] = field(default_factory=list)  # the epochs' former indices
     matrix: Array | None = None  # of the interpolation throughout; it is not stored
     spares_all: bool = False  # every epoch was bad, so none was dropped
+    # Of the interpolation throughout: "spline", "field" or "regression".
+    methods: list[str] = field(default_factory=list)
 
     def after(self, marking: Marking) -> Repair:
         """Return the same with what has been marked since."""
@@ -81,23 +83,68 @@ def repair(
         seconds = float(patch.span.stop - patch.span.start) / samples.sfreq
         name = view.names[patch.row]
         patched[name] = patched.get(name, 0.0) + seconds
-    if baselines is not None and patches:
-        shifts = np.nan_to_num(_baselines(output) - baselines)[:, view.picks]
+    samples, others = _patch_others(output, view, faults, patched, touched)
+    if baselines is not None and patched:
+        shifts = np.nan_to_num(_baselines(output) - baselines)[:, samples.picks]
         length = len(output.times)
         for epoch in np.flatnonzero(touched.reshape(-1, length).any(axis=1)).tolist():
             samples.subtract(epoch * length, np.tile(shifts[epoch, :, None], length))
     if not mark:
         return Repair(patched=patched)
 
-    matrix, whole, refused = repair_matrix(output, view, faults)
+    methods: dict[int, str] = {}
+    matrix, whole, refused = repair_matrix(output, view, faults, methods)
     if matrix is not None:
         _multiply(output, matrix)
     bads = dict.fromkeys([*output.info["bads"], *refused])
     output.info["bads"] = [name for name in bads if name not in whole]
     extend_average_projector(output.info, whole)
     crowded = _crowded(view, own, whole)
-    done = Repair(whole, patched, refused, matrix=matrix)
-    return done.after(mark_bad(output, [*bad_segments(faults, output), *crowded]))
+    used = sorted(
+        {methods.get(output.ch_names.index(name), "spline") for name in whole}
+    )
+    done = Repair(whole, patched, refused, matrix=matrix, methods=used)
+    return done.after(
+        mark_bad(output, [*bad_segments(faults, output), *crowded, *others])
+    )
+
+
+def _patch_others(
+    output: Recording,
+    view: View,
+    faults: Faults,
+    patched: dict[str, float],
+    touched: Array,
+) -> tuple[Samples, list[Span]]:
+    """Interpolate the spans of channels outside the fit, which a person has marked.
+
+    Returns all the channels that may have changed, and the spans that have no channels of
+    their type to be interpolated from. ``patched`` and ``touched`` are brought up to date.
+    """
+    outside = set(output.ch_names) - {
+        *view.names,
+        *faults.channels,
+        *output.info["bads"],
+    }
+    groups = dict(zip(output.ch_names, channel_groups(output.info), strict=True))
+    fitted = {groups[name] for name in view.names}
+    spans: list[Span] = []
+    others: list[Span] = []
+    for span in faults.spans(output):
+        for name in set(span.names) & outside:
+            own = span._replace(names=(name,))
+            (spans if groups[name] in fitted else others).append(own)
+    added = [output.ch_names.index(span.names[0]) for span in spans]
+    samples = Samples(output, np.union1d(view.picks, added).astype(int))
+    patches = patches_for(samples, view.full_timeline, spans, view.seen.references)
+    touched |= patches.write(samples, view.full_timeline)
+    for patch in patches.patches:
+        name = output.ch_names[samples.picks[patch.row]]
+        patched[name] = (
+            patched.get(name, 0.0)
+            + (patch.span.stop - patch.span.start) / samples.sfreq
+        )
+    return samples, others
 
 
 def extend_average_projector(info: mne.Info, repaired: list[str]) -> None:

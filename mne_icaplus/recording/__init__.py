@@ -1,6 +1,7 @@
 """A Raw or Epochs as the cleaning sees it: one view, and the tools to read it."""
 
 from ._channel_names import (
+    BRAIN_TYPES,
     brain_channels,
     channel_groups,
     channel_kinds,
@@ -25,6 +26,7 @@ from ._reference import (
     AVERAGE_PROJECTOR,
     Reference,
     is_constant,
+    null_vectors,
     projected_out,
     sum_to_zero,
 )

@@ -77,13 +77,18 @@ def _reference_of(
     return None
 
 
-def projected_out(info: mne.Info, picks: Array) -> Array:
+def projected_out(
+    info: mne.Info, picks: Array, include_inactive: bool = False
+) -> Array:
     """Return ``(n_picks, n)``: the orthonormal vectors of the active projectors there.
 
-    There are none if the only projector is the average reference.
+    There are none if the only projector is the average reference, unless the inactive
+    ones are asked for too.
     """
-    active = [each for each in info["projs"] if each["active"]]
-    if all(each["kind"] == AVERAGE_PROJECTOR for each in active):
+    active = [each for each in info["projs"] if each["active"] or include_inactive]
+    if not any(
+        include_inactive or each["kind"] != AVERAGE_PROJECTOR for each in active
+    ):
         return np.empty((len(picks), 0))
     names, vectors = [info.ch_names[pick] for pick in picks], []
     for each in (projector["data"] for projector in active):
@@ -92,3 +97,17 @@ def projected_out(info: mne.Info, picks: Array) -> Array:
             vector = np.array([weights.get(name, 0.0) for name in names], float)
             vectors.append(vector / (np.linalg.norm(vector) or 1))
     return linalg.orth(np.transpose(vectors), 1e-2)
+
+
+def null_vectors(samples: Samples, references: list[Reference], span: slice) -> Array:
+    """Return ``(n_picks, n)``: the channel sums that a reference or projector zeroes."""
+    picks, block = samples.picks, samples.read(span)
+    means = [
+        np.isin(picks, each.members) / len(each.members)
+        for each in references
+        if np.isin(each.members, picks).all()
+    ]
+    vectors = projected_out(samples.inst.info, picks)
+    # A projector no longer holds once one of its channels is left out.
+    holds = is_constant(vectors.T, block) if vectors.size else False
+    return np.column_stack([vectors if holds else vectors[:, :0], *means])

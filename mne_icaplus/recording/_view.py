@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from .._base import Array
 from ..plugin import Recording, Samples, Timeline
@@ -17,6 +18,7 @@ from ._lines import LineFreq, Mains, check_line_freq, find_mains
 from ._marks import gaps_in, segments_of
 from ._patches import Patches
 from ._rates import Resampler
+from ._reference import null_vectors
 from ._signals import Frames, Stretches, band_pass, robust_deviation
 from ._stimuli import event_samples
 from ._survey import (
@@ -198,9 +200,22 @@ class View:
         data = data[spread > np.maximum(1e-12 * abs(data).max(axis=1), 1e-18)]
         return data - np.median(data[:, self.good], axis=1, keepdims=True)
 
+    @cached_property
+    def nulls(self) -> Array:
+        """Orthonormal combinations of the channels, in this view's units, that are zero."""
+        longest = max(self.full_timeline.stretches(), key=lambda s: s.stop - s.start)
+        span = slice(
+            longest.start, min(longest.stop, longest.start + _ENOUGH_SAMPLES // 8)
+        )
+        vectors = self.units[:, None] * null_vectors(
+            self.samples, self.seen.references, span
+        )
+        vectors /= np.linalg.norm(vectors, axis=0)
+        return linalg.orth(vectors, 1e-3) if vectors.size else vectors
+
     def read_all(self) -> None:
         """Work out all that reads the recording, which is about to be changed in place."""
-        _ = self.mains_free, self.references, self.full_spectra
+        _ = self.mains_free, self.references, self.full_spectra, self.nulls
 
     def nearest(self, full_samples: Array) -> Array:
         """Return, for samples of the recording, the nearest good ones of the copy."""

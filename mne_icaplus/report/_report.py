@@ -61,7 +61,10 @@ def write_report(
 
     drawn = _add_components(report, original, result, faults, account.chosen)
     (ax,) = _axes(2.2, _WIDE)
-    _add_figure(report, viz.plot_scores(labels, axes=ax, show=False), "Probabilities")
+    scores = viz.plot_scores(labels, axes=ax, show=False)
+    _add_figure(
+        report, scores, "Probabilities", caption="A dot marks a component's label."
+    )
     rest = [
         (str(index), labels.labels[index], labels.reasons[index])
         for index in range(len(labels))
@@ -170,7 +173,8 @@ def _how_to_overrule(table_name: str) -> str:
         f"<p>Or open <code>{escape(table_name)}</code>, beside this page, in a spreadsheet "
         "or a text editor. Set a component's <code>status</code> to <code>bad</code> to "
         "remove it, or to <code>good</code> to keep it. Its <code>ic_type</code> decides "
-        f"which part goes: {', '.join(TABLE)}; with anything else it is removed whole. "
+        f"which part goes: {', '.join(TABLE)}. With <code>other</code> it is removed whole, "
+        "an empty cell means the classifier's label, and any other word is an error. "
         "Save it under the same name, and run <code>mne-icaplus apply DIR</code>. The ICA "
         "is not fitted again.</p>"
     )

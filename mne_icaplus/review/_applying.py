@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 from pathlib import Path
 
 from ..study import INDEX, Outcome, Record, apply_in_turn, write_index
@@ -17,21 +18,35 @@ class Applying:
         self._names: list[str] = []
         self._is_running = self._is_index_stale = False
         self.outcomes: list[Outcome] = []
+        self._versions: dict[str, str | None] = {}
 
-    def start(self, names: list[str]) -> None:
-        """Begin, and return at once."""
+    def current_outcomes(
+        self, version_of: Callable[[str], str | None]
+    ) -> list[Outcome]:
+        """Return the outcomes, without the failures whose tables have changed since."""
+        return [
+            each
+            for each in list(self.outcomes)
+            if each.status != "failed"
+            or each.name not in self._versions
+            or version_of(each.name) == self._versions[each.name]
+        ]
+
+    def start(self, versions: dict[str, str | None]) -> None:
+        """Begin with some recordings, given their tables' versions, and return at once."""
         with self._lock:
             if self._is_running:
                 raise ValueError("An apply is running already. Wait until it ends.")
-            self._names, self.outcomes, self._is_running = names, [], True
+            self._names, self.outcomes, self._is_running = list(versions), [], True
+            self._versions = versions
         threading.Thread(target=self._run, daemon=True).start()
 
-    def write_index(self) -> None:
+    def write_index(self, outcomes: list[Outcome]) -> None:
         """Bring the study's table, index and methods up to date with the tables."""
         with self._lock:
             # A run that has read the tables already would write the older state last.
             self._is_index_stale = self._is_running
-            write_index(self._folder, list(self.outcomes))
+            write_index(self._folder, outcomes)
 
     def _run(self) -> None:
         try:

@@ -83,3 +83,18 @@ def marks(inst: Recording, start: float, stop: float) -> list[tuple[float, float
         found = list(zip(*columns, strict=True))
     shown = [each for each in found if each[0] <= stop and each[0] + each[1] >= start]
     return shown[:_MOST_MARKS]
+
+
+def dropped(
+    before: Recording, after: Recording, start: float, stop: float
+) -> list[tuple[float, float, str]]:
+    """List in the same way the epochs in a span that the cleaned file will lack."""
+    if not isinstance(before, mne.BaseEpochs):
+        return []
+    length = len(before.times) / before.info["sfreq"]
+    onsets = length * np.flatnonzero(~np.isin(before.selection, after.selection))
+    return [
+        (at, length, "BAD: dropped")
+        for at in onsets.tolist()
+        if start - length < at <= stop
+    ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..files import write_atomically
-from ..study import Decisions, Entry, Record
+from ..study import FAULTS, Decisions, Entry, Outputs, Record
 
 Tables = dict[Path, bytes]
 
@@ -19,54 +20,65 @@ class EditedMeanwhile(Exception):
 
     def __init__(self) -> None:
         super().__init__(
-            "A table of this recording was edited elsewhere since this page read it. "
-            "Nothing was overwritten, and this change was not saved."
+            "A table was edited elsewhere since this page read it. Nothing was "
+            "overwritten, and this change was not saved or applied."
         )
 
 
 class Editor:
     """Edits of the tables. Only the means to undo them are held in memory."""
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        # By recording: what the tables held before each edit, and after it.
+    def __init__(self, folder: Path) -> None:
+        self._lock, self._folder = threading.Lock(), folder
+        # By fit: what the tables of all its runs held before each edit, and after it.
         self._history: dict[str, list[tuple[Tables, Tables]]] = defaultdict(list)
 
+    def tables(self, entry: Entry) -> Tables:
+        """Return a recording's tables as they were read, and those of its other runs."""
+        paths = (Outputs(self._folder / name).path(FAULTS) for name in entry.runs)
+        others = {path: path.read_bytes() for path in paths if path.is_file()}
+        return others | entry.decisions.as_read if entry.decisions else {}
+
+    def version(self, entry: Entry) -> str | None:
+        """Return a hash that changes with any of those; None if one is unusable."""
+        contents = [content for _, content in sorted(self.tables(entry).items())]
+        return hashlib.sha256(b"\0".join(contents)).hexdigest() if contents else None
+
     def state(self, entry: Entry) -> Record:
-        """Return the version that an edit must name; None if a table is unusable."""
-        version = entry.decisions.version if entry.decisions else None
-        return {"version": version, "can_undo": self._can_undo(entry)}
+        """Return the version that an edit must name, and whether one can be undone."""
+        return {"version": self.version(entry), "can_undo": self._can_undo(entry)}
 
     def _can_undo(self, entry: Entry) -> bool:
-        now = entry.decisions and entry.decisions.as_read
-        return any(after == now for _, after in self._history[entry.name][-1:])
+        now = self.tables(entry)
+        return any(after == now for _, after in self._history[entry.runs[0]][-1:])
+
+    def _as_shown(self, entry: Entry, version: str) -> Decisions:
+        if entry.decisions is None or self.version(entry) != version:
+            raise EditedMeanwhile
+        return entry.decisions
 
     @contextmanager
     def editing(self, entry: Entry, version: str) -> Iterator[Decisions]:
         """Yield the decisions, and save what is changed in them."""
-        decisions = _as_shown(entry, version)
+        decisions, before = self._as_shown(entry, version), self.tables(entry)
+        choice = decisions.choice
         yield decisions
-        before, after = decisions.as_read, decisions.edited()
-        if after != before:
+        if decisions.choice != choice:  # the sign-off was for what it showed then
+            decisions.mark_reviewed(False)
+        if (after := before | decisions.edited()) != before:
             with self._lock:
                 _replace(before, after)
-                self._history[entry.name].append((before, after))
+                self._history[entry.runs[0]].append((before, after))
 
     def undo(self, entry: Entry, version: str) -> None:
-        """Put back the very bytes from before the last edit."""
-        _as_shown(entry, version)
+        """Put back the very bytes from before the last edit of any of its runs."""
+        self._as_shown(entry, version)
         with self._lock:
             if not self._can_undo(entry):
                 raise ValueError("There is nothing to undo.")
-            before, after = self._history[entry.name][-1]
+            before, after = self._history[entry.runs[0]][-1]
             _replace(after, before)
-            self._history[entry.name].pop()
-
-
-def _as_shown(entry: Entry, version: str) -> Decisions:
-    if entry.decisions is None or entry.decisions.version != version:
-        raise EditedMeanwhile
-    return entry.decisions
+            self._history[entry.runs[0]].pop()
 
 
 def _replace(old: Tables, new: Tables) -> None:

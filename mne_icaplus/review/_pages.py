@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 import hashlib
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
 from .. import viz
 from ..artifacts import DEFAULT_CLASSES, OTHER, TABLE, ComponentLabels
+from ..cleaning import MEASURES
 from ..report import title_of
 from ..study import (
+    GIVEN,
+    PARTICIPANTS,
     Choice,
     Entry,
+    Exclusions,
+    Fault,
     Outputs,
     Record,
     applied_of,
     automatic_of,
+    columns_of,
     differences,
     labels_of,
 )
@@ -45,7 +52,11 @@ def summary(entry: Entry, folder: Path) -> Record:
         "key": key_of(entry.name),
         "name": entry.name,
         "status": entry.status,
-        "problems": [each for each in (entry.problem, entry.table_problem) if each],
+        "problems": [each for each in (entry.problem, entry.table_problem) if each]
+        + (entry.decisions.warnings if entry.decisions else []),
+        "quality": entry.quality,
+        "group": entry.member and entry.member.group,
+        "exclusion": entry.exclusion,
         "doubts": [[title_of(topic), text] for topic, text in entry.doubts.items()],
         "reviewed": entry.is_reviewed,
         "opens": entry.record is not None,
@@ -70,7 +81,7 @@ def summary(entry: Entry, folder: Path) -> Record:
         # Earlier releases gave no amount to a class without a component.
         "has_all_amounts": record["format_version"] > 2,
         "conditions": record["conditions"],
-        "n_faults": len(applied.faults),
+        "n_faults": sum(each.description != GIVEN for each in applied.faults),
         "notes": record["notes"],
         "chosen": asked.chosen,
         "n_overruled": len(differences(asked.chosen, automatic_of(record).chosen)),
@@ -150,3 +161,39 @@ def _map(maps: viz.Maps, index: int) -> Record:
     if maps.images is None:
         return found
     return {**found, "map": pixels(maps.images[index])}
+
+
+def selection(entries: list[Entry], folder: Path) -> Record:
+    """Describe the measures of quality, the rules of exclusion, and the possible groups."""
+    rules, columns = {}, []
+    problem = next((each.selection_problem for each in entries), "")
+    try:
+        rules = Exclusions(folder, (each.name for each in entries)).rules
+        columns = columns_of(path) if (path := folder / PARTICIPANTS).is_file() else []
+    except (OSError, ValueError) as error:
+        problem = problem or str(error)
+    return {
+        "measures": dict(MEASURES) if any(each.quality for each in entries) else {},
+        "rules": [[str(rule), reason] for rule, reason in rules.items()],
+        "columns": columns,
+        "problem": problem,
+    }
+
+
+def check_times(entry: Entry, fault: Fault) -> None:
+    """Refuse a stretch in the words of the form, which asks for its two ends."""
+    layout = entry.record and entry.record["recording"]
+    if not layout or (fault.channel and fault.onset is None and fault.duration is None):
+        return
+    length, times = layout["n_samples"] / layout["sfreq"], (fault.onset, fault.duration)
+    if times == (None, None):
+        raise ValueError(
+            'This cannot be added. Choose a channel, or fill in "from" and "to".'
+        )
+    if isinstance(fault.onset, Real) and isinstance(fault.duration, Real):
+        start, stop = fault.onset, fault.onset + fault.duration
+        if not 0 <= start < min(stop, length) or stop > length + 1:
+            raise ValueError(
+                f'A stretch from {start:g} to {stop:g} s cannot be added. "From" must come '
+                f'before "to", and both must lie between 0 and {length:g} s.'
+            )

@@ -18,23 +18,27 @@ from ..artifacts import OTHER
 from ..report import REPORT
 from ..study import (
     METHODS_TEXT,
+    QUALITY_PLOT,
     STUDY_TABLE,
     SUFFIX,
     Choice,
     Decisions,
     Entry,
     Fault,
+    Outcome,
     Outputs,
     Record,
     find_records,
     methods_text,
     open_run,
+    quality_plot,
     read_entries,
     study_table,
+    summarize_study,
 )
 from . import _pages
 from ._applying import Applying
-from ._decisions import Editor
+from ._decisions import EditedMeanwhile, Editor
 from ._workbench import Workbench
 
 _BASES_KEPT = 32
@@ -63,10 +67,12 @@ class Routes:
             )
         # The warning filters, MNE's log level and BLAS's threads belong to the process.
         self._computing = threading.Lock()
-        self._editor, self._applying = Editor(), Applying(folder, self._computing)
+        self._editor, self._applying = Editor(folder), Applying(folder, self._computing)
         # Faults are too many for an address, so a page names the choice that it shows.
         self._bases: dict[str, Choice] = {}
         self._open: tuple[str, Workbench] | None = None
+        # An Apply changes the doubts, which must not move a recording during the review.
+        self._places: dict[str, int] = {}
 
     def call(self, method: str, name: str, given: Any) -> Any:
         """Answer with a ``File``, or with what goes into JSON."""
@@ -84,6 +90,8 @@ class Routes:
             "GET report": self._report,
             f"GET {STUDY_TABLE}": self._table,
             f"GET {METHODS_TEXT}": self._methods,
+            f"GET {QUALITY_PLOT}": self._quality_plot,
+            "POST api/select": self._select,
             "POST api/decide": self._decide,
             "POST api/switch": self._switch,
             "POST api/add_fault": self._add_fault,
@@ -118,7 +126,39 @@ class Routes:
         return entry
 
     def _entries(self) -> list[Entry]:
-        return read_entries(self._folder, self._applying.outcomes)
+        entries = read_entries(self._folder, self._outcomes())
+        for each in entries:
+            self._places.setdefault(each.name, len(self._places))
+        return sorted(entries, key=lambda each: self._places[each.name])
+
+    def _version_of(self, name: str) -> str | None:
+        return self._editor.version(
+            Entry.read(name, Outputs(self._folder / name).path(SUFFIX))
+        )
+
+    def _outcomes(self) -> list[Outcome]:
+        return self._applying.current_outcomes(self._version_of)
+
+    def _study_version(self, entries: list[Entry]) -> str:
+        return _pages.key_of(
+            repr(sorted((e.name, self._editor.version(e)) for e in entries if e.record))
+        )
+
+    def _quality_plot(self) -> File:
+        return File(
+            QUALITY_PLOT, quality_plot(self._entries()).encode(errors="replace")
+        )
+
+    def _select(
+        self,
+        groups: str | None = None,
+        exclude: dict[str, str] | None = None,
+        include: list[str] | None = None,
+    ) -> Record:
+        summarize_study(
+            self._folder, groups=groups, exclude=exclude, include=include or ()
+        )
+        return self._study()
 
     def _study(self) -> Record:
         entries = self._entries()
@@ -127,6 +167,8 @@ class Routes:
             "classes": _pages.CLASSES,
             "recordings": [_pages.summary(each, self._folder) for each in entries],
             "methods": methods_text(entries),
+            "version": self._study_version(entries),
+            **_pages.selection(entries, self._folder),
         }
 
     def _table(self) -> File:
@@ -158,23 +200,35 @@ class Routes:
             **_pages.summary(entry, self._folder),
             **_pages.switches_and_faults(entry),
             **self._editor.state(entry),
+            "pending": self._is_pending(entry),
             "basis": basis,
         }
+
+    def _is_pending(self, entry: Entry) -> bool:
+        """Tell whether any run of a recording's fit has changes that are not applied."""
+        others = (
+            self._entry(_pages.key_of(name))
+            for name in entry.runs
+            if name != entry.name
+        )
+        return any(
+            _pages.summary(each, self._folder)["pending"] for each in (entry, *others)
+        )
 
     def _edit(
         self, key: str, version: str, change: Callable[[Decisions], None]
     ) -> Record:
         with self._editor.editing(entry := self._entry(key), version) as decisions:
-            was_reviewed = entry.is_reviewed
+            before = entry.is_reviewed, decisions.is_pending
             change(decisions)
-        return self._saved(key, was_reviewed)
+        return self._saved(key, before)
 
-    def _saved(self, key: str, was_reviewed: bool) -> Record:
-        """Return the new state. The study's files tell of a sign-off without an Apply."""
-        state = self._state(key)
-        if state["reviewed"] != was_reviewed:
+    def _saved(self, key: str, before: tuple[bool, bool] | None) -> Record:
+        """Return the new state, and note a sign-off or pending changes in the index."""
+        state, now = self._state(key), self._entry(key).decisions
+        if now is None or (now.is_reviewed, now.is_pending) != before:
             try:
-                self._applying.write_index()
+                self._applying.write_index(self._outcomes())
             except OSError as error:
                 state["warning"] = (
                     f"This was saved, but {STUDY_TABLE} and {METHODS_TEXT} could not be "
@@ -202,6 +256,7 @@ class Routes:
         duration: float | None = None,
     ) -> Record:
         fault = Fault(channel, onset, duration)
+        _pages.check_times(self._entry(key), fault)
         return self._edit(key, version, lambda each: each.add_fault(fault))
 
     def _set_fault(self, key: str, version: str, fault: int, is_bad: bool) -> Record:
@@ -214,15 +269,22 @@ class Routes:
         return self._edit(key, version, lambda each: each.mark_reviewed(reviewed))
 
     def _undo(self, key: str, version: str) -> Record:
-        self._editor.undo(entry := self._entry(key), version)
-        return self._saved(key, entry.is_reviewed)
+        self._editor.undo(self._entry(key), version)
+        return self._saved(key, None)
 
-    def _apply(self, key: str | None = None) -> Record:
+    def _apply(self, key: str | None = None, version: str | None = None) -> Record:
+        """Apply the tables, unless they are no longer those of the page's ``version``."""
         if key:
             entry = Entry.read(self._name(key), self._path(key))
-            self._applying.start(list(entry.runs or [entry.name]))
+            names, now = (
+                list(entry.runs or [entry.name]),
+                self._editor.version(entry) or "",
+            )
         else:
-            self._applying.start(self._find_names())
+            names, now = self._find_names(), self._study_version(self._entries())
+        if version not in (None, now):
+            raise EditedMeanwhile
+        self._applying.start({name: self._version_of(name) for name in names})
         return self._applying.progress()
 
     @contextmanager

@@ -17,7 +17,7 @@ from ..cleaning import Preview
 from ..files import read_file
 from ..plugin import Recording
 from ..study import Choice, Fault, Record, Run, applied_of
-from ._context import References, marks
+from ._context import References, dropped, marks
 from ._encoding import decimals_for, head_of, numbers, pixels
 from ._images import BEATS, Lock, beat_lock, image_of, trial_locks
 from ._pages import PLAUSIBLE
@@ -78,6 +78,7 @@ class Workbench:
     def _read_output(self, choice: Choice) -> None:
         """Spare the first removal, if the cleaned file already holds its result."""
         record = self._run.record
+        self._run.faults(choice.faults)  # which sets the input's bad channels
         if choice == applied_of(record) and not record.get("unfinished"):
             with suppress(Exception):  # a damaged file can fail anywhere in its reader
                 cleaned = read_file(self._run.outputs.cleaned_fif(record)).load_data()
@@ -175,7 +176,8 @@ class Workbench:
             "before": before,
             "after": after,
             "references": self._references.traces(*view) if references else [],
-            "marks": marks(self._inst, *span),
+            "marks": marks(self._inst, *span)
+            + dropped(self._inst, self._trial(choice).cleaned, *span),
         }
 
     def averages(self, choice: Choice, channel: str) -> Record:
@@ -189,6 +191,7 @@ class Workbench:
         decimals = decimals_for(comparison.spacing) + 1
         return {
             "unit": comparison.unit,
+            "is_epochs": comparison.is_epochs,
             "span": times[[0, -1]].tolist(),
             "conditions": [
                 {

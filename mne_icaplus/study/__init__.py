@@ -11,23 +11,30 @@ from ._record import (
     read_record,
 )
 from ._runs import Run, open_run
+from ._selecting import PARTICIPANTS, summarize_study
 from ._stored import read_cleaning
 from ._study import Study, apply_in_turn, apply_study, clean_study
 from .decisions import (
+    FAULTS,
+    GIVEN,
     Choice,
     Decisions,
+    Exclusions,
     Fault,
     applied_of,
     automatic_of,
+    columns_of,
     differences,
 )
 from .summary import (
     INDEX,
     METHODS_TEXT,
+    QUALITY_PLOT,
     STUDY_TABLE,
     Entry,
     doubts_of,
     methods_text,
+    quality_plot,
     read_entries,
     study_table,
     write_index,
@@ -40,4 +47,5 @@ __all__ = [
     "clean_study",
     "hand_over",
     "read_cleaning",
+    "summarize_study",
 ]

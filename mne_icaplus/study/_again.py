@@ -12,7 +12,7 @@ from ..files import Source
 from . import _record
 from ._fresh import fit_and_remove
 from ._noting import note_removal, summary, verdict
-from ._outputs import ICA_FILE, REMOVAL, Outputs, publishing
+from ._outputs import ICA_FILE, REMOVAL, Outputs, is_whole, publishing
 from ._reading import read_source
 from ._record import SUFFIX, Record
 from ._runs import open_run, remove_again
@@ -30,22 +30,28 @@ def apply_tables(runs: Sequence[Outputs]) -> list[tuple[str, str]]:
         outputs.missing(record) for outputs, record in zip(runs, records, strict=True)
     ):
         message = "The table asks for what is already done."
-        return [verdict("unchanged", message, r, known=r["refused"]) for r in records]
+        return [
+            verdict(
+                "unchanged", " ".join([message, *own.warnings]), r, known=r["refused"]
+            )
+            for own, r in zip(asked, records, strict=True)
+        ]
     begin_stage("reading")
     opened = [open_run(*each) for each in zip(paths, records, strict=True)]
     choices, verdicts = [each.choice for each in asked], []
     results = remove_again(opened, choices)
     with publishing() as publication:
-        for run, result, choice in zip(opened, results, choices, strict=True):
+        for run, result, own in zip(opened, results, asked, strict=True):
             record, outputs = dict(run.record), run.outputs
-            note_removal(record, run.inst, result, choice)
+            note_removal(record, run.inst, result, own.choice)
+            message = " ".join([summary(record), *own.warnings])
             files = publication.stage(outputs, run.source, run.inst, result, record)
             new = {
                 p: each for p, each in outputs.tables(record).items() if not p.exists()
             }
             publication.add(outputs, run.source, new | files, record, run.record, True)
             verdicts.append(
-                verdict("applied", summary(record), record, known=run.record["refused"])
+                verdict("applied", message, record, known=run.record["refused"])
             )
     return verdicts
 
@@ -127,7 +133,7 @@ def _restore(runs: Sequence[Outputs], records: Sequence[Record]) -> str:
             due = {
                 path: content
                 for path, content in (run.outputs.tables(record) | files).items()
-                if not path.exists() or (is_outdated and path in files)
+                if not is_whole(path) or (is_outdated and path in files)
             }
             publication.add(run.outputs, run.source, due, record, run.record, True)
     return " Other versions made the rest, so that is made again too." * is_outdated
@@ -136,7 +142,7 @@ def _restore(runs: Sequence[Outputs], records: Sequence[Record]) -> str:
 def _fit_of(runs: Sequence[Outputs], records: Sequence[Record]) -> ICA:
     """Return the stored ICA, or else a new fit that gives the same labels."""
     for outputs in runs:
-        if outputs.path(ICA_FILE).exists():
+        if is_whole(outputs.path(ICA_FILE)):
             return outputs.read_fit()
     settings = Settings(**records[0]["parameters"])
     insts = [

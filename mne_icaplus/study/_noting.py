@@ -11,7 +11,7 @@ from ..report import listed
 from ._conditions import removed_by_condition
 from ._outputs import refusal
 from ._record import FORMAT_VERSION, Record, package_versions
-from .decisions import Choice, itemise
+from .decisions import Choice, given_bads, itemise
 from .summary import without_components
 
 
@@ -22,7 +22,7 @@ def note_removal(
     if stored := record["faults"]:
         found, applied = stored["found"], choice.faults
     else:
-        applied = itemise(result.faults, original)
+        applied = (*given_bads(original), *itemise(result.faults, original))
         found = [asdict(each) for each in applied]
     record.pop("unfinished", None)
     record |= {
@@ -32,7 +32,12 @@ def note_removal(
             "ch_names": original.ch_names,
             "sfreq": original.info["sfreq"],
             "n_samples": Samples(original, ()).n_samples,
+            "highpass": original.info["highpass"],
+            "lowpass": original.info["lowpass"],
         },
+        "is_fit_filtered": record.get("is_fit_filtered", result._is_fit_filtered),
+        "quality": result.quality,
+        "rank": result.rank,
         "removed_components": {str(i): name for i, name in choice.chosen.items()},
         "removed_classes": list(choice.classes),
         "removed_power": result.removed,

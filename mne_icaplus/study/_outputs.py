@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import hashlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
-from zipfile import BadZipFile
+from zipfile import is_zipfile
 
 import mne
 import numpy as np
@@ -25,6 +26,7 @@ from ..files import (
     export,
     identity,
     left_out,
+    read_file,
     read_ica,
     replace_together,
     save_fif,
@@ -55,6 +57,33 @@ FIGURE = "_before_after.png"
 BIDS_COPY = "bids"  # beside the formats, among what can be refused
 
 _EXTENSIONS = (".fif", *(each for form in EXPORTS.values() for each in form.extensions))
+_FIF_ENDING = bytes.fromhex("0000006c0000000000000000ffffffff")  # the closing tag
+
+
+def is_whole(path: Path) -> bool:
+    """Tell whether a file is there and, for FIF and NPZ, ends as its format requires."""
+    if not path.is_file() or path.suffix not in (".fif", ".npz"):
+        return path.exists()
+    if path.suffix == ".npz":
+        return is_zipfile(path)
+    with path.open("rb") as stream:
+        stream.seek(max(0, path.stat().st_size - len(_FIF_ENDING)))
+        return stream.read() == _FIF_ENDING
+
+
+@contextmanager
+def _naming_damage(path: Path) -> Iterator[None]:
+    try:
+        if not is_whole(path):
+            raise EOFError("it is cut short")
+        yield
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:  # a reader can fail anywhere in a damaged file
+        raise ValueError(
+            f"{path.name} is damaged. Delete it, and run the same clean command again to "
+            "restore it."
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -77,8 +106,8 @@ class Outputs:
         return [self.stem.with_name(name) for name in record["outputs"]]
 
     def missing(self, record: Record) -> list[str]:
-        """List the files of a record that are no longer there."""
-        return [path.name for path in self.listed(record) if not path.exists()]
+        """List the files of a record that are no longer there, or have been cut short."""
+        return [path.name for path in self.listed(record) if not is_whole(path)]
 
     def cleaned_fif(self, record: Record) -> Path:
         """Return the path of the cleaned Raw or Epochs."""
@@ -93,7 +122,21 @@ class Outputs:
             raise FileNotFoundError(
                 f"{path.name} is missing. Run clean again to restore it."
             )
-        return read_ica(path)
+        with _naming_damage(path):
+            return read_ica(path)
+
+    def read_cleaned(self, record: Record) -> Recording:
+        """Read the cleaned data."""
+        stem = (path := self.cleaned_fif(record)).stem
+        for part in (
+            each
+            for each in self.listed(record)
+            if each.match(f"{glob.escape(stem)}-*.fif")
+        ):
+            with _naming_damage(part):
+                pass
+        with _naming_damage(path):
+            return read_file(path).load_data()
 
     def existing(self, source: Source) -> list[Path]:
         """List the main files that are there, whoever wrote them."""
@@ -112,14 +155,8 @@ class Outputs:
 
     def read_removal(self) -> Removal:
         """Read what the removal learnt."""
-        try:
-            with self.path(REMOVAL).open("rb") as stream:
-                return removal_from_arrays(dict(np.load(stream, allow_pickle=False)))
-        except (ValueError, KeyError, EOFError, BadZipFile) as error:
-            raise ValueError(
-                f"{self.path(REMOVAL).name} is damaged ({error}). Delete it, and run clean "
-                "again to restore it."
-            ) from error
+        with _naming_damage(path := self.path(REMOVAL)), path.open("rb") as stream:
+            return removal_from_arrays(dict(np.load(stream, allow_pickle=False)))
 
     def table_paths(self, record: Record) -> list[Path]:
         """List its tables. Of runs that share a fit, the first has the shared ones."""
@@ -135,7 +172,7 @@ class Outputs:
             self.path(COMPONENTS): components_table(labels, list(applied.chosen)),
             self.path(CLASSES): classes_table(applied.classes),
             self.path(FAULTS): faults_table(
-                automatic_of(record).faults, applied.faults
+                automatic_of(record).faults, applied.faults, _names_in(record)
             ),
         }
         return {path: contents[path] for path in self.table_paths(record)}
@@ -147,7 +184,9 @@ class Outputs:
             automatic = automatic_of(record)
             others = {
                 CLASSES: classes_table(automatic.classes),
-                FAULTS: faults_table(automatic.faults, automatic.faults),
+                FAULTS: faults_table(
+                    automatic.faults, automatic.faults, _names_in(record)
+                ),
             }
             unedited = {key: hashlib.sha256(t).hexdigest() for key, t in others.items()}
             unedited[COMPONENTS] = record["table_sha256"]
@@ -287,6 +326,10 @@ def publishing() -> Iterator[Publication]:
         yield (each := Publication(Path(scratch)))
         records = dict(reversed(each.records.items()))
         replace_together({**each.files, **records}, each.obsolete, each.meanwhile)
+
+
+def _names_in(record: Record) -> list[str]:
+    return record["recording"]["ch_names"] if record["recording"] else []
 
 
 def refusal(name: str, reason: str) -> str:

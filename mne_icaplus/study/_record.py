@@ -197,7 +197,8 @@ def read_record(path: Path) -> Record:
         "format_version": found,
         "mne_icaplus": record.get("versions", {}).get("mne_icaplus"),
     }
-    defaults = since_2 | since_3 | (_since_4(record) if found < 4 else {})
+    since_4: Record = {"quality": {}, "rank": {}, "is_fit_filtered": None}
+    defaults = since_2 | since_3 | since_4 | (_since_4(record) if found < 4 else {})
     return record | {k: v for k, v in defaults.items() if k not in record}
 
 

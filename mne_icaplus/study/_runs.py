@@ -24,7 +24,7 @@ from ._record import (
     source_of,
 )
 from ._settings import Settings
-from .decisions import Choice, Fault, assemble, automatic_of
+from .decisions import GIVEN, Choice, Fault, assemble, automatic_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +54,18 @@ class Run:
         return {each.channel for each in found if each.onset is None}
 
     def faults(self, items: Iterable[Fault]) -> Faults | None:
-        """Return these faults; None for formats 1 and 2, whose faults are yet to find."""
+        """Return these faults; None for formats 1 and 2, whose faults are yet to find.
+
+        The input's own bad channels are set in its ``info``, as far as they still count.
+        """
         if not (stored := self.record["faults"]):
             return None
+        items, found = tuple(items), automatic_of(self.record).faults
+        given = {
+            each.channel: each in items for each in found if each.description == GIVEN
+        }
+        bads = dict.fromkeys([*given, *self.inst.info["bads"]])
+        self.inst.info["bads"] = [name for name in bads if given.get(name, True)]
         return assemble(items, self.inst, Faults.from_dict(stored["whole"]))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,6 @@ from mne.preprocessing import ICA
 from .._base import warn
 from ..cleaning import Cleaning
 from ..faults import Faults, Repair
-from ..files import read_file
 from ._outputs import REMOVAL, Outputs
 from ._record import SUFFIX, Record, chosen_of, find_records, read_record, runs_of
 from ._runs import open_run, relabel, remove_again
@@ -78,7 +78,7 @@ def stored_cleaning(outputs: Outputs, record: Record, ica: ICA) -> Cleaning:
     """Put a cleaning together from its files, with nothing computed."""
     faults, repair = record["faults"], record["repair"]
     return Cleaning(
-        inst=read_file(outputs.cleaned_fif(record)).load_data(),
+        inst=outputs.read_cleaned(record),
         ica=ica,
         labels=relabel(ica, chosen_of(record), record),
         removed=record["removed_power"],
@@ -90,6 +90,9 @@ def stored_cleaning(outputs: Outputs, record: Record, ica: ICA) -> Cleaning:
         _uncleaned=record["uncleaned_seconds"] or 0.0,
         _removal_notes=tuple(record["removal_notes"]),
         _is_unusable=record["is_unusable"],
+        _is_fit_filtered=record["is_fit_filtered"],
+        quality={k: math.nan if v is None else v for k, v in record["quality"].items()},
+        rank=record["rank"],
     )
 
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Recording, Timeline, check_recording, timeline_of
-from ..recording import channel_kinds, robust_deviation
+from ..recording import channel_kinds, projected_out, robust_deviation
 from ._excerpts import WINDOW_SECONDS, Signals
 
+_BLOCK = 2**16  # samples that are read at once
 _UNITS = {"eeg": (1e6, "µV"), "grad": (1e13, "fT/cm"), "mag": (1e15, "fT")}
 
 
@@ -79,6 +80,8 @@ class Comparison:
         self.before, self.after = (
             Signals(each, picks, timeline=timeline) for each in (before, after)
         )
+        self._pair, self._picks = (before, after), picks
+        self.is_epochs = isinstance(before, mne.BaseEpochs)
         is_sound = ~np.isin(self.names, list(bad))
         self._is_sound = is_sound if is_sound.any() else ~is_sound
 
@@ -129,6 +132,27 @@ class Comparison:
             )
         data = np.array([each.read(first, last, rows) for each in pair])
         return self.factor * (data - np.median(data[1], axis=1, keepdims=True))
+
+    def projected(self, row: int) -> Array:
+        """Return ``(2, n_samples)`` of one channel, in ``unit``, after all projectors."""
+        found, pick, length = [], self._picks[row], self.before.n_samples
+        for inst in self._pair:
+            weights = (np.arange(len(inst.ch_names)) == pick).astype(float)
+            if not all(each["active"] for each in inst.info["projs"]):
+                good = np.flatnonzero(~np.isin(inst.ch_names, inst.info["bads"]))
+                vectors = projected_out(inst.info, good, include_inactive=True)
+                weights[good] -= vectors @ (vectors.T @ weights[good])
+            read = np.flatnonzero(abs(weights) > 1e-12)
+            signals = Signals(
+                inst, read.tolist(), weights[None, read], self.before.timeline
+            )
+            starts = range(0, length, _BLOCK)
+            found.append(
+                np.hstack(
+                    [signals.read(at, min(at + _BLOCK, length))[0] for at in starts]
+                )
+            )
+        return self.factor * np.array(found)
 
     def spectra(self) -> tuple[Array, Array]:
         """Return the frequencies, and the channels' mean density before and after."""

@@ -113,7 +113,13 @@ def plot_scores(labels: ComponentLabels, *, axes: Any = None, show: bool = True)
         list(labels.scores.values()), "Oranges", vmin=0, vmax=1, aspect="auto"
     )
     flagged = labels.select(names)
-    ax.plot(flagged, [names.index(labels.labels[index]) for index in flagged], "k.")
+    ax.plot(
+        flagged,
+        [names.index(labels.labels[index]) for index in flagged],
+        "k.",
+        label="Its label",
+    )
+    ax.legend(loc="lower right", fontsize="small", handletextpad=0, framealpha=0.6)
     ax.set(yticks=range(len(names)), yticklabels=names, xlabel="Component")
     ax.locator_params("x", integer=True)
     ax.figure.colorbar(image, ax=ax, label="Probability", pad=0.01)

@@ -114,7 +114,8 @@ class Sources:
             self._signals.spread(rows), self._in(cleaned).spread(rows), strict=True
         ):
             lost += np.sum((before - after) ** 2, axis=1)
-        return ratio(lost, self._powers[1])
+        # What is subtracted from a small component can be more than it held.
+        return ratio(lost, self._powers[1]).clip(max=1)
 
     def _in(self, cleaned: Recording) -> Signals:
         return Signals(cleaned, self._picks, self._unmixing, self.timeline)

@@ -27,7 +27,7 @@ def conditions_of(inst: Recording) -> dict[str, Array]:
     """Return the samples at which the trials of the commonest conditions have their event.
 
     A condition is an event type of Epochs, which lie end to end, or a description of
-    annotations or a trigger code of Raw.
+    annotations and a trigger code of Raw.
     """
     if isinstance(inst, mne.BaseEpochs):
         zeros = len(inst.times) * np.arange(len(inst.events)) - trial_window(inst)[0]
@@ -39,14 +39,21 @@ def conditions_of(inst: Recording) -> dict[str, Array]:
             for name in sorted(set(names))
             if not _NO_CONDITION.search(name)
         }
-        found = _repeated(found) or _triggers(inst)
-    found = _repeated(found)
-    commonest = sorted(found, key=lambda name: -len(found[name]))[:_MOST_CONDITIONS]
-    return {name: found[name] for name in found if name in commonest}
+        found = _commonest(found)
+        for code, samples in _commonest(_triggers(inst)).items():
+            if not any(np.array_equal(samples, each) for each in found.values()):
+                found[f"trigger {code}" if code in found else code] = samples
+        return found
+    return _commonest(found)
 
 
-def _repeated(found: dict[str, Array]) -> dict[str, Array]:
-    return {name: each for name, each in found.items() if len(each) >= _FEWEST_TRIALS}
+def _commonest(found: dict[str, Array]) -> dict[str, Array]:
+    names = sorted(found, key=lambda name: -len(found[name]))[:_MOST_CONDITIONS]
+    return {
+        n: each
+        for n, each in found.items()
+        if n in names and len(each) >= _FEWEST_TRIALS
+    }
 
 
 def _triggers(raw: mne.io.BaseRaw) -> dict[str, Array]:
@@ -97,18 +104,18 @@ def averages(
 ) -> tuple[Array, list[Average]]:
     """Return the times, and one channel's average of the same trials before and after.
 
-    Nothing is filtered. Each trial loses the mean of its samples up to the event, or of
-    all its samples if it has none before the event.
+    Nothing is filtered, and the projectors are applied. A trial of a Raw loses the mean of
+    its samples up to the event. Epochs keep the baseline that they have.
     """
     signals = comparison.before
     times = np.arange(*window) / signals.sfreq
-    is_baseline = times <= 0 if times[0] < 0 else np.ones(len(times), bool)
-    pair = comparison.traces(0, signals.n_samples, [row], high_pass=False)[:, 0]
+    pair = comparison.projected(row)
     found = []
     for name, events in conditions.items():
         trials = pair[:, whole_trials(events, window, signals.timeline)]
         if (count := trials.shape[1]) >= _FEWEST_TRIALS:
-            trials -= trials[..., is_baseline].mean(axis=2, keepdims=True)
+            if not comparison.is_epochs:
+                trials -= trials[..., times <= 0].mean(axis=2, keepdims=True)
             error = trials.std(axis=1, ddof=1) / np.sqrt(count)
             found.append(Average(name, count, len(events), trials.mean(axis=1), error))
     return times, found

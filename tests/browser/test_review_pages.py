@@ -22,7 +22,7 @@ from studies import (
     edit_record,
     serving,
 )
-from study_helpers import blinking
+from study_helpers import blinking, edit_table, row_of
 
 from mne_icaplus import clean_study
 from mne_icaplus.study import Decisions
@@ -325,3 +325,75 @@ def test_a_corrected_burst_is_listed_and_can_be_overruled(browser, expect, tmp_p
     assert [r.fault.description for r in rows if not r.is_bad] == [
         "BAD_burst_corrected"
     ]
+
+
+def test_apply_refuses_a_table_that_the_page_has_not_shown(page, out, expect):
+    open_recording(page)
+    before = (out / "a_clean_raw.fif").read_bytes()
+    edit_table(out / "a_components.tsv", "\tbad\t", "\tgood\t")
+    page.keyboard.press("w")
+    expect(page.get_by_role("alert")).to_contain_text("edited elsewhere")
+    assert (out / "a_clean_raw.fif").read_bytes() == before
+
+    page.locator(".home").click()
+    expect(page.locator("#recordings")).to_contain_text("Not applied")
+    edit_table(out / "a_classes.tsv", "Mains\tyes", "Mains\tno")
+    page.get_by_role("button", name="Apply").click()
+    expect(page.get_by_role("alert")).to_contain_text("edited elsewhere")
+    assert (out / "a_clean_raw.fif").read_bytes() == before
+
+
+def test_a_switch_restores_a_persons_choice_and_ends_a_sign_off(page, out, expect):
+    open_recording(page)
+    card = page.locator("[aria-current]")
+    for key in ("ArrowDown", "1", "r"):
+        page.keyboard.press(key)
+    expect(page.locator("#reviewed")).to_have_attribute("aria-pressed", "true")
+    chosen = decisions(out)
+    assert list(chosen.values()).count("eog") > 1
+    switch = page.get_by_role("switch", name="Eyes")
+    switch.click()
+    expect(card).to_contain_text("Kept")
+    expect(page.locator("#reviewed")).to_have_attribute("aria-pressed", "false")
+    assert "eog" not in decisions(out).values()
+    switch.click()
+    expect(card).not_to_contain_text("Kept")
+    assert decisions(out) == chosen
+    assert "True" in {row_of(out, index)["pending"] for index in (0, 1)}
+
+
+def test_the_form_speaks_its_own_words_and_selects_what_it_added(
+    browser, expect, tmp_path_factory
+):
+    out = copy_of_faulty_study(tmp_path_factory)
+    with opened(browser, out) as page:
+        open_recording(page)
+        for key in ("f", "ArrowDown"):
+            page.keyboard.press(key)
+        page.fill("#fault-from", "9")
+        page.fill("#fault-to", "500")
+        page.keyboard.press("Enter")
+        expect(page.get_by_role("alert")).to_contain_text(
+            '"From" must come before "to"'
+        )
+        page.keyboard.press("Escape")
+        page.get_by_label("Bad channel").select_option("C3")
+        page.get_by_label("Bad channel").press("Enter")
+        expect(page.locator("#fault-list [aria-current]")).to_contain_text("C3")
+        page.keyboard.press("x")
+        expect(page.locator("#fault-list")).not_to_contain_text("Added")
+    assert not Decisions(out / "a_record.json").is_pending
+
+
+def test_the_study_is_sorted_by_a_measure_and_a_recording_excluded(page, out, expect):
+    page.get_by_label("Sort by").select_option("seconds")
+    expect(page.locator("#recordings a")).to_have_text(["a", ODD])
+    page.fill("#rule", ODD)
+    page.fill("#reason", MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.locator("#recordings tr").last).to_contain_text(f"Excluded {MARKUP}")
+    expect(page.locator("#methods")).to_contain_text("1 was excluded")
+    page.wait_for_selector("#quality-plot circle[fill=none]")
+    assert page.evaluate("window.hacked") is None
+    page.get_by_role("button", name=f"Take back {ODD}").click()
+    expect(page.locator("#methods")).not_to_contain_text("excluded")

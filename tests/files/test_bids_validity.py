@@ -11,9 +11,9 @@ from urllib.request import url2pathname
 
 import pytest
 from numpy.testing import assert_array_equal
-from study_helpers import as_meg, blinking, data_of, faulty, write_bids
+from study_helpers import as_meg, blinking, data_of, faulty, read_bids, write_bids
 
-from mne_icaplus import clean_study, hand_over
+from mne_icaplus import apply_study, clean_study, hand_over
 
 mne_bids = pytest.importorskip("mne_bids")
 EEG = "sub-01/ses-a/eeg/sub-01_ses-a_task-rest"
@@ -134,3 +134,35 @@ def test_a_sidecar_cannot_name_files_outside_its_dataset(tmp_path, no_report):
     write(root / f"{EEG}_events.tsv", events.encode())
     assert not clean_study(root, out).failed
     assert not list(out.parent.rglob("private.txt"))
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        "onset\tduration\ttrial_type\tvalue\n1.0\t0\tn/a\t7\n30.0\t0\tn/a\t8\n",
+        "onset\tduration\tvalue\n1.0\t0\t7\n30.0\t0\t8\n",
+        "onset\tduration\ttrial_type\tvalue\n1.0\t0\tgo\t7\n5.0\t1.0\tBAD_manual\t8\n",
+    ],
+    ids=["no types", "values alone", "the same onset"],
+)
+def test_an_edited_derivative_keeps_the_events_and_is_valid(tmp_path, events):
+    root, out = tmp_path / "source", tmp_path / "out"
+    raw = faulty()
+    raw.info["line_freq"] = 60
+    path, stem = write_bids(root, raw, session="a"), out / EEG
+    write(root / f"{EEG}_events.tsv", events.encode())
+    assert not clean_study(root, out, repair=True).failed
+    with open(f"{stem}_faults.tsv", "a") as stream:
+        stream.write("all\t5\t4\tbad\n")
+    assert not apply_study(out).failed
+    before, after = (
+        {
+            (m["onset"], round(m["duration"], 1), m["description"])
+            for m in each.annotations
+        }
+        for each in (read_bids(path), read_bids(path, root=out, description="clean"))
+    )
+    assert len(before) == 2
+    assert before <= after
+    assert (5, 4, "BAD_manual") in after
+    test_the_validator_finds_no_error({"edited": out}, "edited")

@@ -7,6 +7,7 @@ from helpers import CAP, data_path, small_simulation
 from numpy.testing import assert_allclose
 from review_client import Client, copy_of_faulty_study
 from studies import component_of, data_of, serving
+from study_helpers import with_channel
 
 from mne_icaplus import clean_study
 
@@ -90,6 +91,10 @@ def test_joined_runs_have_one_review(tmp_path, mode):
         assert first.plot("shares")["taken"][eyes] > 0.5
         first.post("decide", component=eyes, label=None)
         assert first.plot("shares")["taken"][eyes] < 0.05
+        assert not second.post("undo")["pending"]
+        first.post("add_fault", channel="O1")
+        assert second.get("state")["pending"]
+        assert not second.post("undo")["pending"]
 
 
 def test_mains_without_a_component_has_an_amount_and_a_switch(tmp_path):
@@ -132,9 +137,14 @@ def test_dropped_epochs_keep_their_place_and_the_output_is_read_or_made(tmp_path
     with serving(out) as url:
         client = Client(url)
         client.post("add_fault", channel="", onset=0, duration=40)
-        assert not any(client.plot("overview")["change"])
+        # MNE has no use for empty Epochs, so all stay, and a doubt says that they are bad.
+        assert "dropped" not in str(client.traces(duration=40)["marks"])
+        assert not client.apply()["failures"]
+        assert len(mne.read_epochs(out / "a_clean_epo.fif")) == 10
+        assert "every epoch" in str(client.get("state")["doubts"]).lower()
         client.post("undo")
         client.post("add_fault", channel="", onset=9, duration=1)
+        assert client.traces(duration=40)["marks"][10:] == [[8, 4, "BAD: dropped"]]
         assert client.plot("detail", index=0)["image"]["n_rows"] == 9
         assert client.apply()["applied"] == 1
     written = mne.read_epochs(out / "a_clean_epo.fif")
@@ -145,6 +155,27 @@ def test_dropped_epochs_keep_their_place_and_the_output_is_read_or_made(tmp_path
     ]
     (out / "a_clean_epo.fif").write_bytes(b"damaged")
     assert_allclose(change(), from_the_file, atol=0.05)
+
+
+def test_the_averages_are_mnes_and_offer_triggers_too(tmp_path):
+    raw, out = small_simulation().raw.copy(), tmp_path / "out"
+    raw.set_eeg_reference(projection=True)
+    raw.set_annotations(mne.Annotations([3, 9, 17], 0, "note"))
+    with_channel(raw, "STI", "stim", 5 * (np.arange(raw.n_times) % 480 == 200))
+    raw.save(tmp_path / "a_raw.fif", fmt="double")
+    epochs = mne.Epochs(
+        raw, mne.find_events(raw), tmax=0.8, baseline=(0.3, 0.5), proj=False
+    )
+    epochs.save(tmp_path / "b-epo.fif", fmt="double")
+    assert not clean_study(tmp_path, out).failed
+    with serving(out) as url:
+        continuous, epoched = (
+            Client(url, name).plot("averages", channel="Fp1")["conditions"]
+            for name in "ab"
+        )
+    assert [each["name"] for each in continuous] == ["note", "5"]
+    expected = epochs.average().apply_proj().get_data("Fp1", units="uV")[0]
+    assert_allclose(epoched[0]["mean"][0], expected, atol=0.05)
 
 
 def test_a_kept_heart_component_is_kept_beside_another(tmp_path):

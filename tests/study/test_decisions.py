@@ -72,7 +72,7 @@ def test_mains_without_a_component_has_an_amount_and_a_switch(tmp_path):
     assert hum(read(out / "a_clean_raw.fif")) > 0.95 * hum(raw)
     row = row_of(out)
     assert (row["line_noise_power_removed"], row["classes_switched"]) == (
-        "n/a",
+        "0",
         "line_noise",
     )
     assert "mains interference was switched off by hand" in methods_of(out)

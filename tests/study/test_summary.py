@@ -80,7 +80,7 @@ def test_the_methods_tell_what_was_done(out):
 def test_what_was_left_uncleaned_is_told(out):
     for name, seconds in (("a", 3.0), (ODD, 0.0)):
         edit_record(out, name, uncleaned_seconds=seconds)
-    assert "For 1.5 (0.0 to 3.0) s the data were left uncleaned" in methods_of(out)
+    assert "For 1.5 (0 to 3.0) s the data were left uncleaned" in methods_of(out)
     assert {row["uncleaned_seconds"] for row in rows_of(out)} == {"3.0", "0.0"}
 
 

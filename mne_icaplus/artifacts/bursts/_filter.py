@@ -145,9 +145,13 @@ class BurstFilter:
         )
 
     def detect(
-        self, frames: CosineFrames, read: Reader, known: Array | None = None
+        self,
+        frames: CosineFrames,
+        read: Reader,
+        known: Array | None = None,
+        edges: bool = True,
     ) -> Array:
-        """Return which frames hold a burst, or the fainter edge of one.
+        """Return which frames hold a burst, or with ``edges`` the fainter edge of one.
 
         ``known`` are the sizes from the calibration, which serve if it saw every frame.
         """
@@ -160,7 +164,7 @@ class BurstFilter:
                     axis=1
                 )
         beside = sizes[frames.neighbours(np.arange(len(frames)), 1)].max(axis=1)
-        return (beside > 1) & (sizes > _EDGE)
+        return (beside > 1) & (sizes > (_EDGE if edges else 1))
 
     def subtract(self, work: Subtraction, frames: CosineFrames, chosen: Array) -> Array:
         """Correct the chosen frames, and return those that fill too many dimensions."""

@@ -26,7 +26,8 @@ _BIDS_VERSION = "1.9.0"
 # BIDS has no names yet for an ICA, its tables or a report.
 _NOT_BIDS = (
     "*_clean_raw* *_clean_epo* *_ica.fif *_components.tsv* *_classes.tsv* *_faults.tsv* "
-    "*_removal.npz *_record.json *.html *_before_after.png study.tsv methods.txt"
+    "*_removal.npz *_record.json *.html *_before_after.png study.tsv methods.txt "
+    "exclusions.tsv groups.tsv comparison.tsv quality.svg"
 ).split()
 # What holds for the cleaned data as it did for the source.
 _INHERITED_KEYS = (

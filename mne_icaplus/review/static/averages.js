@@ -40,7 +40,8 @@ export class Averages {
     });
     $("conditions").replaceChildren(...this.plots.map(([, figure]) => figure));
     $("averages-note").textContent = this.plots.length
-      ? `In ${averages.unit}, with one standard error to each side; unfiltered, and less each trial's baseline. ` +
+      ? `In ${averages.unit}, with one standard error to each side; unfiltered, with the projectors applied, ` +
+        (averages.is_epochs ? "and with the epochs' own baseline. " : "and less each trial's baseline. ") +
         "What is removed is a share of the power of all channels, in the cleaned files."
       : "No condition has three trials outside the bad stretches.";
     this.draw();

@@ -112,7 +112,7 @@ export function amountInWords(name, count, amount) {
 }
 
 /** Wire the Apply button, and pick up a run that is under way. */
-export function setUpApply({ body = {}, before = async () => {}, after }) {
+export function setUpApply({ body, before = async () => {}, after, onConflict }) {
   async function follow(progress) {
     $("apply").disabled = true;
     while (progress.running) {
@@ -136,7 +136,8 @@ export function setUpApply({ body = {}, before = async () => {}, after }) {
       await work();
     } catch (error) {
       $("progress").textContent = "";
-      showAlert(error.message);
+      if (error.status === 409) onConflict(error.message);
+      else showAlert(error.message);
     }
     $("apply").disabled = false;
   }
@@ -145,7 +146,7 @@ export function setUpApply({ body = {}, before = async () => {}, after }) {
     guarded(async () => {
       $("apply").disabled = true;
       await before();
-      await follow(await post("apply", body));
+      await follow(await post("apply", body()));
     });
   guarded(async () => {
     const progress = await get("progress");

@@ -43,7 +43,10 @@ export class FaultList {
     $("mark").onclick = () => this.add();
     $("marking").oninput = () => this.outline(this.entered);
     $("marking").onkeydown = (event) => {
-      if (event.key === "Enter" && event.target.matches("input")) this.add();
+      if (event.key === "Enter" && event.target.matches("input, select")) {
+        event.preventDefault(); // which would open the list
+        this.add();
+      }
       if (event.key === "Escape") this.clear();
     };
   }
@@ -86,7 +89,11 @@ export class FaultList {
   }
 
   add() {
-    this.edit("add_fault", this.entered, () => this.clear());
+    const known = new Set(this.rows.filter((row) => row.is_bad).map(whereOf));
+    this.edit("add_fault", this.entered, () => {
+      this.clear();
+      this.select(this.rows.find((row) => row.is_bad && !known.has(whereOf(row))), false);
+    });
   }
 
   /** Overrule or restore what was found; drop what a person added. */
@@ -101,13 +108,13 @@ export class FaultList {
     return this.rows.find((row) => whereOf(row) === this.where);
   }
 
-  select(row) {
+  select(row, isShown = true) {
     if (!row) return;
     $("fault-list").querySelector("[aria-current]")?.removeAttribute("aria-current");
     this.where = whereOf(row);
     row.node.setAttribute("aria-current", "true");
     row.node.scrollIntoView({ block: "nearest" });
-    this.show(row);
+    if (isShown) this.show(row);
   }
 
   move(step) {

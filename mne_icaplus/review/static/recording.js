@@ -298,7 +298,7 @@ function buildCards() {
 const BUTTON_KEYS = {
   ArrowLeft: "earlier", ArrowRight: "later", "+": "zoom-in", "=": "zoom-in", "-": "zoom-out",
   "]": "larger", "[": "smaller", PageUp: "up", PageDown: "down",
-  j: "jump", r: "reviewed", n: "next", p: "previous",
+  j: "jump", r: "reviewed", n: "next", p: "previous", w: "apply",
 };
 
 function componentKeys(name, event) {
@@ -349,7 +349,12 @@ $("run").onchange = () => leaveFor(pageOf({ key: $("run").value }));
 addEventListener("focus", () => inTurn(noticeOtherEdits));
 $("undo").onclick = () => inTurn(undo);
 $("reviewed").onclick = () => inTurn(() => edit("reviewed", { reviewed: !state.reviewed }));
-setUpApply({ body: { key }, before: () => edits, after: afterApply });
+setUpApply({
+  body: () => ({ key, version: state?.version ?? "" }),
+  before: () => edits,
+  after: afterApply,
+  onConflict: offerReload,
+});
 
 function leaveFor(address) {
   clearAlert();

@@ -1,7 +1,8 @@
 // The list of recordings, with the doubtful ones first.
 
 import {
-  $, byFit, chip, counted, doubtLines, element, get, noDoubts, pageOf, percent, removedChips, setUpApply, showAlert,
+  $, byFit, chip, clearAlert, counted, doubtLines, element, get, noDoubts, pageOf, percent, post, removedChips,
+  setUpApply, showAlert,
 } from "./common.js";
 
 const FILTERS = {
@@ -19,7 +20,7 @@ function row(recording, place, runs) {
   const made = element(
     "tr",
     { className: recording.status },
-    cell("name", recording.opens ? element("a", { href: pageOf(recording) }, recording.name) : recording.name),
+    cell("name", recording.opens ? element("a", { href: pageOf(recording) }, recording.name) : recording.name, ...remarksOn(recording)),
     cell("doubts", ...(doubts.length ? doubts : [element("span", { className: "muted" }, noDoubts(recording))])),
   );
   if (!recording.opens) {
@@ -57,10 +58,66 @@ function conditionsOf({ conditions }) {
   return element("details", { className: "small" }, element("summary", {}, range), ...lines);
 }
 
+/** Give its group, its value of the measure that sorts the list, and why it is excluded. */
+function remarksOn({ group, quality, exclusion }) {
+  const value = quality[$("sort").value];
+  const lines = [group, value !== undefined && `${study.measures[$("sort").value]}: ${+value.toFixed(3)}`];
+  return [
+    ...lines.filter(Boolean).map((words) => element("p", { className: "muted small" }, words)),
+    ...Object.values(exclusion).map((why) => element("p", { className: "small" }, chip("Excluded", "failed"), ` ${why}`)),
+  ];
+}
+
+const option = (value, words = value) => element("option", { value }, words);
+
+/** Change the groups or the exclusions. */
+async function choose(body) {
+  try {
+    await post("select", body);
+    clearAlert();
+    $("rule").value = $("reason").value = "";
+    await load();
+  } catch (error) {
+    showAlert(error.message);
+  }
+}
+
+/** The plot is part of the page, so that each dot shows its recording's name. */
+async function drawQuality() {
+  const text = await (await fetch("quality.svg")).text();
+  $("quality-plot").replaceChildren(new DOMParser().parseFromString(text, "image/svg+xml").documentElement);
+}
+
+function showQuality() {
+  const measures = Object.entries(study.measures);
+  $("quality").hidden = $("sort").hidden = !measures.length;
+  if (study.problem) showAlert(study.problem);
+  if (!measures.length) return;
+  if ($("sort").length < 2) $("sort").append(...measures.map(([name, title]) => option(name, `Sort by: ${title}`)));
+  if ($("groups").length < 2) $("groups").append(...study.columns.map((name) => option(name)));
+  $("groups").hidden = !study.columns.length;
+  drawQuality().catch((error) => showAlert(error.message));
+  $("suggestions").replaceChildren(...[...study.recordings.map((each) => each.name), "usable_share < 0.8", "burst_share > 0.2"].map((each) => option(each)));
+  $("rules").replaceChildren(
+    ...study.rules.map(([rule, reason]) =>
+      element(
+        "div",
+        { className: "fault" },
+        element("b", {}, rule),
+        element("span", { className: "spacer" }, reason),
+        element("button", { "aria-label": `Take back ${rule}`, onclick: () => choose({ include: [rule] }) }, "Take back"),
+      ),
+    ),
+  );
+}
+
 function showRows() {
   const wanted = $("search").value.toLowerCase();
   const matches = (each) => [each.name, each.doubts, each.problems].join(" ").toLowerCase().includes(wanted);
   const shown = study.recordings.filter(FILTERS[$("filter").value]).filter(matches);
+  const measure = $("sort").value;
+  const sizeOf = (each) => each.quality[measure] ?? -Number.MAX_VALUE;
+  if (measure) shown.sort((a, b) => sizeOf(b) - sizeOf(a));
   $("recordings").replaceChildren(...byFit(shown).flatMap((runs) => runs.map(row)));
   $("none").hidden = shown.length > 0;
 }
@@ -79,10 +136,14 @@ async function load() {
     tile(count(FILTERS.pending), "with changes to apply"),
   );
   $("methods").textContent = study.methods;
+  showQuality();
   showRows();
 }
 
-$("search").oninput = $("filter").onchange = () => study && showRows();
+$("exclude").onclick = () => choose({ exclude: { [$("rule").value]: $("reason").value } });
+$("reason").onkeydown = (event) => event.key === "Enter" && $("exclude").click();
+$("groups").onchange = () => $("groups").value && choose({ groups: $("groups").value });
+$("search").oninput = $("sort").onchange = $("filter").onchange = () => study && showRows();
 $("copy").onclick = async () => {
   try {
     await navigator.clipboard.writeText(study.methods);
@@ -93,11 +154,15 @@ $("copy").onclick = async () => {
 };
 addEventListener("keydown", (event) => {
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-  if (!step || event.target.matches("select")) return;
+  if (!step || event.target.matches("select, #rule")) return;
   const links = [...$("recordings").querySelectorAll("a")];
   links[links.indexOf(document.activeElement) + step]?.focus();
   event.preventDefault();
 });
 // Also fired on going back, when the list may be out of date.
 addEventListener("pageshow", () => load().catch((error) => showAlert(error.message)));
-setUpApply({ after: load });
+setUpApply({
+  body: () => ({ version: study?.version }),
+  after: load,
+  onConflict: (message) => showAlert(message, "Load the edited table", () => load().then(clearAlert)),
+});

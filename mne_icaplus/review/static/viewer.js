@@ -340,7 +340,9 @@ export class Viewer {
       pen.fillRect(x(onset), 0, isBad(name) ? Math.max(x(onset + length) - x(onset), 2) : 1, bottom);
     }
     const named = marks.filter(([onset, , name]) => isBad(name) || onset >= this.start);
-    write(10, MUTED, named.map(([onset, , name]) => [onset, name]));
+    const isDropped = ([, , name]) => name === "BAD: dropped";
+    write(10, MUTED, named.filter((each) => !isDropped(each)).map(([onset, , name]) => [onset, name]));
+    write(36, FAULT, named.filter(isDropped).map(([onset]) => [onset, "dropped"]));
     write(23, FAULT, stretches.map((each) => [each.onset, isCorrected(each) ? "corrected" : `${each.channel} bad`.trim()]));
   }
 }

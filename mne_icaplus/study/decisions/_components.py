@@ -16,7 +16,7 @@ _COLUMNS = (
     "component type description status status_description annotate_method "
     "annotate_author ic_type"
 ).split()
-_BY_A_PERSON = "manual"
+_BY_A_PERSON, _SUSPENDED = "manual", "class switched off"
 
 
 def components_table(labels: ComponentLabels, removed: Sequence[int]) -> bytes:
@@ -110,6 +110,17 @@ class ComponentsTable(Sheet):
         cells = {"status": status, "ic_type": label, "annotate_method": _BY_A_PERSON}
         for column, value in cells.items():
             self.put(self._row_of[index], column, value)
+
+    def suspend(self, index: int, label: str) -> None:
+        """Keep a component that a person removed, for as long as its class is switched off."""
+        self.decide(index, "good", label)
+        self.put(self._row_of[index], "annotate_method", _SUSPENDED)
+
+    def suspended_as(self, index: int) -> str | None:
+        """Return the class with which a component will be removed again, if there is one."""
+        row = self._row_of[index]
+        is_suspended = self.cell(row, "annotate_method").lower() == _SUSPENDED
+        return class_named(self.cell(row, "ic_type")) if is_suspended else None
 
     def mark_reviewed(self, is_reviewed: bool) -> None:
         """Sign off every row, or take that back."""

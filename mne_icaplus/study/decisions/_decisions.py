@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from pathlib import Path
 
 from ..._base import check_choice, check_flag
@@ -38,7 +37,10 @@ class Decisions:
         default = None if layout else automatic.classes
         self._classes = ClassesTable(_table_path(first, CLASSES), default)
         path = _table_path(record_path, FAULTS)
-        self._faults = FaultsTable(path, layout, automatic.faults) if layout else None
+        applied = applied_of(record).faults
+        self._faults = (
+            FaultsTable(path, layout, automatic.faults, applied) if layout else None
+        )
         if not layout and path.exists():
             raise self._no_faults()
 
@@ -92,12 +94,19 @@ class Decisions:
         """The faults in the table, the overruled ones too. An edit names one's place."""
         return self._faults.fault_rows if self._faults else []
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the tables ask for that has no effect."""
+        return self._faults.warnings if self._faults else []
+
     def decide(self, index: int, label: str | None) -> None:
         """Remove a component as a class, or with None keep it."""
         labels = self._record["labels"]["labels"]
         check_component(index, len(labels))
         check_choice("label", label, (None, *TABLE, OTHER))
-        if self.choice.chosen.get(index) != label:
+        if self.choice.chosen.get(index) != label or self.components.suspended_as(
+            index
+        ):
             kept_as = OTHER if index in self._automatic.chosen else labels[index]
             self.components.decide(index, "bad" if label else "good", label or kept_as)
 
@@ -109,9 +118,15 @@ class Decisions:
         chosen = self.choice.chosen
         for index, label in enumerate(self._record["labels"]["labels"]):
             if not is_on and chosen.get(index) == name:
-                self.decide(index, None)
+                self.components.suspend(index, name)
+            elif is_on and self.components.suspended_as(index) == name:
+                self.components.decide(index, "bad", name)
             elif is_on and label == name and name not in self._automatic.classes:
-                self.decide(index, chosen.get(index, name))
+                is_undecided = not (
+                    self.components.is_a_persons(index)
+                    or self.components.suspended_as(index)
+                )
+                self.decide(index, chosen.get(index, name if is_undecided else None))
 
     def add_fault(self, fault: Fault) -> None:
         """Mark a channel or a stretch as bad."""
@@ -145,11 +160,6 @@ class Decisions:
     def as_read(self) -> dict[Path, bytes]:
         """The content of each table before any edit."""
         return {each.path: each.as_read for each in self._sheets}
-
-    @property
-    def version(self) -> str:
-        """A hash that changes with any of the tables, as they were read."""
-        return hashlib.sha256(b"\0".join(self.as_read.values())).hexdigest()
 
     def edited(self) -> dict[Path, bytes]:
         """Return the content of each table after the edits."""

@@ -8,7 +8,9 @@ from dataclasses import dataclass, field, replace
 
 from ...faults import Faults
 from ...plugin import Recording
+from ...recording import BRAIN_TYPES, channel_kinds
 
+GIVEN = "input"  # the description of a channel that the input itself calls bad
 DECIMALS = 5  # of a second: enough to name one sample at 50 kHz
 
 
@@ -63,10 +65,19 @@ def itemise(faults: Faults, inst: Recording) -> tuple[Fault, ...]:
     return in_order(found)
 
 
+def given_bads(inst: Recording) -> list[Fault]:
+    """Return an item for each EEG or MEG channel in ``info["bads"]``."""
+    kinds = dict(zip(inst.ch_names, channel_kinds(inst.info), strict=True))
+    names = [name for name in inst.info["bads"] if kinds.get(name) in BRAIN_TYPES]
+    return [
+        Fault(name, None, None, "marked as bad in the input", GIVEN) for name in names
+    ]
+
+
 def assemble(items: Iterable[Fault], inst: Recording, rest: Faults) -> Faults:
     """Undo :func:`itemise`. What has no item, such as bridges, is as in ``rest``."""
     channels, names = {}, defaultdict(list)
-    for each in items:
+    for each in (each for each in items if each.description != GIVEN):
         if each.onset is None:
             channels[each.channel] = each.reason
         else:

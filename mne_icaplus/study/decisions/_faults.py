@@ -18,6 +18,8 @@ FAULTS = "_faults.tsv"
 
 _COLUMNS = ("channel", "onset", "duration", "status", "reason")
 _ALL = "all"
+_EVERYWHERE = (_ALL, "all channels", "*", "")  # a channel could have any of these names
+_PAST_THE_END_SECONDS = 1.0  # a time read off a plot can be so far out
 _BY_A_PERSON = "marked by a person"
 
 
@@ -29,29 +31,45 @@ class FaultRow(NamedTuple):
     is_found: bool  # False if a person has added it
 
 
-def _cells(fault: Fault, is_bad: bool) -> list[str]:
+def _cells(
+    fault: Fault, is_bad: bool, names: Collection[str], is_found: bool
+) -> list[str]:
     times = (
         "n/a" if each is None else f"{each:.{DECIMALS}f}"
         for each in (fault.onset, fault.duration)
     )
     status = "bad" if is_bad else "good"
-    return [fault.channel or _ALL, *times, status, without_delimiters(fault.reason, "")]
+    everywhere = next(word for word in _EVERYWHERE if word not in names)
+    reason = without_delimiters(fault.reason, "") if is_found else fault.reason
+    return [fault.channel or everywhere, *times, status, reason]
 
 
-def faults_table(found: Collection[Fault], bad: Collection[Fault]) -> bytes:
+def faults_table(
+    found: Collection[Fault], bad: Collection[Fault], names: Collection[str] = ()
+) -> bytes:
     """Return the table of what was found, and of what counts as bad."""
-    counted = set(bad)
-    rows = (_cells(each, each in counted) for each in in_order([*found, *bad]))
+    counted, known = set(bad), set(found)
+    rows = (
+        _cells(each, each in counted, names, each in known)
+        for each in in_order([*found, *bad])
+    )
     return tsv_bytes([_COLUMNS, *rows])
 
 
 class FaultsTable(Sheet):
     """The table, given what a record says of the recording and of what was found."""
 
-    def __init__(self, path: Path, layout: Record, found: Collection[Fault]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        layout: Record,
+        found: Collection[Fault],
+        applied: Collection[Fault] = (),
+    ) -> None:
         super().__init__(path, _COLUMNS[:4])
         self._names, self._sfreq = layout["ch_names"], layout["sfreq"]
         self._length, self._found = layout["n_samples"], {each: each for each in found}
+        self._applied = set(applied)
         self._read()
 
     def _read(self) -> None:
@@ -76,14 +94,19 @@ class FaultsTable(Sheet):
 
     def _faults_in(self, row: Row) -> Iterator[Fault]:
         onset, duration = (self._seconds(row, name) for name in ("onset", "duration"))
-        for name in self._channels(self.cell(row, "channel")):
-            yield self._checked(Fault(name, onset, duration, self.cell(row, "reason")))
+        reason, written = (
+            " ".join(self.text(row, "reason").split()),
+            self.text(row, "channel"),
+        )
+        exact = [each for each in (written, written.strip()) if each in self._names][:1]
+        for name in exact or self._channels(self.cell(row, "channel")):
+            yield self._checked(Fault(name, onset, duration, reason))
 
     def _channels(self, cell: str) -> list[str]:
         """Read one name, several, or none for all channels."""
         if cell in self._names:
             return [cell]
-        if cell.lower() in (*BLANK, _ALL, "all channels", "*"):
+        if cell.lower() in (*BLANK, *_EVERYWHERE):
             return [""]
         for parts in ([cell], re.split("[,;|]", cell), re.split(r"[,;|\s]", cell)):
             alike = [
@@ -144,12 +167,35 @@ class FaultsTable(Sheet):
                 )
             stop = min(start + max(count, 1), self._length)
             fault = stretch(name, start, stop, self._sfreq, reason)
+            # Longer than the whole recording, it is most likely in another unit.
+            is_too_long = count - self._length > _PAST_THE_END_SECONDS * self._sfreq
+            if is_too_long and fault not in self._applied:
+                raise ValueError(
+                    f"a stretch of {duration:g} s from {onset:g} s runs past the end, at "
+                    f"{self._length / self._sfreq:g} s. Give the times in seconds."
+                )
         return self._found.get(fault, fault)
 
     @property
     def faults(self) -> tuple[Fault, ...]:
         """What counts as bad."""
         return in_order(each.fault for each in self.fault_rows if each.is_bad)
+
+    @property
+    def warnings(self) -> list[str]:
+        """A sentence for each row that does less than it says."""
+        found, end = [], self._length / self._sfreq
+        for row, each in zip(self._row_of, self.fault_rows, strict=True):
+            where = f"{self.path.name}, row {row.line}:"
+            stop = sum(self._seconds(row, name) or 0 for name in ("onset", "duration"))
+            if not each.is_bad and not each.is_found:
+                found.append(
+                    f"{where} this was not found to be bad, so good changes nothing. To "
+                    "overrule a fault, set the status in its own row."
+                )
+            elif stop > end + _PAST_THE_END_SECONDS:
+                found.append(f"{where} the stretch was cut at the end, at {end:g} s.")
+        return found
 
     def add(self, fault: Fault) -> None:
         """Mark a channel or a stretch as bad."""
@@ -188,5 +234,6 @@ class FaultsTable(Sheet):
                 self.put(row, "status", "bad" if is_bad else "good")
                 is_entered = True
         if not is_entered:
-            self.append(dict(zip(_COLUMNS, _cells(fault, bool(is_bad)), strict=True)))
+            cells = _cells(fault, bool(is_bad), self._names, fault in self._found)
+            self.append(dict(zip(_COLUMNS, cells, strict=True)))
         self._read()

@@ -10,11 +10,13 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Meaning = TypeVar("Meaning")
 
+_FORMULA = r"'*\s*[-=+@]"
 BLANK = ("", "n/a", "#n/a", "na", "nan", "null", "none", "-", "–", "—")
 YES = dict.fromkeys("yes y true 1 x on".split(), True)
 NO = dict.fromkeys("no n false 0 off".split(), False)
@@ -28,15 +30,21 @@ IS_BAD = {
 
 def tsv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
     """Return a table in which no text can run as a spreadsheet's formula."""
-    stream = io.StringIO()
-    writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
-    writer.writerows([_guarded(cell) for cell in row] for row in rows)
-    return stream.getvalue().encode(errors="replace")
+    lines = (_joined([_guarded(cell) for cell in row], "\t") + "\n" for row in rows)
+    return "".join(lines).encode(errors="replace")
 
 
-def _guarded(cell: object) -> object:
-    return (
-        f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]", cell) else cell
+def _guarded(cell: object) -> str:
+    is_formula = isinstance(cell, str) and re.match(_FORMULA, cell)
+    return f"'{cell}" if is_formula else "" if cell is None else str(cell)
+
+
+def _joined(cells: Sequence[str], delimiter: str) -> str:
+    """Return a row, with quotes wherever a reader would otherwise change a cell."""
+    special = re.compile(rf'[{delimiter}"\r\n]|^ |^# ')
+    return delimiter.join(
+        '"{}"'.format(cell.replace('"', '""')) if special.search(cell) else cell
+        for cell in cells
     )
 
 
@@ -60,6 +68,7 @@ def _tidy(cell: str) -> str:
     return unicodedata.normalize("NFKC", plain).strip().strip("\"'“”‘’").strip()
 
 
+@lru_cache(maxsize=256)
 def _heading(cell: str) -> str:
     """Read ``IC Type`` as ``ic_type``, and ``Onset (s)`` as ``onset``."""
     name = re.sub(r"\s*[(\[](s|sec|seconds)[)\]]$", "", _tidy(cell).lower())
@@ -77,10 +86,17 @@ class Row:
 
 def _split(text: str, delimiter: str) -> list[Row]:
     lines = io.StringIO(text, newline="").readlines()
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, first = [], 0
-    for cells in reader:
-        last = reader.line_num
+    while first < len(lines):
+        dialect: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
+        reader = csv.reader(islice(lines, first, None), **dialect)
+        cells, last = next(reader), first + reader.line_num
+        # A quote that is never closed would swallow the rows after it, so it is plain text.
+        is_open = last == len(lines) and "".join(lines[first:last]).count('"') % 2
+        swallowed = (line for cell in cells for line in cell.splitlines()[1:])
+        if is_open or any(line.count(delimiter) > 1 for line in swallowed):
+            cells = next(csv.reader([lines[first]], quoting=csv.QUOTE_NONE, **dialect))
+            last = first + 1
         rows.append(Row(last, cells, "".join(lines[first:last])))
         first = last
     return rows
@@ -118,19 +134,34 @@ class Sheet:
             filled = [
                 row
                 for row in rows
-                if any(map(_tidy, row.cells)) and _tidy(row.cells[0])[:2] != "# "
+                if any(map(_tidy, row.cells)) and not self._is_comment(row)
             ]
             for place, row in enumerate(filled):  # a title may come first
                 columns = [_heading(cell) for cell in row.cells]
-                if set(needed) <= set(columns):
+                if set(map(_heading, needed)) <= set(columns) and (
+                    needed or len(columns) > 1
+                ):
                     self._delimiter, self._all, self._columns = delimiter, rows, columns
                     self._header, self.rows = row, filled[place + 1 :]
                     return
-        *first, last = map(repr, needed)
+        *first, last = map(repr, needed or ("of names", "of groups"))
         raise ValueError(
-            f"{self.path.name} has no row that names the columns {', '.join(first)} and "
-            f"{last}. Save it as text, separated by tabs, commas or semicolons."
+            f"{self.path.name} has no row that names the column"
+            + (f"s {', '.join(first)} and" if first else "")
+            + f" {last}. Save it as text, separated by tabs, commas or semicolons."
         )
+
+    @staticmethod
+    def _is_comment(row: Row) -> bool:
+        is_single = not any(map(str.strip, row.cells[1:]))
+        return _tidy(row.cells[0])[:2] == "# " and (
+            is_single or not row.text.startswith('"')
+        )
+
+    @property
+    def columns(self) -> list[str]:
+        """The headings, in lower case."""
+        return list(self._columns)
 
     def error(self, row: Row, message: str) -> ValueError:
         """Return an error that says where it is."""
@@ -138,13 +169,19 @@ class Sheet:
 
     def cell(self, row: Row, column: str) -> str:
         """Return a cell without its quotes and spaces; empty if there is none."""
+        return _tidy(self.text(row, column))
+
+    def text(self, row: Row, column: str) -> str:
+        """Return a cell exactly as it was written; empty if there is none."""
+        column = _heading(column)
         if self._columns.count(column) > 1:
             raise ValueError(
                 f"{self.path.name} has two columns {column!r}. Delete one."
             )
         if column not in self._columns[: len(row.cells)]:
             return ""
-        return _tidy(row.cells[self._columns.index(column)])
+        cell = row.cells[self._columns.index(column)]
+        return cell[1:] if cell[:1] == "'" and re.match(_FORMULA, cell) else cell
 
     def meaning(
         self, row: Row, column: str, words: Mapping[str, Meaning], of: str, advice: str
@@ -165,7 +202,7 @@ class Sheet:
             for other in self.rows:
                 self._rewrite(other, self._padded(other))
         cells = self._padded(row)
-        cells[self._columns.index(column)] = str(_guarded(value))
+        cells[self._columns.index(column)] = _guarded(value)
         self._rewrite(row, cells)
 
     def append(self, cells: Mapping[str, str]) -> Row:
@@ -188,9 +225,7 @@ class Sheet:
         return row.cells + [""] * (len(self._columns) - len(row.cells))
 
     def _rewrite(self, row: Row, cells: list[str]) -> None:
-        stream = io.StringIO()
-        csv.writer(stream, delimiter=self._delimiter).writerow(cells)
-        row.text = stream.getvalue().removesuffix("\r\n") + _ending(row)
+        row.text = _joined(cells, self._delimiter) + _ending(row)
         row.cells = cells
 
     def __bytes__(self) -> bytes:

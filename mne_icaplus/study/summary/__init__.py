@@ -12,5 +12,6 @@ from ._entries import (
 from ._faults import channel_remarks
 from ._index import INDEX, METHODS_TEXT, write_index
 from ._methods import methods_text
+from ._quality import QUALITY_PLOT, quality_plot
 
 __all__: list[str] = []

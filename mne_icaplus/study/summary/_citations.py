@@ -21,6 +21,9 @@ REFERENCES = {
     "supergaussian sources. Neural Computation 11(2), 417-441.",
     "Miettinen et al., 2018": "Miettinen J, Nordhausen K, Taskinen S (2018). fICA: FastICA "
     "algorithms and their improved variants. The R Journal 10(2), 148-158.",
+    "Perrin et al., 1989": "Perrin F, Pernier J, Bertrand O, Echallier JF (1989). Spherical "
+    "splines for scalp potential and current density mapping. Electroencephalography and "
+    "Clinical Neurophysiology 72(2), 184-187.",
 }
 _PICARD = ("the Picard algorithm", "Ablin et al., 2018a")
 _FASTICA_VARIANT = ("a variant of FastICA", "Hyvärinen, 1999; Miettinen et al., 2018")

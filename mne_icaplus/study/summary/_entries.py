@@ -10,9 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from ...artifacts import OTHER, TABLE
+from ...cleaning import MEASURES
 from .._outcome import Outcome
 from .._record import Record, chosen_of, find_records, read_record
-from ..decisions import Decisions, applied_of, automatic_of, differences, tsv_bytes
+from ..decisions import (
+    Decisions,
+    Exclusions,
+    Limit,
+    Member,
+    applied_of,
+    automatic_of,
+    differences,
+    read_groups,
+    tsv_bytes,
+)
 from ._doubts import doubts_of, weight_of
 from ._faults import FAULT_COLUMNS, fault_cells
 
@@ -31,6 +42,8 @@ _COLUMNS = (
         "joined_runs",
     ),
     *FAULT_COLUMNS,
+    *MEASURES,
+    *("group", "excluded", "exclusion_reason"),
 )
 _DONE = ("cleaned", "applied", "unchanged")
 
@@ -53,6 +66,15 @@ class Entry:
     doubts: dict[str, str] = field(default_factory=dict)
     decisions: Decisions | None = None
     table_problem: str = ""
+    member: Member | None = None
+    exclusion: dict[str, str] = field(default_factory=dict)  # the reasons, by the rule
+    selection_problem: str = ""  # with the study's table of exclusions or of groups
+
+    @property
+    def quality(self) -> dict[str, float]:
+        """The measures that are known of its cleaned data."""
+        found = self.record["quality"] if self.record else {}
+        return {name: value for name, value in found.items() if value is not None}
 
     @classmethod
     def read(cls, name: str, path: Path) -> Entry:
@@ -91,6 +113,9 @@ class Entry:
             "status": self.status,
             "doubts": self.problem or " ".join(self.doubts.values()),
             "input": self.input,
+            "group": self.member.group if self.member else "n/a",
+            "excluded": "n/a" if self.selection_problem else bool(self.exclusion),
+            "exclusion_reason": "; ".join(self.exclusion.values()) or "n/a",
         }
         if (record := self.record) is None:
             return row
@@ -102,6 +127,12 @@ class Entry:
         return {
             **row,
             **{name: list(chosen.values()).count(name) for name in COUNTED},
+            # Formats 1 and 2 gave no amount to a class without a component.
+            **{
+                f"{name}_power_removed": 0
+                for name in COUNTED
+                if record["format_version"] > 2
+            },
             **{f"{name}_power_removed": power[name] for name in power},
             "converged": (record["convergence"] or {}).get("converged", "n/a"),
             "n_components": len(record["labels"]["labels"]),
@@ -113,6 +144,7 @@ class Entry:
             "classes_switched": " ".join(name for name in TABLE if name in switched),
             "joined_runs": "|".join(record["runs"]),
             **fault_cells(record),
+            **self.quality,
         }
 
 
@@ -128,6 +160,7 @@ def read_entries(out_dir: Path, outcomes: Iterable[Outcome] = ()) -> list[Entry]
         if each.status not in _DONE:
             entry = entries.setdefault(each.name, Entry(each.name, input=each.input))
             entry.status, entry.problem = each.status, each.message
+    _select(out_dir, entries)
     return sorted(
         entries.values(),
         key=lambda each: (
@@ -138,6 +171,23 @@ def read_entries(out_dir: Path, outcomes: Iterable[Outcome] = ()) -> list[Entry]
             each.name,
         ),
     )
+
+
+def _select(out_dir: Path, entries: dict[str, Entry]) -> None:
+    """Enter each recording's group, and the rules that exclude it."""
+    try:
+        rules, members = Exclusions(out_dir, entries).rules, read_groups(out_dir)
+    except (OSError, ValueError) as error:
+        for entry in entries.values():
+            entry.selection_problem = str(error)
+        return
+    for name, entry in entries.items():
+        entry.member = members.get(name)
+        for rule, reason in rules.items():
+            if rule == name:
+                entry.exclusion[name] = reason or "no reason was given"
+            elif isinstance(rule, Limit) and rule.excludes(entry.quality):
+                entry.exclusion[str(rule)] = f"{rule}{f' ({reason})' * bool(reason)}"
 
 
 def _earlier_failures(out_dir: Path) -> list[Entry]:

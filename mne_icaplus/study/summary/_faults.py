@@ -7,7 +7,7 @@ from typing import Any
 
 from ...faults import CORRECTED, MARKED
 from .._record import Record
-from ..decisions import applied_of, automatic_of
+from ..decisions import GIVEN, applied_of, automatic_of
 
 FAULT_COLUMNS = """
     n_bad_channels bad_channels n_bad_stretches bad_time_share bad_channel_seconds
@@ -21,6 +21,8 @@ def fault_cells(record: Record) -> dict[str, Any]:
     if not record["faults"]:
         return {}
     faults, repair = applied_of(record).faults, record["repair"] or {}
+    overruled = set(faults) ^ set(automatic_of(record).faults)
+    faults = tuple(each for each in faults if each.description != GIVEN)
     names = [each.channel for each in faults if each.onset is None]
     seconds = record["recording"]["n_samples"] / record["recording"]["sfreq"]
     cells = (
@@ -31,7 +33,7 @@ def fault_cells(record: Record) -> dict[str, Any]:
         sum(each.duration or 0.0 for each in faults if each.channel),
         len(repair.get("interpolated", ())),
         len(repair.get("dropped", ())),
-        len(set(faults) ^ set(automatic_of(record).faults)),
+        len(overruled),
         record["uncleaned_seconds"],
         *(
             sum(each.duration or 0.0 for each in faults if each.description == kind)
@@ -49,7 +51,7 @@ def channel_remarks(record: Record) -> dict[str, str]:
         {},
         defaultdict[str, float](float),
     )
-    for each in applied_of(record).faults:
+    for each in (x for x in applied_of(record).faults if x.description != GIVEN):
         if each.onset is None:
             remarks[each.channel] = each.reason
         elif each.channel:

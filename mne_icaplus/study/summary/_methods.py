@@ -10,6 +10,7 @@ from pathlib import PurePath
 import numpy as np
 
 from ...artifacts import OTHER, TABLE, check_thresholds
+from ...cleaning import MEASURES
 from ...report import counted, listed
 from .._record import Record, chosen_of
 from ..decisions import applied_of, automatic_of
@@ -34,6 +35,16 @@ _TOLD_IN_WORDS = (
     "close_calls",
     "bursts",
 )
+_CRITERION = {
+    False: "The components were classified automatically, by thresholds on their features.",
+    True: "The components were classified automatically, by logistic regressions on features "
+    "of their time courses, spectra and topographies, such as the kurtosis.",
+}
+_INTERPOLATIONS = {
+    "spline": "spherical splines (Perrin et al., 1989)",
+    "field": "field mapping (MNE-Python's minimum-norm method)",
+    "regression": "regression on the other channels",
+}
 _CLOSE_CALLS = {
     "decide": "A candidate counted as an artifact from a probability of 0.5.",
     "keep": "A candidate counted as an artifact from a probability of 0.8, so close "
@@ -55,6 +66,7 @@ def methods_text(entries: Iterable[Entry]) -> str:
 
     It tells what the cleaned files were made by, not what the options or tables ask.
     """
+    entries = list(entries)
     groups: dict[tuple[str, ...], list[Entry]] = defaultdict(list)
     for entry in entries:
         if (record := entry.record) is not None:
@@ -66,7 +78,7 @@ def methods_text(entries: Iterable[Entry]) -> str:
             groups[key].append(entry)
     if not groups:
         return "No recording has been cleaned.\n"
-    text = "\n\n".join(map(_paragraph, groups.values()))
+    text = "\n\n".join([*map(_paragraph, groups.values()), *_exclusions(entries)])
     cited = [full for short, full in REFERENCES.items() if short in text]
     text = "\n\n".join([text, "References", *cited]) + "\n"
     return text if "2018b" in text else text.replace("2018a", "2018")
@@ -80,7 +92,8 @@ def _paragraph(entries: list[Entry]) -> str:
     sentences = [
         f"Artifacts were removed from {counted(len(rows), 'recording')} {_fit(records[0])}",
         *_joining(entries),
-        "The components were classified automatically.",
+        *_filtering(records),
+        _CRITERION[records[0]["fitted"]["format_version"] > 1],
         *_removal(records),
         *([f"Further settings were {listed(given)}."] if given else ()),
         _amounts(rows),
@@ -103,8 +116,52 @@ def _fit(record: Record) -> str:
     return (
         f"with mne_icaplus {versions['mne_icaplus']} and MNE-Python {versions['mne']} "
         "(Gramfort et al., 2013). Independent component analysis was fitted to a working "
-        f"copy of the data (high-pass filtered at 1 Hz if it drifted), using {algorithm}."
+        f"copy of the data, using {algorithm}."
     )
+
+
+def _filtering(records: list[Record]) -> Iterator[str]:
+    flags = [record["is_fit_filtered"] for record in records]
+    if None in flags:
+        yield "Slow drifts were kept out of that copy."
+    elif count := sum(flags):
+        yield f"That copy was high-pass filtered at 1 Hz{_share(count, len(flags))}."
+    else:
+        yield "That copy needed no high-pass filter, as the data had no drift."
+    layouts = [record["recording"] or {} for record in records]
+    stated = ""
+    if all(
+        each.get("lowpass") and each.get("highpass") is not None for each in layouts
+    ):
+        low, high = (
+            _spread([each[key] for each in layouts]) for key in ("highpass", "lowpass")
+        )
+        stated = f", and kept the input's stated passband of {low} to {high} Hz"
+    yield f"The cleaned data were not filtered or resampled{stated}."
+
+
+def _exclusions(entries: list[Entry]) -> Iterator[str]:
+    if problem := next((each.selection_problem for each in entries), ""):
+        yield f"[No exclusions are stated, since their table cannot be read. {problem}]"
+    if not (excluded := [each for each in entries if each.exclusion]):
+        return
+    reasons = Counter(
+        f"by hand: {why}" if rule == each.name else _limit_in_words(rule)
+        for each in excluded
+        for rule, why in each.exclusion.items()
+    )
+    overlap = " Some met more than one criterion." * (reasons.total() > len(excluded))
+    yield (
+        f"Of the {counted(len(entries), 'recording')}, {len(excluded)} "
+        f"{'was' if len(excluded) == 1 else 'were'} excluded from the analysis "
+        f"({'; '.join(f'{count} {why}' for why, count in reasons.items())}).{overlap} The "
+        "figures above include the excluded recordings."
+    )
+
+
+def _limit_in_words(rule: str) -> str:
+    measure, sign, value = rule.split()
+    return f'with "{MEASURES[measure].lower()}" {"below" if sign == "<" else "above"} {value}'
 
 
 def _joining(entries: list[Entry]) -> Iterator[str]:
@@ -155,10 +212,15 @@ def _other_settings(record: Record) -> Iterable[str]:
 
 
 def _spread(values: Sequence[float], form: str = "g") -> str:
-    if min(values) == max(values):
-        return f"{values[0]:{form}}"
-    low, middle, high = np.quantile(values, [0, 0.5, 1])
-    return f"{middle:{form}} ({low:{form}} to {high:{form}})"
+    """Return the median and the range, with the decimals that the largest value needs."""
+    shown = max(values) * (100 if form.endswith("%") else 1)
+    if form != "g" and 0 < shown < 0.1:
+        form = f".{1 - int(np.log10(shown))}{form[-1]}"
+    low, middle, high = (
+        f"{each:{form}}" if each else "0" + "%" * form.endswith("%")
+        for each in np.quantile(values, [0, 0.5, 1])
+    )
+    return middle if low == high else f"{middle} ({low} to {high})"
 
 
 def _column(rows: list[Record], name: str) -> list[float]:
@@ -196,7 +258,16 @@ def _faults(records: list[Record], rows: list[Record]) -> Iterator[str]:
     if any(seconds):
         yield f"Other single channels were bad for {_spread(seconds, '.1f')} s in all."
     if records[0]["parameters"].get("repair"):
-        yield _repairs([record["repair"] for record in records])
+        yield _repairs(repairs := [record["repair"] for record in records])
+        if used := [
+            text
+            for key, text in _INTERPOLATIONS.items()
+            if any(key in each.get("methods", ()) for each in repairs)
+        ]:
+            yield f"Whole channels were interpolated by {' or '.join(used)}."
+        if any(each["patched"] for each in repairs):
+            method = _INTERPOLATIONS["regression"]
+            yield f"A channel that was bad for a time was interpolated by {method}."
     elif any(channels) or any(shares) or any(seconds):
         count = sum(bool((each["repair"] or {}).get("patched")) for each in records)
         yield (
