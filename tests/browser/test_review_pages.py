@@ -1,4 +1,4 @@
-"""The review, driven in headless Chromium from the click to the changed FIF."""
+"""The review, driven in Chromium and Firefox from the click to the changed FIF."""
 
 import json
 import os
@@ -34,22 +34,35 @@ ORANGE = """canvas => {
 }"""
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None
-    )
+PROGRAMS = {
+    "chromium": ("chromium", "chromium-browser"),
+    "firefox": ("firefox-esr", "firefox"),
+}
+
+
+@pytest.fixture(scope="module", params=PROGRAMS)
+def browser(request):
+    program = next(filter(None, map(shutil.which, PROGRAMS[request.param])), None)
     if program is None or find_spec("playwright") is None:
         stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        stop("These tests need playwright, and chromium on the PATH.")
+        stop(f"These tests need playwright, and {request.param} on the PATH.")
     from playwright.sync_api import expect, sync_playwright
 
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=program,
-            args=["--disable-gpu", "--disable-quic", "--disable-background-networking"],
-        )
+        if request.param == "firefox":  # a stock build, through WebDriver BiDi
+            yield playwright.firefox.launch(
+                channel="moz-firefox", executable_path=program
+            )
+        else:
+            yield playwright.chromium.launch(
+                executable_path=program,
+                args=[
+                    "--disable-gpu",
+                    "--disable-quic",
+                    "--disable-background-networking",
+                ],
+            )
 
 
 @pytest.fixture
@@ -229,6 +242,10 @@ def test_behind_a_proxy_the_pages_work_or_name_the_remedy(browser, out, expect):
         browser.new_page() as page,
     ):
         page.goto(link)
+        if (
+            browser.browser_type.name == "firefox"
+        ):  # it sends an Origin only with a POST
+            page.get_by_role("button", name="Apply").click()
         expect(page.get_by_role("alert")).to_contain_text("--public-url")
 
 
@@ -389,7 +406,7 @@ def test_the_study_is_sorted_by_a_measure_and_a_recording_excluded(page, out, ex
     page.get_by_label("Sort by").select_option("seconds")
     expect(page.locator("#recordings a")).to_have_text(["a", ODD])
     page.fill("#rule", ODD)
-    page.fill("#reason", MARKUP)
+    page.locator("#reason").press_sequentially(MARKUP)
     page.keyboard.press("Enter")
     expect(page.locator("#recordings tr").last).to_contain_text(f"Excluded {MARKUP}")
     expect(page.locator("#methods")).to_contain_text("1 was excluded")
@@ -397,3 +414,30 @@ def test_the_study_is_sorted_by_a_measure_and_a_recording_excluded(page, out, ex
     assert page.evaluate("window.hacked") is None
     page.get_by_role("button", name=f"Take back {ODD}").click()
     expect(page.locator("#methods")).not_to_contain_text("excluded")
+
+
+def test_an_apply_moves_no_recording_and_a_corrected_table_is_not_failed(
+    page, out, expect
+):
+    names, table = page.locator("#recordings a"), out / "a_components.tsv"
+    expect(names).to_have_text(["a", ODD])
+    whole = table.read_bytes()
+    edit_table(table, "\tbad\t", "\tperhaps\t")
+    page.reload()
+    expect(page.locator("#recordings")).to_contain_text("perhaps")
+    page.get_by_role("button", name="Apply").click()
+    expect(page.get_by_role("alert")).to_contain_text("perhaps")
+    table.write_bytes(whole)
+    page.reload()
+    expect(page.locator("#recordings tr").first).to_contain_text("Blinks are left")
+    expect(page.locator("#recordings")).not_to_contain_text("perhaps")
+
+    # The Apply ends the doubt that put "a" first.
+    open_recording(page)
+    for key in "6w":
+        page.keyboard.press(key)
+    expect(page.get_by_role("status")).to_have_text("Applied to 1 recording")
+    edit_record(out, "a", doubts={})
+    edit_record(out, ODD, doubts={"eog": "Blinks are left."})
+    page.locator(".home").click()
+    expect(names).to_have_text(["a", ODD])

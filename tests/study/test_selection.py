@@ -77,7 +77,9 @@ def test_exclusions_by_hand_and_by_limit_are_stated_and_last(out, capsys):
 
 def test_groups_are_compared_without_the_excluded(out, tmp_path):
     lines = (f"p{i};{'patient' if i > 2 else 'control'}\n" for i in range(6))
-    (table := tmp_path / "people.csv").write_text("ID;Diagnosis\n" + "".join(lines))
+    (table := tmp_path / "people.csv").write_text(
+        "ID;Diagnosis\n" + "".join(lines).replace("5;p", "5;P")
+    )
     summarize_study(out, groups="Diagnosis", table=table, exclude={"p0": "asleep"})
     rows = [
         r for r in rows_of(out / "comparison.tsv") if r["measure"] == "usable_share"

@@ -141,7 +141,7 @@ async function load() {
 }
 
 $("exclude").onclick = () => choose({ exclude: { [$("rule").value]: $("reason").value } });
-$("reason").onkeydown = (event) => event.key === "Enter" && $("exclude").click();
+$("reason").addEventListener("keydown", (event) => event.key === "Enter" && $("exclude").click());
 $("groups").onchange = () => $("groups").value && choose({ groups: $("groups").value });
 $("search").oninput = $("sort").onchange = $("filter").onchange = () => study && showRows();
 $("copy").onclick = async () => {

@@ -132,8 +132,10 @@ def groups_table(table: Path, column: str, names: Iterable[str]) -> bytes:
     """Return ``groups.tsv``, from one column of a table of recordings or of participants."""
     sheet = Sheet(table, (column,))
     key, groups = _name_column(sheet), dict[str, str]()
+    spellings: dict[str, str] = {}  # "ADHD" and "adhd" are one group
     for row in sheet.rows:
         person, group = sheet.cell(row, key), sheet.cell(row, column)
+        group = spellings.setdefault(group.casefold(), group)
         if person and groups.setdefault(person, group) != group:
             raise sheet.error(
                 row, f"{person} is also in the group {groups[person]!r}. Delete one."

@@ -123,9 +123,7 @@ def _strip(
 ) -> tuple[list[str], float]:
     known = [each for each in entries if measure in each.quality]
     values = [each.quality[measure] for each in known]
-    span = (
-        (min(values), max(values)) if np.ptp(values) else (values[0] - 1, values[0] + 1)
-    )
+    span = min(values), max(values) + (np.ptp(values) == 0)
     rows = [*groups, *[""] * any(each.member is None for each in entries)]
     first, bottom = top + 2 * _LINE, top + (1.5 + len(rows)) * _LINE
 
