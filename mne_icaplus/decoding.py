@@ -27,8 +27,9 @@ _OPTIONS = tuple(inspect.signature(clean).parameters)[1:]
 class Cleaner(TransformerMixin, BaseEstimator):
     """Learn a cleaning from the training epochs, and apply it to any epochs.
 
-    In a pipeline, the cleaning is then fitted inside the cross-validation. Each epoch is
-    cleaned by itself, and none is ever dropped. The fitted object holds no samples.
+    In a pipeline, the cleaning is then fitted inside the cross-validation. The ICA is
+    fitted once, to the training epochs. Each epoch is then cleaned independently of the
+    others, and none is dropped. The fitted object stores no EEG or MEG data.
 
     Parameters
     ----------

@@ -42,8 +42,10 @@ files = sorted(root.glob("*_raw.fif"))
 # %%
 # Clean, and exclude by a rule
 # ----------------------------
-# Children move, so we mark the bursts as bad. A *close call* is a candidate that may or may
-# not be an artifact. We clean once with all of them kept, and once with all removed.
+# Children move, so we mark the bursts as bad.
+#
+# A *close call* is a component that could be either brain activity or an artifact. We clean
+# once with all of them kept, and once with all removed.
 #
 # Choose a rule of exclusion before you look at the effect. From a shell, the second call is
 # ``mne-icaplus summarize OUT --groups group --table people.tsv --exclude RULE REASON``.
@@ -117,12 +119,14 @@ axes[0].legend()
 plt.show()
 
 # %%
-# Report an effect only if it is there in both panels. ``close_call_db`` in ``study.tsv``
+# This is a sensitivity analysis. Run your statistical test on both versions, and report both
+# if the conclusions differ. ``close_call_db`` in ``study.tsv``
 # tells from a single cleaning how far apart the two can be for each recording.
 #
-# For coherence and other measures of connectivity, keep the default mode. The modes
-# ``linear`` and ``whole`` take the same signals out of all channels at all times, which
-# changes the coherence between them. The page :doc:`/benchmarks` gives the size of that error.
+# For coherence and other measures of connectivity, keep the default mode, ``targeted``,
+# which subtracts an artifact only while it is there. The modes ``linear`` and ``whole`` apply
+# one fixed spatial filter to the whole recording, which biases the coherence between
+# channels. The page :doc:`/benchmarks` gives the size of that error.
 #
 # The methods text states the cleaning and the exclusions.
 for paragraph in (root / "remove" / "methods.txt").read_text("utf-8").split("\n\n")[:2]:

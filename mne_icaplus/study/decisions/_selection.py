@@ -160,8 +160,8 @@ def groups_table(table: Path, column: str, names: Iterable[str]) -> bytes:
         )
     if all(group.lower() in BLANK for _, group, _ in rows):
         raise ValueError(
-            f"No entry under {key!r} in {table.name} names a recording of this study that has "
-            f"a {column}. Write names such as {rows[0][0]!r}."
+            f"No recording could be given a group. In {table.name}, check that the column "
+            f"{key!r} has names such as {rows[0][0]!r}, and that {column!r} is filled in."
         )
     return tsv_bytes([("recording", "group", "participant"), *rows])
 
