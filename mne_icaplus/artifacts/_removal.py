@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Recording, Samples, require_finite, timeline_of
-from ..recording import Resampler
+from ..recording import Resampler, zero_throughout
 from ._bystanders import Bystanders
 from ._choice import Choice
 from ._evidence import Evidence
@@ -118,7 +118,8 @@ class Removal:
         weights = self.setup.reference[self.setup.picks]
         if not self.is_fixed and abs(weights.sum() - 1) < 1e-9:
             weights = weights * self.setup.units
-            work.nulls = weights[:, None] / np.linalg.norm(weights)
+            vector = weights[:, None] / np.linalg.norm(weights)
+            work.nulls = zero_throughout(vector, read, samples.blocks(), timeline.good)
         return work, carried
 
     def subtract(self, work: Subtraction) -> None:

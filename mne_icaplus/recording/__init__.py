@@ -29,6 +29,7 @@ from ._reference import (
     null_vectors,
     projected_out,
     sum_to_zero,
+    zero_throughout,
 )
 from ._signals import (
     Frames,

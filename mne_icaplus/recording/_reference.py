@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import mne
@@ -111,3 +112,20 @@ def null_vectors(samples: Samples, references: list[Reference], span: slice) -> 
     # A projector no longer holds once one of its channels is left out.
     holds = is_constant(vectors.T, block) if vectors.size else False
     return np.column_stack([vectors if holds else vectors[:, :0], *means])
+
+
+def zero_throughout(
+    vectors: Array, read: Callable[[slice], Array], blocks: list[slice], good: Array
+) -> Array:
+    """Return those unit columns of ``vectors`` along which the good samples never change.
+
+    A reference may hold for most of the time only. What breaks it must stay removable.
+    """
+    leaks, usual = np.zeros(vectors.shape[1]), 0.0
+    for span in blocks if vectors.size else ():
+        with np.errstate(invalid="ignore"):
+            steps = np.diff(read(span))[:, good[span][1:] & good[span][:-1]]
+        steps = np.nan_to_num(steps, copy=False, posinf=0, neginf=0)
+        leaks += np.square(vectors.T @ steps).sum(axis=1)
+        usual += np.vdot(steps, steps) / len(steps)
+    return vectors[:, leaks <= _ROUNDING**2 * usual]

@@ -18,7 +18,7 @@ from ._lines import LineFreq, Mains, check_line_freq, find_mains
 from ._marks import gaps_in, segments_of
 from ._patches import Patches
 from ._rates import Resampler
-from ._reference import null_vectors
+from ._reference import null_vectors, zero_throughout
 from ._signals import Frames, Stretches, band_pass, robust_deviation
 from ._stimuli import event_samples
 from ._survey import (
@@ -211,6 +211,9 @@ class View:
             self.samples, self.seen.references, span
         )
         vectors /= np.linalg.norm(vectors, axis=0)
+        vectors = zero_throughout(
+            vectors, self.read_full, self.samples.blocks(), self.full_timeline.good
+        )
         return linalg.orth(vectors, 1e-3) if vectors.size else vectors
 
     def read_all(self) -> None:
