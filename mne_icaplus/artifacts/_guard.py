@@ -159,21 +159,24 @@ def _second(cells: Array, combine: np.ufunc) -> Array:
     return total
 
 
+def _when(spans: list[slice], sfreq: float) -> str:
+    """Give the spans' total length, and where the first few begin."""
+    seconds = sum(each.stop - each.start for each in spans) / sfreq
+    times = ", ".join(f"{each.start / sfreq:.1f}" for each in spans[:5])
+    return f"{seconds:.1f} s (from {times} s of the data)"
+
+
 def harm_in_words(undone: list[slice], sfreq: float) -> str:
     """Say where the data were left as they came."""
-    seconds = sum(each.stop - each.start for each in undone) / sfreq
-    times = ", ".join(f"{each.start / sfreq:.1f}" for each in undone[:5])
     return (
-        f"{seconds:.1f} s (from {times} s of the data) stayed uncleaned, as the removal "
+        f"{_when(undone, sfreq)} stayed uncleaned, as the removal "
         "would have made them louder; look there for a fault, and mark it as bad."
     )
 
 
 def louder_in_words(spans: list[slice], sfreq: float) -> str:
     """Say where a fixed matrix has made the data larger."""
-    seconds = sum(each.stop - each.start for each in spans) / sfreq
-    times = ", ".join(f"{each.start / sfreq:.1f}" for each in spans[:5])
     return (
-        f"The cleaning's matrix increased the amplitude for {seconds:.1f} s (from {times} s "
-        "of the data); look there for a fault, and mark it as bad."
+        f"The cleaning's matrix increased the amplitude for {_when(spans, sfreq)}; "
+        "look there for a fault, and mark it as bad."
     )

@@ -188,7 +188,8 @@ def finish(
         otherwise.append(powers.of(read))
         _restore(output, inst)
     done = order.subtract(evidence, inst, output, faults, fixed)
-    changes = [ratio(each, powers.of(read)) for each in otherwise]
+    as_chosen = powers.of(read) if otherwise else np.empty(0)
+    changes = [ratio(each, as_chosen) for each in otherwise]
     close_call_db = max(
         (abs(10 * np.log10(x[x > 0])).max(initial=0) for x in changes), default=0
     )
