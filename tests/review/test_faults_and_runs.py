@@ -139,8 +139,15 @@ def test_dropped_epochs_keep_their_place_and_the_output_is_read_or_made(tmp_path
         client.post("add_fault", channel="", onset=0, duration=40)
         # MNE has no use for empty Epochs, so all stay, and a doubt says that they are bad.
         assert "dropped" not in str(client.traces(duration=40)["marks"])
+        shown = client.traces(duration=40, width=4000)
         assert not client.apply()["failures"]
-        assert len(mne.read_epochs(out / "a_clean_epo.fif")) == 10
+        given, kept = (
+            mne.read_epochs(path).get_data(0, units="uV")
+            for path in (tmp_path / "a-epo.fif", out / "a_clean_epo.fif")
+        )
+        assert len(kept) == 10
+        difference = np.subtract(shown["before"], shown["after"])
+        assert_allclose(difference.ravel(), (given - kept).ravel(), atol=0.05)
         assert "every epoch" in str(client.get("state")["doubts"]).lower()
         client.post("undo")
         client.post("add_fault", channel="", onset=9, duration=1)
