@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from picard import picard  # noqa: E402
 
 
 def picard_sources(
-    data: np.ndarray, orthogonal: bool = False, max_iter: int = 1000, tol: float = 1e-7
+    data: np.ndarray, orthogonal: bool = False, **options: Any
 ) -> np.ndarray:
     """Return the sources for the objective of ``picard_h2``, or of ``picard_o``."""
-    options = {"max_iter": max_iter, "tol": tol, "random_state": 0}
+    options = {"max_iter": 1000, "tol": 1e-7, "random_state": 0, **options}
     return picard(data, "tanh", ortho=orthogonal, extended=True, **options)[2]

@@ -18,7 +18,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 from zipfile import ZipFile
 
-RELEASE = "867957b"
+RELEASE = "edf5563"
 #: These make NumPy and OpenBLAS use the routines of a processor without AVX.
 OLD_PROCESSOR = {
     "OPENBLAS_CORETYPE": "Nehalem",

@@ -1,4 +1,4 @@
-"""Time fits of up to 64 channels beside commit 867957b and the peers. Run it alone."""
+"""Time fits of up to 64 channels beside the last release and the peers. Run it alone."""
 
 from __future__ import annotations
 
@@ -105,7 +105,10 @@ def peers() -> None:
 
     def row(name: str | int) -> list[Any]:
         data = recording(name).get_data()
-        calls = {"ours": partial(solve, data), "peer": partial(picard_sources, data)}
+        calls = {
+            "ours": partial(solve, data, tol=1e-7),
+            "peer": partial(picard_sources, data),
+        }
         ours, peer = race(calls, patience=1).values()
         our_gradient, our_loss = gradient_and_loss(ours.result.sources(data))
         gradient, loss = gradient_and_loss(peer.result)
@@ -189,9 +192,9 @@ def one_pass() -> None:
         return min(timeit.repeat(call, number=1, repeat=7))
 
     def rows() -> Iterator[list[Any]]:
-        for size in (64, 128, 256):
+        for size in (64, 128, 306):
             peak = 2 * len(square) ** 3 / best(lambda: square @ square)
-            samples = aligned_copy(rng.laplace(size=(2**17, size)), np.float32)
+            samples = aligned_copy(rng.laplace(size=(2**15, size)), np.float32)
             with threaded():
                 seconds = best(
                     partial(
@@ -205,12 +208,12 @@ def one_pass() -> None:
                 size,
                 peak / 1e9,
                 1e3 * seconds,
-                seconds / (4 * size * samples.size / peak),
+                4 * size * samples.size / peak / seconds,
             ]
 
     table(
-        "One pass, 131,072 samples",
-        ["components", "peak (GFlop/s)", "pass (ms)", "ratio"],
+        "One pass, 32,768 samples",
+        ["components", "peak (GFlop/s)", "pass (ms)", "share of the peak"],
         rows(),
     )
 

@@ -24,7 +24,15 @@ from ._prewhitening import pre_whiten, signal_rank
 from ._progress import Progress
 from ._timeline import check_recording
 
-_PER_COMPONENT = ("signs", "undecided", "alphas", "n_iter_each", "steps", "entropies")
+_PER_COMPONENT = (
+    "signs",
+    "undecided",
+    "identified",
+    "alphas",
+    "n_iter_each",
+    "steps",
+    "entropies",
+)
 
 
 def options_of(ica: ICA) -> Options:

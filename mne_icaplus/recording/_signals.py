@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from .._base import Array, threaded
+from .._base import Array, Workspace, block_means, threaded
 
 Stretches = Sequence[slice]
 
@@ -49,14 +49,16 @@ def ratio(above: Array | float, below: Array | float) -> Array:
 
 def products(signals: Array, weights: Array | None = None) -> Array:
     """Return the rows' products, summed in float64 without a copy of them all."""
-    total = np.zeros((len(signals),) * 2)
-    step = max(256, _BATCH_ENTRIES // len(signals))
-    for at in range(0, signals.shape[1], step):
-        block = signals[:, at : at + step].astype(float)
+
+    def kernel(samples: slice, _: Workspace) -> list[Array]:
+        block = signals[:, samples].astype(float)
         if weights is not None:
-            block *= np.sqrt(weights[at : at + step], dtype=float)
-        total += block @ block.T
-    return total
+            block *= np.sqrt(weights[samples], dtype=float)
+        return [block @ block.T]
+
+    if not signals.size:
+        return np.zeros((len(signals),) * 2)
+    return block_means(signals.T, kernel)[0] * signals.shape[1]
 
 
 def white_axes(covariance: Array, floor: float = 1e-9) -> tuple[Array, Array]:

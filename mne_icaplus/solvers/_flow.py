@@ -1,23 +1,24 @@
-"""The smooth phase of a search: a damped flow, which chooses the basin.
+"""The warm-up of a search: preconditioned momentum steps, which choose the optimum.
 
-L-BFGS divides differences of gradients by one another, and a line search makes
-choices. On the many saddles of real data, both magnify rounding until it decides
-which optimum is found. The flow has neither. With the relative gradient G and the
-approximate Hessian H, it takes Nesterov's (1983) steps
+L-BFGS divides differences of gradients by one another, and a line search makes discrete
+choices. On the many saddle points of real data, both amplify rounding errors until these
+decide which local optimum is found. The warm-up has neither. With the relative gradient G
+and the approximate Hessian H, it takes the steps
 
-    D = -α H⁻¹ G,    V ← β V + D,    W ← exp(β V + D) W.
+    D = -α H⁻¹ G,    S ← β S + D + γ (D - D_previous),    W ← exp(S) W.
 
-β follows a timetable, and α shrinks gradually for a component that swings to and fro. So
-each step is a continuous function of the data.
+At first γ = β, which is Nesterov's (1983) method. Once the strong sources have settled,
+α rises and γ falls towards Polyak's (1964) heavy ball, which is stable with longer steps.
+The coefficients follow a fixed schedule, so each step is continuous in the data.
 
-The loss is read at a ``snapped`` copy of W, whose products are exact, and the passes add
-up in a fixed order. So G has the same bits on any processor, and whatever else differs
-between processors stays near the last bit of float64.
+The loss is evaluated at a quantised copy of W, whose products are exact, and the passes
+sum in a fixed order. So G has the same bits on any processor.
 """
 
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -27,45 +28,49 @@ from ._descent import LONGEST_STEP, Point
 from ._linalg import largest, snapped
 from ._problem import Monitor
 
-#: The steps in which the flow grows bold.
+#: The steps over which the Hessian's regularisation falls to its final value.
 OPENING = 48
-#: No loose tolerance ends a fit sooner, so that where it ends does not hang on a digit.
+#: No loose tolerance ends a fit sooner, so that its end does not depend on a last digit.
 FEWEST_STEPS = 64
 
 
-class _Gait(NamedTuple):
+class _Schedule(NamedTuple):
     rate: float  # α
     momentum: float  # the most that β reaches
-    floor: float  # the least that H's eigenvalues are raised to
-    at_rest: float  # in radians: with steps this short, the flow stays in its basin
+    lambda_min: float  # the least that H's eigenvalues are raised to
+    step_tol: float  # in radians: with steps this short, L-BFGS finds the same optimum
 
 
-# The eigenvalues of H⁻¹ times the true Hessian reach about 2.1, and the first α bears 2.4.
-_ON_ALL = _Gait(0.55, 0.96, 0.0, 7e-4)
-# Batches need a little more damping, and creep at the end, where L-BFGS is quicker.
-_ON_BATCHES = _Gait(0.5, 0.95, 0.015, 6e-3)
-# Sources that burst together can exceed that, and swing. A component whose pushes have a
-# cosine below this loses up to so much of its α in a step, and otherwise regains a little.
-_SWINGING, _LOSS_OF_RATE, _RECOVERY, _LEAST_GAIN = -0.3, 0.15, 0.003, 0.1
-_OUTSIZE = 4  # times the median squared step
-_LAG = 4  # β is k / (k + lag) at step k
-_FIRST_FLOOR = 0.1  # of H's eigenvalues: far from an optimum, the small ones mislead
-_WIDEST_TURN = 0.3  # in radians, that the gradient may ask of one component
-_ROUND = 8  # steps on one reading of the curvature
-_FADING = 0.8  # of the longest recent step, or a pause on a saddle would pass for rest
-_RISE = 1e-6  # a rise of the loss that is not rounding
-_MOST_STEPS = 1000
+# The eigenvalues of H⁻¹ times the true Hessian reach about 2.1. A step is stable while
+# that, times α (1 + 2γ), is under 2 (1 + β).
+_NESTEROV = _Schedule(0.55, 0.96, 0.0, 7e-4)
+_HEAVY_BALL = _Schedule(1.43, 0.9, 0.0, 1e-3)
+# Longer steps amplify the noise of minibatches, and L-BFGS is quicker at their end.
+_MINIBATCH = _Schedule(0.5, 0.95, 0.015, 6e-3)
+_TRANSITION_STEPS = 32  # from Nesterov's method to the heavy ball
+# Sources that burst together have larger eigenvalues, and oscillate. A component whose
+# successive steps have a cosine below the first number loses up to the second as a share
+# of its α. Otherwise it regains the third.
+_OSCILLATION_COSINE, _GAIN_DECAY, _GAIN_RECOVERY, _MIN_GAIN = -0.3, 0.15, 0.003, 0.1
+_OUTLIER_STEP = 4  # times the median squared step
+_MOMENTUM_LAG = 4  # β is k / (k + lag) at step k
+_FIRST_LAMBDA_MIN = 0.1  # far from an optimum, H's small eigenvalues mislead
+_MAX_ANGLE = 0.3  # in radians, that the gradient may ask of one component
+_CYCLE = 8  # steps in which every minibatch is read
+_PEAK_DECAY = 0.8  # of the longest recent step, or a saddle would pass for an optimum
+_LOSS_ROUNDING = 1e-6
+_MAX_STEPS = 1000
 
 
 class Landscape(Protocol):
-    """A loss that the flow can follow."""
+    """A loss whose gradient can be estimated from minibatches."""
 
     lambda_min: float
-    #: Into how many parts the samples are dealt. A step reads one. It may be halved.
+    #: The number of minibatches, of which a step reads one. It may be halved.
     n_batches: int
 
     def evaluate(self, matrix: Array, *, curvature: bool) -> Point:
-        """Return a point: exact with ``curvature``, and otherwise from one batch."""
+        """Return a point: exact with ``curvature``, and otherwise from one minibatch."""
 
     def move(self, matrix: Array, step: Array) -> Array:
         """Return the matrix after a relative step."""
@@ -79,44 +84,56 @@ def flow(
     tol: float,
     last_iteration: int,
     fewest_steps: int,
+    is_settled: Callable[[int, Array], bool],
 ) -> Array:
-    """Follow the flow until it is in a basin, or its gradient is within ``tol``."""
+    """Take momentum steps until they are short, or the gradient is within ``tol``.
+
+    ``is_settled`` gets each step's index and matrix, and can end the warm-up sooner.
+    """
     lambda_min, velocity = landscape.lambda_min, np.zeros_like(matrix)
     gains, newton = np.ones(len(matrix)), velocity
-    latest: deque[tuple[Array, Array]] = deque(maxlen=_ROUND)  # steps and velocities
-    pace, loss, next_round = 0.0, np.inf, 0
+    latest: deque[tuple[Array, Array]] = deque(maxlen=_CYCLE)  # steps and velocities
+    step_size, loss, next_refresh = 0.0, np.inf, 0
     monitor.fewest_iterations = monitor.n_iter + fewest_steps
-    for index in range(_MOST_STEPS):
-        gait = _ON_ALL if landscape.n_batches == 1 else _ON_BATCHES
-        if begins_round := index == next_round:
-            floors = np.maximum([_FIRST_FLOOR, gait.floor], lambda_min)
-            opened = min(1.0, index / OPENING)
-            landscape.lambda_min = floors[0] ** (1 - opened) * floors[1] ** opened
+    for index in range(_MAX_STEPS):
+        schedule = _schedule_at(index, landscape.n_batches)
+        if is_refresh := index == next_refresh:
+            first, last = np.maximum(
+                [_FIRST_LAMBDA_MIN, schedule.lambda_min], lambda_min
+            )
+            progress = min(1.0, index / OPENING)
+            landscape.lambda_min = first ** (1 - progress) * last**progress
             if index and landscape.n_batches > 1:
                 steps, velocities = map(np.array, zip(*latest, strict=True))
-                matrix = landscape.move(matrix, _out_of_ripple(steps))
+                matrix = landscape.move(matrix, _step_to_trend(steps))
                 velocity = velocities.mean(axis=0)
-        point = landscape.evaluate(snapped(matrix), curvature=begins_round)
-        share = 1.0 if begins_round else 1 / landscape.n_batches
+        point = landscape.evaluate(snapped(matrix), curvature=is_refresh)
+        share = 1.0 if is_refresh else 1 / landscape.n_batches
         monitor.record(point.gradient_norm, share)
         if point.precondition is not None:
-            if point.loss > loss + _RISE:  # the batches' noise has outgrown the descent
+            if point.loss > loss + _LOSS_ROUNDING:  # the minibatches are too noisy
                 landscape.n_batches = max(1, landscape.n_batches // 2)
             precondition, loss = point.precondition, point.loss
-            next_round += _round_length(index, landscape.n_batches)
+            next_refresh += _refresh_interval(index, landscape.n_batches)
 
         previous, newton = newton, precondition(point.gradient)
-        pace = max(largest(newton), largest(velocity), _FADING * pace)
-        has_arrived = pace <= gait.at_rest
+        step_size = max(largest(newton), largest(velocity), _PEAK_DECAY * step_size)
         is_within = point.gradient_norm <= tol and index >= fewest_steps
-        is_spent = monitor.n_iter >= last_iteration
-        if is_spent or (share == 1 and (has_arrived or is_within)):
+        is_done = share == 1 and (is_within or step_size <= schedule.step_tol)
+        if is_done or monitor.n_iter >= last_iteration or is_settled(index, matrix):
             break
-        gains = _calmed(gains, previous, newton, is_noisy=landscape.n_batches > 1)
-        push = -gait.rate * np.minimum.outer(gains, gains) * _capped(newton)
-        momentum = min(index / (index + _LAG), gait.momentum)
-        velocity = momentum * velocity + push
-        step = momentum * velocity + push
+        gains = _damp_gains(gains, previous, newton, is_noisy=landscape.n_batches > 1)
+        descent = (
+            -schedule.rate * np.minimum.outer(gains, gains) * _limit_angles(newton)
+        )
+        momentum = min(index / (index + _MOMENTUM_LAG), schedule.momentum)
+        velocity = momentum * velocity + descent
+        step = momentum * velocity + descent
+        if schedule.rate > _NESTEROV.rate:  # lower γ, to keep α (1 + 2γ) as it was
+            gamma = (
+                _NESTEROV.rate / schedule.rate * (1 + 2 * _NESTEROV.momentum) - 1
+            ) / 2
+            step = velocity + gamma / momentum * (step - velocity)
         step /= max(1.0, largest(step) / LONGEST_STEP)
         latest.append((step, velocity))
         # The start's last digits differ between processors, so they are dropped.
@@ -125,35 +142,43 @@ def flow(
     return matrix
 
 
-def _round_length(index: int, n_batches: int) -> int:
-    """Read the curvature twice as often while it changes fast, and less if that is dear."""
+def _schedule_at(index: int, n_batches: int) -> _Schedule:
     if n_batches > 1:
-        return _ROUND * (1 + (index >= 2 * _ROUND) + (index >= 2 * OPENING))
-    return _ROUND // 2 if index < 2 * OPENING else _ROUND
+        return _MINIBATCH
+    share = min(max((index - FEWEST_STEPS) / _TRANSITION_STEPS, 0), 1)
+    pairs = zip(_NESTEROV, _HEAVY_BALL, strict=True)
+    return _Schedule(*(early + share * (late - early) for early, late in pairs))
 
 
-def _out_of_ripple(steps: Array) -> Array:
+def _refresh_interval(index: int, n_batches: int) -> int:
+    """Return the steps until the next Hessian, which changes fast at first."""
+    if n_batches > 1:
+        return _CYCLE * (1 + (index >= 2 * _CYCLE) + (index >= 2 * OPENING))
+    return _CYCLE // 2 if index < FEWEST_STEPS else 2 * _CYCLE
+
+
+def _step_to_trend(steps: Array) -> Array:
     """Return the step onto the straight line through a whole cycle of steps.
 
-    Taking the batches in turn adds a ripple to the path. An exact reading on its crest
-    would make every estimate of the next round repeat it.
+    Taking the minibatches in turn adds a periodic error to the path. If the exact
+    gradient were taken at its peak, every estimate of the next cycle would repeat it.
     """
     ages = np.arange(len(steps))[::-1]
     return ((ages - ages.mean())[:, None, None] * steps).mean(axis=0)
 
 
-def _calmed(gains: Array, previous: Array, step: Array, *, is_noisy: bool) -> Array:
-    """Return each component's share of α, lowered as far as its step has turned back."""
+def _damp_gains(gains: Array, previous: Array, step: Array, *, is_noisy: bool) -> Array:
+    """Return each component's share of α, lowered as far as its step has reversed."""
     lengths = np.sqrt((previous**2).sum(axis=1) * (step**2).sum(axis=1))
-    if is_noisy:  # batches make every step jitter, so only an outsize swing counts
-        lengths += _OUTSIZE * np.median(lengths)
+    if is_noisy:  # minibatches make every step jitter, so only a large reversal counts
+        lengths += _OUTLIER_STEP * np.median(lengths)
     cosines = (previous * step).sum(axis=1) / np.maximum(lengths, np.finfo(float).tiny)
-    swing = np.maximum(0, _SWINGING - cosines) / (1 + _SWINGING)
-    return np.clip(gains * (1 + _RECOVERY - _LOSS_OF_RATE * swing), _LEAST_GAIN, 1)
+    reversal = np.maximum(0, _OSCILLATION_COSINE - cosines) / (1 + _OSCILLATION_COSINE)
+    return np.clip(gains * (1 + _GAIN_RECOVERY - _GAIN_DECAY * reversal), _MIN_GAIN, 1)
 
 
-def _capped(step: Array) -> Array:
-    """Shorten the turns of the components that would go far, and hardly the others."""
+def _limit_angles(step: Array) -> Array:
+    """Shorten the rotations of the components that would go far, and hardly the others."""
     squares = step**2
-    reach = squares.sum(axis=0) + squares.sum(axis=1)
-    return step / np.sqrt(1 + np.add.outer(reach, reach) / (2 * _WIDEST_TURN) ** 2)
+    angles = squares.sum(axis=0) + squares.sum(axis=1)
+    return step / np.sqrt(1 + np.add.outer(angles, angles) / (2 * _MAX_ANGLE) ** 2)

@@ -160,3 +160,4 @@ class Estimate:
     gradient_norm: float
     n_iter: int
     details: dict[str, Any] = field(default_factory=dict)
+    criterion: str = "full"  # as in Convergence

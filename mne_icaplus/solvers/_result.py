@@ -27,11 +27,20 @@ class Convergence:
         the most that any one component took.
     gradient_norm : float
         The largest entry of the final gradient, in float64 on all the samples.
+        ``criterion`` says which entries count.
     history : structured ndarray, shape (n_records,)
         The fields are ``iteration``, ``time`` (seconds), ``gradient_norm``, and
         ``fraction``: the share of the samples on which that gradient was taken.
     tol : float
         The tolerance that was asked for.
+    n_identified : int | None
+        How many components the data determine: their sampling error is under 3% of
+        their power. ``details["identified"]`` says which. Only the likelihood methods
+        count them.
+    criterion : "full" | "identified"
+        ``"full"`` is every entry of the gradient. ``"identified"`` is the diagonal, and
+        the rows and columns of the identified components. A fit uses it only if no
+        ``tol`` was given and so many components are unidentified that it would take long.
     """
 
     converged: bool
@@ -39,13 +48,18 @@ class Convergence:
     gradient_norm: float
     history: Array = field(repr=False)
     tol: float
+    n_identified: int | None = None
+    criterion: str = "full"
 
     def __str__(self) -> str:
         """Say in one line how the fit ended."""
         outcome = "converged" if self.converged else "did not converge"
+        scope = ""
+        if self.criterion == "identified":
+            scope = f" on the {self.n_identified} components that the data identify"
         return (
             f"{outcome} in {self.n_iter} iterations "
-            f"(gradient {self.gradient_norm:.1e}, tolerance {self.tol:g})"
+            f"(gradient {self.gradient_norm:.1e}{scope}, tolerance {self.tol:g})"
         )
 
     def _repr_html_(self) -> str:

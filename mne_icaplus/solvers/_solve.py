@@ -96,12 +96,15 @@ def decompose(
     estimate = TABLE[method].fit(problem, options)
     signs = skew_signs(problem.samples, estimate.unmixing @ problem.frame)
     unmixing = signs[:, None] * estimate.unmixing @ whitener
+    identified = estimate.details.get("identified")
     convergence = Convergence(
         converged=bool(estimate.gradient_norm <= options.tol),
         n_iter=estimate.n_iter,
         gradient_norm=float(estimate.gradient_norm),
         history=monitor.history(),
         tol=float(options.tol),
+        n_identified=None if identified is None else int(identified.sum()),
+        criterion=estimate.criterion,
     )
     if not convergence.converged:
         remedy = (

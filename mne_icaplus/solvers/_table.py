@@ -7,6 +7,9 @@ from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
+
+from .._base import check_flag
 from ._adaptive.fit import fit_adaptive
 from ._cumulants import JadeOptions, fit_fobi, fit_jade
 from ._fastica.deflation import fit_deflation
@@ -68,12 +71,51 @@ TABLE = {
 METHODS: tuple[str, ...] = tuple(TABLE)
 
 
+# python-picard's parameters that we lack: the values that change nothing here, and the
+# advice for any other value.
+_PYTHON_PICARD: dict[str, tuple[tuple[Any, ...], str]] = {
+    "fun": (
+        ("tanh",),
+        'For "exp" or "cube", use method="fastica_symmetric" with nonlinearity="gaus" '
+        'or "pow3". For another density, use method="picard_adaptive".',
+    ),
+    "w_init": ((None,), "Give an unmixing matrix for the channels as start."),
+    "fastica_it": ((None, 0), "Leave it out: the fit starts from FOBI's solution."),
+    "centering": ((True,), "Leave it out: the data are always centred."),
+    "check_fun": ((True, False), "Leave it out."),
+    "verbose": ((True, False), "Give verbose to ICA.fit."),
+}
+
+
+def _from_python_picard(method: str, params: Mapping[str, Any]) -> dict[str, Any]:
+    """Drop python-picard's parameters that agree with the method, and refuse the rest."""
+    kept, is_orthogonal = dict(params), TABLE[method].fixed["orthogonal"]
+    ortho = kept.pop("ortho", is_orthogonal)
+    check_flag("ortho", ortho)
+    if ortho != is_orthogonal:
+        right = "picard_o" if ortho else "picard_h2"
+        raise ValueError(
+            f'{method} does not fit with ortho={ortho}. Use method="{right}" for that, '
+            "or leave ortho out."
+        )
+    if kept.get("extended", True) is None:  # python-picard's default
+        kept["extended"] = is_orthogonal
+    for name, (neutral, advice) in _PYTHON_PICARD.items():
+        value = kept.pop(name, neutral[0])
+        if np.ndim(value) or value not in neutral:
+            raise ValueError(f"{method} cannot follow python-picard's {name}. {advice}")
+    return kept
+
+
 def parse_options(method: str, params: Mapping[str, Any]) -> Options:
     """Check a method's name and parameters, before any work is done."""
     if not isinstance(method, str) or method not in TABLE:
         raise ValueError(f"Unknown method {method!r}. Choose from {', '.join(TABLE)}.")
     row = TABLE[method]
     valid = [each.name for each in fields(row.options) if each.name not in row.fixed]
+    if row.options is LikelihoodOptions:
+        params = _from_python_picard(method, params)
+        params.setdefault("criterion", "full" if "tol" in params else "auto")
     for name in params:
         if name not in valid:
             close = get_close_matches(str(name), valid, n=1)

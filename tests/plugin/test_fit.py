@@ -1,4 +1,5 @@
 import pickle
+import re
 import sys
 
 import mne
@@ -105,11 +106,38 @@ def test_a_failed_refit_loses_nothing_and_a_good_one_forgets(raw, ica):
 
 def test_bad_parameters_fail_early(raw):
     with pytest.raises(
-        ValueError, match=r"'ortho' is not a parameter.*extended, lambda_min"
+        ValueError, match=r"'whiten' is not a parameter.*extended, lambda_min"
     ):
-        ICA(method="picard_h2", fit_params={"ortho": False})
+        ICA(method="picard_h2", fit_params={"whiten": False})
     with pytest.raises(ValueError, match="n_extract works only in"):
         ICA(method="fastica_deflation", fit_params={"n_extract": 2})
+
+
+@pytest.mark.parametrize(
+    ("method", "theirs", "ours"),
+    [
+        ("picard_h2", {"ortho": False, "extended": True}, {}),
+        ("picard_h2", {"ortho": False, "extended": None}, {"extended": False}),
+        ("picard_o", {"ortho": True, "fun": "tanh", "fastica_it": None}, {}),
+    ],
+)
+def test_python_picards_parameters_are_accepted(raw, method, theirs, ours):
+    fits = [ICA(5, method=method, fit_params=each).fit(raw) for each in (theirs, ours)]
+    assert_array_equal(*(each.unmixing_matrix_ for each in fits))
+
+
+@pytest.mark.parametrize(
+    ("method", "params", "advice"),
+    [
+        ("picard_h2", {"ortho": True}, 'method="picard_o"'),
+        ("picard_o", {"ortho": False}, 'method="picard_h2"'),
+        ("picard_h2", {"fun": "cube"}, 'method="fastica_symmetric"'),
+        ("picard_h2", {"w_init": np.eye(2)}, "as start"),
+    ],
+)
+def test_python_picards_other_settings_name_the_right_method(method, params, advice):
+    with pytest.raises(ValueError, match=advice):
+        ICA(method=method, fit_params=params)
 
 
 def test_apply_refuses_reordered_channels(raw, ica):
@@ -124,7 +152,8 @@ def test_logs_and_shows_progress_only_when_verbose(raw, capsys, monkeypatch):
     with mne.utils.catch_logging() as log:
         ICA(method="picard_h2").fit(raw, verbose=True)
     assert "picard_h2 converged in" in log.getvalue()
-    assert "Fitting picard_h2" in capsys.readouterr().err
+    shown = capsys.readouterr().err
+    assert re.search(r"Fitting picard_h2.*gradient \de-\d+, target 1e-07", shown)
 
 
 def test_numpy_values_and_functions_save_and_open_in_stock_mne(raw, tmp_path):

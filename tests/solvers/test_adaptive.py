@@ -68,8 +68,9 @@ def test_the_reported_gradient_is_the_true_one():
     assert abs(score @ y.T / y.shape[1] - np.eye(5)).max() < 1e-8
 
 
-def test_it_separates_skewed_sources_that_the_fixed_densities_cannot():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", [0, 1, 6])
+def test_it_separates_skewed_sources_that_the_fixed_densities_cannot(seed):
+    rng = np.random.default_rng(seed)
     # A value taken 21% of the time gives no excess kurtosis.
     sources = (rng.random((4, 10000)) < 0.21) + rng.normal(0, 0.2, (4, 10000))
     mixing = rng.standard_normal((4, 4))

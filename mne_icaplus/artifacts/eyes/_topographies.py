@@ -103,6 +103,7 @@ def topographies(evidence: Evidence, target: Target) -> Topographies:
     filters = np.array([seed.spatial_filter for seed in seeds])
     seen, is_gaze = beamformer.seen, np.array([seed.is_gaze for seed in seeds])
     roving = _ROVING_WEIGHT * np.array([[not seed.is_blinks] for seed in seeds])
+    in_span = beamformer.axes.T @ data
     for _ in range(_ROUNDS):
         slow, fast = filters @ data, filters @ steps
         events = event_share(loudness(fast, 1.5 * lag)) * fast
@@ -111,9 +112,8 @@ def topographies(evidence: Evidence, target: Target) -> Topographies:
             maps = np.linalg.lstsq(
                 sharp @ fast.T + broad @ slow.T, sharp @ steps.T + broad @ data.T, None
             )[0].T
-            left = ndimage.uniform_filter1d(
-                np.sum(seen(data - maps @ slow) ** 2, 0), 2 * lag
-            )
+            residual = in_span - beamformer.axes.T @ maps @ slow
+            left = ndimage.uniform_filter1d(np.sum(residual**2, 0), 2 * lag)
             usual = (
                 _LOUD * np.median(left)
                 + _LEAST_CHANGE * np.sum(seen(maps) ** 2, 0) @ slow**2

@@ -16,11 +16,15 @@ import numpy as np
 from ..._base import Array
 
 # Symmetric about zero, so that a source's sign does not matter; and exact in
-# float32, so that every level has the same features.
-CENTRES = np.array([0, 0, 0.5, -0.5, 1.25, -1.25, 3, -3])
-WIDTHS = np.array([0.25, 5, 0.5, 0.5, 0.875, 0.875, 2, 2])
+# float32, so that every level has the same features. Each is about as wide as the
+# distance to the next, and the outermost model the tails of blinks and bursts.
+CENTRES = np.array([0, 0, 0.5, -0.5, 1.25, -1.25, 2.25, -2.25, 4, -4, 8, -8])
+WIDTHS = np.array([0.25, 5, 0.5, 0.5, 0.875, 0.875, 1.25, 1.25, 2, 2, 4, 4])
 _NEWTON_STEPS = 100
 _HALVINGS = 40
+# The weight of the roughness penalty, in samples. Without it, the densities follow the
+# sampling noise, and rounding the data to float32 changes the components.
+_SMOOTHING = 0.05
 _NO_MASS = -100  # a logarithm, below which the exponential would underflow for nothing
 
 
@@ -37,7 +41,9 @@ class Densities:
 
     They are held as coefficients of features that are orthonormal under a
     reference density, towards which a prior worth one sample pulls them. The
-    prior keeps them finite for a source with only a few values.
+    prior keeps them finite for a source with only a few values. A second penalty
+    is on roughness: the mean squared third derivative of log p (Silverman, 1982),
+    which is zero for a Gaussian.
     """
 
     def __init__(self, size: int) -> None:
@@ -49,7 +55,13 @@ class Densities:
         mass /= mass.sum()
         self._offset = mass @ features
         features -= self._offset
-        self._whitener = np.linalg.inv(np.linalg.cholesky(features.T * mass @ features))
+        # In this basis the roughness is diagonal. QR and the SVD keep the digits that
+        # a Gram matrix would lose, so that other processors find the same densities.
+        root = np.sqrt(mass)[:, None]
+        whitener = np.linalg.inv(np.linalg.qr(root * features, mode="r"))
+        third_derivatives = (4 / (nodes[:, None] - CENTRES + 1j * WIDTHS) ** 3).real
+        _, sizes, axes = np.linalg.svd(root * third_derivatives @ whitener)
+        self._whitener, self._roughness = axes @ whitener.T, sizes**2
         white = features @ self._whitener.T
         pairs = (white[:, :, None] * white[:, None]).reshape(len(nodes), -1)
         self._features = white.T.copy()
@@ -64,19 +76,27 @@ class Densities:
         """θ, of shape ``(n_sources, n_features)``."""
         return self._coefficients @ self._whitener
 
-    def fit(self, means: Array, n_samples: int, tol: float) -> None:
-        """Fit to the features' means, and note each source's entropy in nats."""
+    def fit(
+        self, means: Array, n_samples: int, tol: float, smoothing: float = 0.0
+    ) -> None:
+        """Fit to the features' means, and note each source's entropy in nats.
+
+        ``smoothing`` adds to the weight of the roughness penalty.
+        """
         means = (means - self._offset) @ self._whitener.T
-        ridge = np.eye(len(CENTRES)) / n_samples
+        roughness = (smoothing + _SMOOTHING / n_samples) * self._roughness
+        ridge = np.diag(1 / n_samples + roughness)
 
         def entropies(coefficients: Array, normaliser: _Normaliser) -> Array:
             penalty = (coefficients - self._prior) ** 2 / (2 * n_samples)
+            penalty += roughness * coefficients**2 / 2
             return np.sum(coefficients * means + penalty, axis=1) + normaliser.value
 
         current = entropies(self._coefficients, self._normaliser)
         for _ in range(_NEWTON_STEPS):
             _, expected, covariance = self._normaliser
             slope = means - expected + (self._coefficients - self._prior) / n_samples
+            slope += roughness * self._coefficients
             step = -np.linalg.solve(covariance + ridge, slope[..., None])[..., 0]
             if -np.sum(step * slope, axis=1).min() <= max(tol, 1e-12) ** 2:
                 break

@@ -15,20 +15,31 @@ from .densities import Densities
 from .passes import feature_means, score_moments
 
 _QUADRATURE_NOISE = 1e-9  # the entropies are less exact than a float64 mean
+# The roughness penalty starts with this weight, and falls tenfold in 16 steps.
+_FIRST_SMOOTHING, _SMOOTHING_DECAY = 0.1, 0.866
 
 
 class ProfileLikelihood:
     """The loss over matrices whose sources have unit variance.
 
     The densities are fitted anew at each point. They are at their optimum there,
-    so that their own change adds nothing to the gradient.
+    so that their own change adds nothing to the gradient. With ``anneal``, they start
+    very smooth and sharpen with each evaluation, which avoids poor local optima.
     """
 
     n_batches = 1
 
-    def __init__(self, level: Level, densities: Densities, lambda_min: float) -> None:
+    def __init__(
+        self,
+        level: Level,
+        densities: Densities,
+        lambda_min: float,
+        *,
+        anneal: bool = False,
+    ) -> None:
         self._level, self._densities = level, densities
         self.lambda_min = lambda_min
+        self._smoothing = _FIRST_SMOOTHING * anneal
 
     def evaluate(self, matrix: Array, *, curvature: bool) -> Point:
         """Return the loss, and E[ψ(y) y'] - I for ψ plus a multiple of y.
@@ -37,7 +48,8 @@ class ProfileLikelihood:
         """
         level = self._level
         means = feature_means(level, matrix)
-        self._densities.fit(means, len(level.samples), level.tol / 4)
+        self._densities.fit(means, len(level.samples), level.tol / 4, self._smoothing)
+        self._smoothing *= _SMOOTHING_DECAY
         cross, *bends = score_moments(
             level, matrix, self._densities.exponents, curvature
         )

@@ -136,6 +136,13 @@ class Pointer:
         """Write consecutive entries."""
         self.builder.store(vector.node, self._to(vector.node.type), align=4)
 
+    def prefetch(self) -> None:
+        """Start to load this place's cache line, to be written soon."""
+        module, address = self.builder.module, self._to(ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, BITS, BITS, BITS])
+        fetch = module.declare_intrinsic("llvm.prefetch.p0i8", fnty=kind)
+        self.builder.call(fetch, [address, *map(BITS, (0, 3, 1))])
+
     def accumulate(self, vector: Value) -> None:
         """Add a vector to consecutive float64 entries."""
         self.store(self.load(vector.node.type.count) + vector.widened())
@@ -190,6 +197,17 @@ class Function:
         builder.cbranch((following[0] < stop).node, inside, after)
         builder.position_at_end(after)
         return results
+
+    def across(
+        self, width: Value, sizes: Sequence[int], body: Callable[[Value, int], Any]
+    ) -> None:
+        """Run ``body(column, lanes)`` over a width, on the widest vectors that fit."""
+        done = self.index(0)
+        for lanes in sizes:
+            span = (width - done) & -lanes
+            with self.only_if(self.index(0) < span):
+                self.loop(span, lanes, lambda at, a=done, n=lanes: body(a + at, n))
+            done = done + span
 
     def call(self, other: Function, *arguments: Pointer | Value | int) -> None:
         """Call a finished function."""

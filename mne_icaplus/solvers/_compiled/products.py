@@ -37,23 +37,18 @@ def write_product(module: Module, name: str, out: ir.Type) -> Function:
                 for start, total in zip(starts, sums, strict=True)
             ]
 
+        if out is not SINGLE:  # wide sums have left the cache since the last tile
+            for row in rows:
+                for offset in range(0, lanes, 8):
+                    (result + (row * pitch + column + offset)).prefetch()
         sums = code.loop(depth, 1, add_terms, [code.vector(0, lanes)] * _ROWS)
         for row, total in zip(rows, sums, strict=True):
             with code.only_if(row < n_rows):
                 place = result + (row * pitch + column)
                 (place.store if out is SINGLE else place.accumulate)(total)
 
-    def write_panels(begin: Value, lanes: int) -> Value:
-        span = (width - begin) & -lanes
+    def write_panel(column: Value, lanes: int) -> None:
+        code.loop(n_rows, _ROWS, lambda row: write_tile(row, column, lanes))
 
-        def panel(offset: Value) -> None:
-            code.loop(n_rows, _ROWS, lambda row: write_tile(row, begin + offset, lanes))
-
-        with code.only_if(code.index(0) < span):
-            code.loop(span, lanes, panel)
-        return begin + span
-
-    done = code.index(0)
-    for lanes in (2 * module.lanes, module.lanes):
-        done = write_panels(done, lanes)
+    code.across(width, (2 * module.lanes, module.lanes), write_panel)
     return code.finish()

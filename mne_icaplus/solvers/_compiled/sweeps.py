@@ -140,7 +140,7 @@ def write_kernel(module: Module, name: str, tile: int) -> None:
     def sweep_tile(first: Value) -> None:
         n_rows = (n_samples - first).at_most(tile)
 
-        def score(column: Value) -> None:
+        def score(column: Value, lanes: int) -> None:
             places = (each + column for each in (sources, scores, bends, sums, terms))
             strip = _Strip(code, lanes, n_rows, pitch, n_terms, curvature, *places)
             _STAGES[name](strip)
@@ -149,7 +149,7 @@ def write_kernel(module: Module, name: str, tile: int) -> None:
         code.call(
             multiply, rows, n_rows, size, size, 1, projector, width, pitch, sources
         )
-        code.loop(width, lanes, score)
+        code.across(width, (2 * lanes, lanes), score)
         if name == "features":
             return
         transposed = sources, size, 1, n_rows, pitch

@@ -15,17 +15,23 @@ from .._linalg import nearest_orthogonal, snapped
 from .._options import Options
 from .._problem import SINGLE_FLOOR, Estimate, Level, Problem
 from .._signs import Signs
+from .identification import MAX_INTERFERENCE, Restricted, interference
 from .moments import tanh_moments
 from .objective import Likelihood, OrthogonalLikelihood, settled_deviation
 from .smooth import SmoothLikelihood, count_batches, deal
 
 _SPARE = 0.8  # of the tolerance, in float32: then float64 has only to confirm it
+# Each unidentified component adds 5 to 10 iterations, of n² T multiplications. A default
+# fit converges on all of them if they are few, or if that product means about 10 s or less.
+_FEW_UNIDENTIFIED, _AFFORDABLE_PRODUCT = 64, 1e11
+_STEPS_BETWEEN_COUNTS = 64
 
 
 @dataclass(frozen=True)
 class LikelihoodOptions(Options):
     """The settings of the one optimiser behind the likelihood methods."""
 
+    criterion: str = "auto"
     extended: bool = True
     smooth: bool = True
     m: int = 25
@@ -42,6 +48,7 @@ class LikelihoodOptions(Options):
             check_flag(name, getattr(self, name))
         if self.portable is not None:
             check_flag("portable", self.portable)
+        check_choice("criterion", self.criterion, ("auto", "full"))
         check_count("m", self.m, 0)
         check_count("ls_tries", self.ls_tries)
         check_range("lambda_min", self.lambda_min)
@@ -76,10 +83,14 @@ class Search:
         self._batches: list[Array] = []
         self._loud = np.empty(0)
         self._gradient_norm = np.inf
+        self._single: Level | None = None  # the first level, which is the cheapest
+        self._identified = np.zeros(problem.size, bool)
+        self._is_restricted = False
 
     def levels(self) -> Iterator[Level]:
         """Yield the levels; once the iterations are used up, only the last."""
         for level in self._all_levels():
+            self._single = self._single or level
             if level.is_final or not self.descent.exhausted:
                 yield level
 
@@ -123,10 +134,38 @@ class Search:
             tol=tol,
             last_iteration=self.descent.last_iteration,
             fewest_steps=0 if self._is_given else FEWEST_STEPS,
+            is_settled=self._is_settled,
         )
         if self._options.orthogonal:
             self.matrix = nearest_orthogonal(self.matrix)
         self._keep_scale = True
+
+    def _is_settled(self, step: int, matrix: Array) -> bool:
+        """Tell whether the full criterion is too slow, and no more components emerge."""
+        if not step or step % _STEPS_BETWEEN_COUNTS or not self._is_full_fit_slow():
+            return False
+        n_before, self._identified = self._identified.sum(), self._identify(matrix)
+        self._is_restricted = (
+            step > _STEPS_BETWEEN_COUNTS
+            and bool(self._identified.sum() <= n_before)
+            and self._is_full_fit_slow()
+        )
+        return self._is_restricted
+
+    def _is_full_fit_slow(self) -> bool:
+        n_samples, size = self._problem.samples.shape
+        n_unidentified = int(np.sum(~self._identified))
+        return (
+            self._options.criterion == "auto"
+            and n_unidentified > _FEW_UNIDENTIFIED
+            and n_unidentified * size**2 * n_samples > _AFFORDABLE_PRODUCT
+        )
+
+    def _identify(self, matrix: Array) -> Array:
+        assert self._single is not None
+        unmixing = matrix if self._options.extended else matrix / 2
+        moments = tanh_moments(self._single, unmixing, 1)
+        return interference(self._problem.samples, unmixing, moments) < MAX_INTERFERENCE
 
     def likelihood(self, level: Level, hessian: str | None) -> Likelihood:
         """Return the loss on that level, for the scores that are made of tanh."""
@@ -143,6 +182,8 @@ class Search:
 
     def minimise(self, objective: Objective, level: Level, tol: float) -> None:
         """Descend on an objective of that level."""
+        if self._is_restricted:
+            objective = Restricted(objective, self._identified)
         point = self.descent.minimise(
             objective, self.matrix, tol, may_stall=not level.is_final
         )
@@ -152,9 +193,19 @@ class Search:
         """Return where the search has come to."""
         is_compiled = processor_for(np.empty(0, np.float32), "tanh") is not None
         is_wanted = self._options.is_smooth and self._options.portable is not False
-        notes = {**details, "portable": is_wanted and is_compiled}
-        n_iter = self._problem.monitor.n_iter
-        return Estimate(self.matrix, self._gradient_norm, n_iter, notes)
+        if not self._is_restricted:
+            self._identified = self._identify(self.matrix)
+        return Estimate(
+            self.matrix,
+            self._gradient_norm,
+            self._problem.monitor.n_iter,
+            {
+                **details,
+                "identified": self._identified,
+                "portable": is_wanted and is_compiled,
+            },
+            "identified" if self._is_restricted else "full",
+        )
 
     def _at_settled_scale(self) -> Array:
         deviations = settled_deviation(self.signs.values, self._options.extended)

@@ -18,8 +18,9 @@ from .objective import Likelihood
 
 # Every 8th sample from each of these. Neighbours merge into every 4th, and every 2nd.
 _PHASES = (0, 4, 2, 6, 1, 5, 3, 7)
-# A smaller batch misjudges the curvature, or costs more in overhead than it saves.
-_SAMPLES_PER_WEIGHT, _FEWEST_SAMPLES = 1.5, 8192
+# A minibatch's error grows with the root of its components over its samples. A very
+# small one also costs more in overhead than it saves.
+_SAMPLES_PER_COMPONENT, _FEWEST_SAMPLES = 96, 8192
 # Another order or unit changes a white sample by about 5e-15. A grid of this step for
 # each entry hides that in 49 recordings of 50. A coarser one would show in the gradient.
 _STEP_PER_ENTRY, _COARSEST_STEP = 2.5e-13, 2**-16
@@ -30,7 +31,7 @@ _RUN = 512  # samples, after which the phases shift, or mains could keep step wi
 
 def count_batches(n_samples: int, size: int) -> int:
     """Return 1, 4 or 8. Two batches save no more than their noise costs."""
-    most = n_samples / max(_SAMPLES_PER_WEIGHT * size**2, _FEWEST_SAMPLES)
+    most = n_samples / max(_SAMPLES_PER_COMPONENT * size, _FEWEST_SAMPLES)
     return max(count for count in (1, 4, 8) if count <= max(1, most))
 
 
