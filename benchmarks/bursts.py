@@ -12,7 +12,7 @@ from bursts_added import CALM_PEOPLE, with_bursts
 from proving_ground.real._loaders import load_bci, load_invaders, load_oddball
 
 from mne_icaplus import clean, datasets
-from mne_icaplus.artifacts import choice_of, evidence_for_removal
+from mne_icaplus.artifacts import select_components, sources_for_removal
 from mne_icaplus.cleaning import _bursts
 from mne_icaplus.recording import standard_montage
 
@@ -200,14 +200,16 @@ def speed() -> None:
     def row(name, load):
         result = clean(load())
         raw, labels = result.inst, result.labels
-        evidence = evidence_for_removal(result.ica, raw, labels, result.faults)
-        choice = choice_of(labels, {i: labels.labels[i] for i in labels.artifacts}, [])
+        ica_sources = sources_for_removal(result.ica, raw, labels, result.faults)
+        choice = select_components(
+            labels, {i: labels.labels[i] for i in labels.artifacts}, []
+        )
         settings = _bursts.BurstSettings("correct")
 
         def correct():
             _bursts.handle_bursts(
                 settings,
-                evidence,
+                ica_sources,
                 raw.copy(),
                 result.faults,
                 choice,

@@ -16,7 +16,7 @@ from scipy.optimize import linear_sum_assignment
 from ._base import Array, check_count, check_range, warn
 from .artifacts import classify_components, fitted_picks, remove_artifacts
 from .metrics import md_index
-from .plugin import Recording, channel_matrices, read_timeline, timeline_of
+from .plugin import RawOrEpochs, channel_matrices, read_timeline, timeline_of
 from .solvers import ConvergenceWarning, as_samples, parse_options, solve
 
 __all__ = ["Reproducibility", "WhiteningLevel", "check_reproducibility"]
@@ -123,7 +123,7 @@ class _Run:
 
 
 def check_reproducibility(
-    inst: Recording | Array,
+    inst: RawOrEpochs | Array,
     method: str = "picard_h2",
     *,
     n_components: int | float | None = None,
@@ -311,7 +311,7 @@ def _stability(default: Array, runs: list[_Run], covariance: Array) -> Array:
 
 
 def _agreement(
-    inst: Recording, runs: list[_Run]
+    inst: RawOrEpochs, runs: list[_Run]
 ) -> tuple[bool, list[dict[str, int]], float]:
     """Clean the whole recording with each run, and compare with the first."""
     counts, differences, timeline = [], [], timeline_of(inst)

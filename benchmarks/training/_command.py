@@ -23,7 +23,7 @@ from mne_icaplus.artifacts._model import WEIGHTS_FILE
 
 from ._examples import examples_of
 from ._fits import kept
-from ._fitting import Recording, by_lab, train
+from ._fitting import RawOrEpochs, by_lab, train
 from ._real import recorded
 from ._simulated import SEEDS, simulated
 
@@ -64,7 +64,7 @@ def excerpts() -> list[tuple[real.RealCase, int]]:
 
 def measured(
     folder: Path | None, case: int | real.RealCase, start: int | None = None
-) -> Recording:
+) -> RawOrEpochs:
     """Return the examples of a simulated or a real case."""
     with warnings.catch_warnings(), mne.utils.use_log_level("error"):
         warnings.simplefilter("ignore")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mne_icaplus.artifacts import Evidence
+from mne_icaplus.artifacts import ICASources
 from mne_icaplus.artifacts.eyes import _detector as eyes
 from mne_icaplus.artifacts.heart import _detector as heart
 from mne_icaplus.artifacts.heart._search import search
@@ -45,8 +45,8 @@ def _examples(
     return Examples(features, labels, weights * (COST_OF_REAL if lab else 1), lab)
 
 
-def _eyes(evidence: Evidence, truth: Mixture | Judgements) -> dict[str, Examples]:
-    _, candidates, features = evidence.once(eyes.measure)
+def _eyes(ica_sources: ICASources, truth: Mixture | Judgements) -> dict[str, Examples]:
+    _, candidates, features = ica_sources.once(eyes.measure)
     said, found = truth.eyes(candidates), {}
     costs = np.where(said["brain"], COST_OF_BRAIN, COST_OF_OTHER * said["other"])
     for model, size in ((eyes.BLINKS, "event_size"), (eyes.MOVEMENTS, "swing")):
@@ -57,10 +57,12 @@ def _eyes(evidence: Evidence, truth: Mixture | Judgements) -> dict[str, Examples
     return found
 
 
-def _heart(evidence: Evidence, truth: Mixture | Judgements) -> dict[str, Examples]:
-    kept, found = evidence.once(search).samples, {}
+def _heart(ica_sources: ICASources, truth: Mixture | Judgements) -> dict[str, Examples]:
+    kept, found = ica_sources.once(search).samples, {}
     for model in (heart.SCALP, heart.LEAD):
-        if own := [each for each in evidence.once(heart.measure) if each[0] is model]:
+        if own := [
+            each for each in ica_sources.once(heart.measure) if each[0] is model
+        ]:
             _, trains, rows = zip(*own, strict=True)
             said = np.array([truth.is_heart(kept[x.samples], x) for x in trains])
             is_large = np.array([each.height > _LARGE for each in trains])
@@ -69,40 +71,42 @@ def _heart(evidence: Evidence, truth: Mixture | Judgements) -> dict[str, Example
     return found
 
 
-def _strangers_leads(evidence: Evidence) -> Examples | None:
+def _strangers_leads(ica_sources: ICASources) -> Examples | None:
     """Reverse each ECG lead's beats in time, which makes them someone else's."""
-    found = evidence.once(search)
+    found = ica_sources.once(search)
     rows = []
-    for model, beats, features in evidence.once(heart.measure):
+    for model, beats, features in ica_sources.once(heart.measure):
         if model is heart.LEAD:
             reversed_ = (len(found.samples) - 1 - beats.samples)[::-1]
-            rows.append(features | heart.lead_features(evidence, reversed_))
+            rows.append(features | heart.lead_features(ica_sources, reversed_))
     labels = np.zeros(len(rows), bool)
     return _examples(rows, labels, np.ones(len(rows))) if rows else None
 
 
 def examples_of(
-    evidence: Evidence, truth: Mixture | Judgements
+    ica_sources: ICASources, truth: Mixture | Judgements
 ) -> dict[str, list[Examples]]:
     """Measure and label one recording, for every model that its truth can teach."""
     found = {
         name: [each]
-        for name, each in (_eyes(evidence, truth) | _heart(evidence, truth)).items()
+        for name, each in (
+            _eyes(ica_sources, truth) | _heart(ica_sources, truth)
+        ).items()
     }
-    if strangers := _strangers_leads(evidence):
+    if strangers := _strangers_leads(ica_sources):
         found[heart.LEAD.name].append(strangers)
     if isinstance(truth, Mixture):
         even = np.full(
-            evidence.n_components, min(1, _USUAL_COUNT / evidence.n_components)
+            ica_sources.n_components, min(1, _USUAL_COUNT / ica_sources.n_components)
         )
         for kind, module in (("muscle", muscle), ("line_noise", mains)):
             low, high, least = _SHARES[kind]
-            shares = truth.shares(evidence.unmixing, kind, low, high)
+            shares = truth.shares(ica_sources.unmixing, kind, low, high)
             labels = shares >= least
             if kind == "line_noise":
                 labels |= shares >= max(shares.max(), _LEAST_LINE)
-            if kind == "muscle" or evidence.view.mains.lines:
+            if kind == "muscle" or ica_sources.recording.line_noise.lines:
                 found[module.MODEL.name] = [
-                    Examples(module.measure(evidence), labels, even)
+                    Examples(module.measure(ica_sources), labels, even)
                 ]
     return found

@@ -9,19 +9,19 @@ from typing import Any
 
 import mne
 
-from mne_icaplus.artifacts import Evidence, as_fitted
+from mne_icaplus.artifacts import ICASources, as_fitted
 from mne_icaplus.cleaning._fitting import fit_on, new_ica
-from mne_icaplus.faults import look_over
-from mne_icaplus.plugin import Recording
+from mne_icaplus.faults import detect_faults
+from mne_icaplus.plugin import RawOrEpochs
 
 
-def fitted(inst: Recording) -> Evidence:
+def fitted(inst: RawOrEpochs) -> ICASources:
     """Return the evidence that ``clean`` would have, with fewer components on a large cap."""
-    view = look_over(inst, mne.pick_types(inst.info, meg=True, eeg=True))[0]
-    ica = new_ica("picard_h2", 40 if len(view.picks) > 70 else None, None, None)
-    fit_on(view, ica, None, [])
-    view.read_all()
-    return Evidence(as_fitted(ica, view), high_pass=True)
+    recording = detect_faults(inst, mne.pick_types(inst.info, meg=True, eeg=True))[0]
+    ica = new_ica("picard_h2", 40 if len(recording.picks) > 70 else None, None, None)
+    fit_on(recording, ica, None, [])
+    recording.read_all()
+    return ICASources(as_fitted(ica, recording), high_pass=True)
 
 
 def kept(folder: Path | None, name: str, make: Callable[[], Any]) -> Any:

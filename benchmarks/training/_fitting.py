@@ -18,7 +18,7 @@ from mne_icaplus.artifacts.muscle import _detector as muscle
 
 from ._examples import Examples
 
-Recording = dict[str, list[Examples]]  # by the name of the model
+RawOrEpochs = dict[str, list[Examples]]  # by the name of the model
 MODELS = (
     eyes.BLINKS,
     eyes.MOVEMENTS,
@@ -53,7 +53,7 @@ def _design(model: Logistic, examples: list[Examples]) -> np.ndarray:
     return np.hstack(rows).T
 
 
-def fit(model: Logistic, recordings: Iterable[Recording]) -> dict[str, Any]:
+def fit(model: Logistic, recordings: Iterable[RawOrEpochs]) -> dict[str, Any]:
     """Return one model's weights, as ``weights.json`` holds them."""
     examples = [each for found in recordings for each in found.get(model.name, ())]
     labels = np.concatenate([each.labels for each in examples])
@@ -76,13 +76,13 @@ def fit(model: Logistic, recordings: Iterable[Recording]) -> dict[str, Any]:
     return {"bias": bias, **dict(zip(names, pairs.tolist(), strict=True))}
 
 
-def train(recordings: list[Recording]) -> dict[str, Any]:
+def train(recordings: list[RawOrEpochs]) -> dict[str, Any]:
     """Return the weights of every model, by its name."""
     fitted = {model.name: fit(model, recordings) for model in MODELS}
     return fitted | {channel.MODEL.name: _CHANNEL_NOISE}
 
 
-def outcomes(found: Recording, weights: dict[str, Any]) -> dict[str, bool]:
+def outcomes(found: RawOrEpochs, weights: dict[str, Any]) -> dict[str, bool]:
     """Tell what some weights make of a case, for each question that its labels can answer."""
     said = {}
     for question, models in (_COLUMNS | _FALSE).items():
@@ -98,7 +98,7 @@ def outcomes(found: Recording, weights: dict[str, Any]) -> dict[str, bool]:
     return said
 
 
-def by_lab(trials: list[Recording], cases: dict[str, Recording]) -> str:
+def by_lab(trials: list[RawOrEpochs], cases: dict[str, RawOrEpochs]) -> str:
     """Return a table of what each lab gets from weights that were fitted without it."""
     # The lab's own epochs are those of the same lab as its continuous recordings.
     labs = {name: name.split("/")[0].removesuffix("_ica") for name in cases}

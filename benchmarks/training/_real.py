@@ -11,14 +11,14 @@ import mne
 import numpy as np
 from proving_ground import real
 
-from mne_icaplus.artifacts import Evidence
+from mne_icaplus.artifacts import ICASources
 from mne_icaplus.artifacts.eyes._features import Candidate
 from mne_icaplus.artifacts.heart._beats import RHYTHMIC, Beats
 from mne_icaplus.recording import (
-    View,
+    Recording,
     directions_of,
-    ratio,
-    robust_deviation,
+    robust_scale,
+    safe_divide,
     sensor_positions,
 )
 
@@ -45,7 +45,7 @@ _UNMISSABLE = 4.5  # in deviations: a tall train without a rhythm is no missed h
 class Judgements:
     """What independent detectors say of one case, in samples of the working copy."""
 
-    view: View
+    recording: Recording
     lab: str
     beats: np.ndarray
     shows_heart: bool
@@ -54,14 +54,14 @@ class Judgements:
 
     def eyes(self, candidates: list[Candidate]) -> dict[str, np.ndarray]:
         """Tell which are blinks, eye movements, a brain event, or surely not the eyes."""
-        view = self.view
+        recording = self.recording
         filters = np.array([each.spatial_filter for each in candidates], np.float32)
-        rows = view.filtered(filters @ view.mains_free, 1, 10)
+        rows = recording.filtered(filters @ recording.without_line_noise, 1, 10)
         energies, heights = np.sum(rows**2, axis=1), np.zeros(len(rows))
-        if len(blinks := self.blinks[view.good[self.blinks]]) >= 3:
+        if len(blinks := self.blinks[recording.good[self.blinks]]) >= 3:
             heights = abs(np.median(rows[:, blinks], axis=1))
-            heights = ratio(heights, robust_deviation(rows, view.good))
-        leads = view.filtered(self.leads, 1, 10)
+            heights = safe_divide(heights, robust_scale(rows, recording.good))
+        leads = recording.filtered(self.leads, 1, 10)
         likeness = abs(leads @ rows.T) / np.sqrt(
             np.outer(np.sum(leads**2, 1), energies)
         )
@@ -72,11 +72,13 @@ class Judgements:
             ]
         )
         is_other = (likeness.max(axis=0) < _IGNORES) & (heights < 1)
-        is_other &= abs(at_peaks) < 2 * robust_deviation(leads[0], view.good)
-        span = slice(*(round(each * view.sfreq) for each in _EXPERTS_SECONDS))
+        is_other &= abs(at_peaks) < 2 * robust_scale(leads[0], recording.good)
+        span = slice(*(round(each * recording.sfreq) for each in _EXPERTS_SECONDS))
         maps = np.array([each.source_map for each in candidates])
         held = np.sum(rows[:, span] ** 2, axis=1) * np.sum(maps**2, axis=1)
-        total = np.sum(view.filtered(view.mains_free, 1, 10)[:, span] ** 2)
+        total = np.sum(
+            recording.filtered(recording.without_line_noise, 1, 10)[:, span] ** 2
+        )
         is_event = (held > _MAIN_SHARE * total) & (self.lab == _EXPERTS_LAB)
         return {
             "blinks": heights > max(_BLINKS, _CLEAREST * heights.max()),
@@ -92,7 +94,7 @@ class Judgements:
             return np.nan if is_missable else 0.0
         delays = np.linspace(-_LATEST_SECONDS, _LATEST_SECONDS, 41)[:, None]
         first, last = (
-            np.searchsorted(self.beats, samples + (delays + k) * self.view.sfreq)
+            np.searchsorted(self.beats, samples + (delays + k) * self.recording.sfreq)
             for k in (-_SAME_SECONDS, _SAME_SECONDS)
         )
         shares = np.mean(last > first, axis=1)
@@ -124,16 +126,20 @@ def _few_epochs(raw: mne.io.BaseRaw, start: int) -> mne.BaseEpochs:
 
 def recorded(
     case: real.RealCase, start: int | None = None
-) -> tuple[Evidence, Judgements]:
+) -> tuple[ICASources, Judgements]:
     """Load and fit one case, or only a few epochs of it from a time in seconds."""
     loaded, shift = case.load(), start or 0
-    evidence = fitted(loaded.inst if start is None else _few_epochs(loaded.inst, start))
-    view, count = evidence.view, len(evidence.good)
+    ica_sources = fitted(
+        loaded.inst if start is None else _few_epochs(loaded.inst, start)
+    )
+    recording, count = ica_sources.recording, len(ica_sources.good)
     beats, blinks = (
         samples[(samples >= 0) & (samples < count)]
         for times in (loaded.judged.beats, loaded.judged.blinks)
-        for samples in [np.round((times - shift) * view.sfreq).astype(int)]
+        for samples in [np.round((times - shift) * recording.sfreq).astype(int)]
     )
-    leads = _leads(case, shift + np.arange(count) / view.sfreq)
+    leads = _leads(case, shift + np.arange(count) / recording.sfreq)
     shows_heart = "ecg" in loaded.scorer.locked and start is None
-    return evidence, Judgements(view, case.lab, beats, shows_heart, blinks, leads)
+    return ica_sources, Judgements(
+        recording, case.lab, beats, shows_heart, blinks, leads
+    )

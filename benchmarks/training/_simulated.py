@@ -10,10 +10,10 @@ from proving_ground import Trial, draw, draw_conditions
 from proving_ground.measures import flat
 from scipy import ndimage
 
-from mne_icaplus.artifacts import Evidence
+from mne_icaplus.artifacts import ICASources
 from mne_icaplus.artifacts.eyes._features import Candidate
 from mne_icaplus.artifacts.heart._beats import RHYTHMIC, Beats
-from mne_icaplus.recording import View, ratio
+from mne_icaplus.recording import Recording, safe_divide
 
 from ._fits import fitted
 
@@ -37,7 +37,7 @@ _MISPLACED = 0.014  # metres
 class Mixture:
     """The class, the maps and the courses of each added part, in the working copy."""
 
-    view: View
+    recording: Recording
     parts: dict[str, tuple[str, np.ndarray, np.ndarray]]
     lab = ""  # it comes from none
 
@@ -45,17 +45,17 @@ class Mixture:
         self, filters: np.ndarray, kind: str, low: float, high: float | None
     ) -> np.ndarray:
         """Return the share of each source's power in a band that is of one class or part."""
-        view = self.view
+        recording = self.recording
         if not any(kind in (name, part[0]) for name, part in self.parts.items()):
             return np.zeros(len(filters))
-        data = view.data if kind == "line_noise" else view.mains_free
-        whole = view.filtered(filters.astype(np.float32) @ data, low, high)
+        data = recording.data if kind == "line_noise" else recording.without_line_noise
+        whole = recording.filtered(filters.astype(np.float32) @ data, low, high)
         own = np.zeros_like(whole)
         for name, (part_class, maps, courses) in self.parts.items():
             if kind in (name, part_class):
-                own += filters @ maps @ view.filtered(courses, low, high)
+                own += filters @ maps @ recording.filtered(courses, low, high)
         held, rest = (np.sum(each**2, axis=1) for each in (own, whole - own))
-        return ratio(held, held + rest)
+        return safe_divide(held, held + rest)
 
     def eyes(self, candidates: list[Candidate]) -> dict[str, np.ndarray]:
         """Tell which are blinks, eye movements, a brain event, or surely not the eyes."""
@@ -77,8 +77,8 @@ class Mixture:
         def follows(name: str) -> bool:
             if name not in self.parts:
                 return False
-            sharp = abs(self.view.filtered(self.parts[name][2][0], 8, 35))
-            near = ndimage.maximum_filter1d(sharp, round(0.1 * self.view.sfreq))
+            sharp = abs(self.recording.filtered(self.parts[name][2][0], 8, 35))
+            near = ndimage.maximum_filter1d(sharp, round(0.1 * self.recording.sfreq))
             return bool(np.mean(near[samples] > np.percentile(sharp, 99.5) / 2) > 0.55)
 
         if follows("heart"):
@@ -112,13 +112,13 @@ def _pinned(seed: int) -> dict[str, Any]:
     return {}
 
 
-def _misplace(view: View, seed: int) -> None:
+def _misplace(recording: Recording, seed: int) -> None:
     """Move the electrodes, since no real head is the sphere that made the fields."""
-    geometry, rng = view.geometry, np.random.default_rng(seed)
+    geometry, rng = recording.geometry, np.random.default_rng(seed)
     shifts = rng.normal(0, rng.uniform(0, _MISPLACED), (2, *geometry.plus.shape))
     shifts *= (geometry.types == "eeg")[:, None]
     # As oriented, since only the weights that are being fitted could turn it.
-    vars(view)["geometry"] = replace(
+    vars(recording)["geometry"] = replace(
         geometry,
         plus=geometry.plus + shifts[0],
         minus=geometry.minus + shifts[1],
@@ -126,23 +126,23 @@ def _misplace(view: View, seed: int) -> None:
     )
 
 
-def mixture_of(trial: Trial, view: View) -> Mixture:
+def mixture_of(trial: Trial, recording: Recording) -> Mixture:
     """Bring a trial's true parts to the working copy's channels, units and rate."""
     parts = {}
     for name, part in trial.factors.items():
         rows = flat(part.courses)
-        courses = np.zeros((len(rows), len(view.good)), np.float32)
-        view.resampler.down(lambda span, rows=rows: rows[:, span], courses, (), 1)
-        maps = part.maps[view.picks] / view.units[:, None]
+        courses = np.zeros((len(rows), len(recording.good)), np.float32)
+        recording.resampler.down(lambda span, rows=rows: rows[:, span], courses, (), 1)
+        maps = part.maps[recording.picks] / recording.units[:, None]
         parts[name] = trial.part_classes[name], maps, courses
-    return Mixture(view, parts)
+    return Mixture(recording, parts)
 
 
-def simulated(seed: int) -> tuple[Evidence, Mixture]:
+def simulated(seed: int) -> tuple[ICASources, Mixture]:
     """Draw and fit one trial."""
     pinned = _pinned(seed)
     seconds = min(draw_conditions(seed, **pinned)["seconds"], _LONGEST_SECONDS)
     trial = draw(seed, seconds=seconds, **pinned)
-    evidence = fitted(trial.inst)
-    _misplace(evidence.view, seed)
-    return evidence, mixture_of(trial, evidence.view)
+    ica_sources = fitted(trial.inst)
+    _misplace(ica_sources.recording, seed)
+    return ica_sources, mixture_of(trial, ica_sources.recording)

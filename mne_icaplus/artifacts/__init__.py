@@ -1,7 +1,7 @@
 """From features to labels to removal and its check, with a folder for each class."""
 
-from ._aftermath import Aftermath, Doubt
-from ._choice import Choice, choice_of
+from ._aftermath import BeforeAfter, Doubt
+from ._choice import ComponentSelection, select_components
 from ._classify import (
     check_close_calls,
     check_thresholds,
@@ -9,21 +9,21 @@ from ._classify import (
     classify_components,
 )
 from ._detection import CLOSE_CALL, Detection
-from ._evidence import Evidence
-from ._guard import Guard, harm_in_words, louder_in_words
+from ._evidence import ICASources
+from ._guard import AmplitudeCheck, describe_amplified, describe_restored
 from ._labels import ComponentLabels, check_component, html_table
-from ._matching import Carried, as_fitted, fitted_picks
-from ._removal import MODES, Removal, keeping_baseline, learn_fixed
+from ._matching import ChannelMapping, as_fitted, fitted_picks
+from ._removal import MODES, Removal, fit_linear_removal, keeping_baseline
 from ._remove import (
-    Removed,
-    bystanders_of,
-    evidence_for_removal,
+    RemovalResult,
+    describe_whole,
+    regress_excluded,
     remove,
     remove_artifacts,
-    whole_in_words,
+    sources_for_removal,
 )
 from ._storage import removal_from_arrays, removal_to_arrays
-from ._subtraction import Subtraction
+from ._subtraction import OutputBuffer
 from ._table import (
     DEFAULT_CLASSES,
     DETECTED_BY_EVENTS,

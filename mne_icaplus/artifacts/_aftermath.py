@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import Array
-from ..recording import View, band_pass, ratio, windows_around
+from ..recording import Recording, band_pass, safe_divide, windows_around
 from ._detection import Detection
-from ._evidence import Evidence
+from ._evidence import ICASources
 
 _UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm")}
 _MOST_EVENTS = 400  # more make an average no clearer than it needs to be
@@ -37,11 +37,11 @@ class Locked(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Aftermath:
+class BeforeAfter:
     """The evidence from before, a view of the output, and what was asked for."""
 
-    evidence: Evidence
-    after: View
+    ica_sources: ICASources
+    after: Recording
     members: Mapping[str, list[int]]  # the components of each class that was removed
     classes: Sequence[str]
     mode: str
@@ -49,39 +49,45 @@ class Aftermath:
     @cached_property
     def channels(self) -> Array:
         """The output as ``evidence.channels`` has the input."""
-        return self.after.filtered(self.after.mains_free, 1, 40)
+        return self.after.filtered(self.after.without_line_noise, 1, 40)
 
     def locked(self, detection: Detection, seconds: float, low: float | None) -> Locked:
         """Average both recordings round a detection's events, above a frequency.
 
         A size is the product of the even and the odd events' means, which has no noise.
         """
-        view, background = self.after, self.evidence.background
+        recording, background = self.after, self.ica_sources.background
         is_clear = abs(detection.weights) >= abs(detection.weights).max() / 3
         if (count := int(is_clear.sum())) < 2:
             return Locked(0.0, 0.0, "", count)
         kept = np.flatnonzero(is_clear)[:: count // _MOST_EVENTS + 1]
-        samples = detection.events[kept].round().astype(int).clip(0, len(view.good) - 1)
+        samples = (
+            detection.events[kept].round().astype(int).clip(0, len(recording.good) - 1)
+        )
         signs, reach = (
             np.sign(detection.weights[kept, None]),
-            round(seconds * view.sfreq),
+            round(seconds * recording.sfreq),
         )
-        where = windows_around(samples, view.stretches, reach, reach)[0]
+        where = windows_around(samples, recording.good_segments, reach, reach)[0]
         whole, sizes = [slice(0, 2 * reach + 1)], []
-        for data in (self.evidence.channels, self.channels):
+        for data in (self.ica_sources.channels, self.channels):
             windows = data[:, where] * signs
             even, odd = (
-                band_pass(windows[:, k::2].mean(axis=1), whole, view.sfreq, low, None)
+                band_pass(
+                    windows[:, k::2].mean(axis=1), whole, recording.sfreq, low, None
+                )
                 for k in (0, 1)
             )
             sizes.append(np.sqrt(max(np.sum(even * odd), 0)))
         mean = (even + odd) / 2
-        peaks = ratio(abs(mean).max(axis=1), background)
-        peaks *= ratio(sizes[1], float(np.linalg.norm(mean)))
+        peaks = safe_divide(abs(mean).max(axis=1), background)
+        peaks *= safe_divide(sizes[1], float(np.linalg.norm(mean)))
         row = peaks.argmax()
-        scale, unit = _UNITS.get(view.types[row], (1e6, "µV"))
-        words = f"{peaks[row] * background[row] * view.units[row] * scale:.3g} {unit}"
-        return Locked(float(ratio(*sizes[::-1])), peaks[row], words, count)
+        scale, unit = _UNITS.get(recording.types[row], (1e6, "µV"))
+        words = (
+            f"{peaks[row] * background[row] * recording.units[row] * scale:.3g} {unit}"
+        )
+        return Locked(float(safe_divide(*sizes[::-1])), peaks[row], words, count)
 
     def remedy(self, name: str, otherwise: str) -> str:
         """Say what to do about a class that is still there."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import Array
-from ..recording import HEAD_CENTRE, View, directions_of, ratio
+from ..recording import HEAD_CENTRE, Recording, directions_of, safe_divide
 
 # The surrogate's power, over the background's. A response survives averaging and noise
 # does not, so it gets the highest weight that costs no more than so many times the noise.
@@ -46,13 +46,15 @@ class Beamformer:
     """
 
     def __init__(
-        self, view: View, covariance: Array, mismatch: float = _MISMATCH
+        self, recording: Recording, covariance: Array, mismatch: float = _MISMATCH
     ) -> None:
-        self._view, self._mismatch = view, mismatch
+        self._recording, self._mismatch = recording, mismatch
         values, axes = np.linalg.eigh(covariance)
         axes = axes[:, values > _NULL * values[-1]]
-        shared = (view.types == "eeg") / view.units
-        is_bipolar = np.isfinite(view.geometry.minus[view.types == "eeg"]).any()
+        shared = (recording.types == "eeg") / recording.units
+        is_bipolar = np.isfinite(
+            recording.geometry.minus[recording.types == "eeg"]
+        ).any()
         if np.count_nonzero(shared) >= _FEWEST_TO_CENTRE and not is_bipolar:
             centred = axes - np.outer(shared, shared @ axes) / (shared @ shared)
             axes, lengths, _ = np.linalg.svd(centred, full_matrices=False)
@@ -85,7 +87,7 @@ class Beamformer:
         if not sparing:
             return lcmv(own, inner) @ self.axes.T
         powers = self.seen(self.seen(background).T).diagonal()
-        surrogate = self.axes.T @ _surrogate(self._view, powers) @ self.axes
+        surrogate = self.axes.T @ _surrogate(self._recording, powers) @ self.axes
         # Few electrodes tell a frontal response from the eyes only at a high price.
         taken = [own @ lcmv(own, inner + each * surrogate) for each in _WEIGHTS]
         noise = np.maximum.accumulate([np.sum(each @ inner * each) for each in taken])
@@ -93,25 +95,25 @@ class Beamformer:
         return lcmv(own, inner + weight * surrogate) @ self.axes.T
 
 
-def _surrogate(view: View, powers: Array) -> Array:
+def _surrogate(recording: Recording, powers: Array) -> Array:
     """Return the covariance of the cortex's dipoles, as strong as the channels are."""
     count = np.arange(_N_DIPOLES)
     sines = 1 - (count + 0.5) / _N_DIPOLES
     turns = np.sqrt(1 - sines**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * count)
-    shell, geometry = np.c_[turns.real, turns.imag, sines], view.geometry
+    shell, geometry = np.c_[turns.real, turns.imag, sines], recording.geometry
     plus, minus = (
         HEAD_CENTRE + _SCALP_RADIUS * directions_of(each)
         for each in (geometry.plus, geometry.minus)
     )
     covariance = np.zeros((len(powers),) * 2)
     for rows in geometry.groups():
-        places = HEAD_CENTRE + _RADII[kind := view.types[rows[0]]] * shell
+        places = HEAD_CENTRE + _RADII[kind := recording.types[rows[0]]] * shell
         if kind == "eeg":
             on_a_sphere = replace(geometry, plus=plus, minus=minus)
             fields = np.hstack([*on_a_sphere.dipole_fields(rows, places)])
         else:
             fields = np.hstack([*geometry.sphere_fields(rows, places)])
-        fields /= view.units[rows, None]
+        fields /= recording.units[rows, None]
         scale = np.median(powers[rows]) / np.median(np.sum(fields**2, axis=1))
         covariance[np.ix_(rows, rows)] = scale * fields @ fields.T
     return covariance
@@ -133,8 +135,8 @@ def robust_capon(covariance: Array, rows: Array, field: Array) -> Array:
     values, axes = np.linalg.eigh(centring @ covariance[np.ix_(rows, rows)] @ centring)
     field = axes.T @ field * (values > 1e-7 * values[-1])
     loads = values[-1] * np.logspace(-5, 0, 200)[:, None]
-    missed = np.sum((field * ratio(loads, values + loads)) ** 2, axis=1)
+    missed = np.sum((field * safe_divide(loads, values + loads)) ** 2, axis=1)
     load = loads[abs(missed - _UNCERTAINTY * field @ field).argmin()]
     weights = np.zeros(len(covariance))
-    weights[rows] = centring @ axes @ ratio(field, values + load)
+    weights[rows] = centring @ axes @ safe_divide(field, values + load)
     return weights

@@ -9,7 +9,14 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Samples
-from ..recording import HIGH_PASS_HZ, HUGE, View, excerpt, ratio, robust_deviation
+from ..recording import (
+    HIGH_PASS_HZ,
+    MAX_AMPLITUDE_RATIO,
+    Recording,
+    excerpt,
+    robust_scale,
+    safe_divide,
+)
 from ._detection import Detection
 
 _SECONDS = 200  # of the recording, enough for one regression
@@ -21,7 +28,7 @@ _FEWEST_SAMPLES = 20  # for each weight: with fewer, chance explains as much
 
 
 @dataclass(frozen=True, eq=False)
-class Bystanders:
+class ExcludedChannels:
     """Channels that lose ``weights @ part`` when the fitted ones lose ``part``.
 
     Nothing is read from them, so their faults do not spread.
@@ -32,35 +39,44 @@ class Bystanders:
 
     @classmethod
     def of(
-        cls, view: View, names: Collection[str], sources: Sequence[Detection] = ()
-    ) -> Bystanders:
+        cls,
+        recording: Recording,
+        names: Collection[str],
+        sources: Sequence[Detection] = (),
+    ) -> ExcludedChannels:
         """Regress each channel on the fitted ones, and keep those that share enough.
 
         The regression is exact for the topography of each of the ``sources``. It would
         otherwise give a frontal channel too little of a blink, which it predicts from afar.
         """
-        inst = view.samples.inst
-        offered = set(names) - {*view.names, *inst.info["bads"]}
+        inst = recording.samples.inst
+        offered = set(names) - {*recording.names, *inst.info["bads"]}
         picks = [i for i, name in enumerate(inst.ch_names) if name in offered]
-        kept, stretches = excerpt(view.stretches, round(_SECONDS * view.sfreq))
-        if not picks or len(kept) < _FEWEST_SAMPLES * len(view.picks):
-            return cls((), np.empty((0, len(view.picks))))
-        own, samples = np.zeros((len(picks), len(view.good))), Samples(inst, picks)
-        view.resampler.down(lambda at: np.nan_to_num(samples.read(at)), own, (), 1)
+        kept, stretches = excerpt(
+            recording.good_segments, round(_SECONDS * recording.sfreq)
+        )
+        if not picks or len(kept) < _FEWEST_SAMPLES * len(recording.picks):
+            return cls((), np.empty((0, len(recording.picks))))
+        own, samples = np.zeros((len(picks), len(recording.good))), Samples(inst, picks)
+        recording.resampler.down(lambda at: np.nan_to_num(samples.read(at)), own, (), 1)
         own, fitted = (
-            view.filtered(each[:, kept].astype(float), HIGH_PASS_HZ, None, stretches)
-            for each in (own, view.data)
+            recording.filtered(
+                each[:, kept].astype(float), HIGH_PASS_HZ, None, stretches
+            )
+            for each in (own, recording.data)
         )
         gram = fitted @ fitted.T
         gram += _RIDGE * gram.diagonal().mean() * np.eye(len(gram))
         weights = np.linalg.solve(gram, fitted @ own.T).T
-        shared = ratio(np.sum((weights @ fitted) ** 2, axis=1), np.sum(own**2, axis=1))
+        shared = safe_divide(
+            np.sum((weights @ fitted) ** 2, axis=1), np.sum(own**2, axis=1)
+        )
         shared -= _CHANCE * len(fitted) / len(kept)
         if sources:
             filters = np.array([each.spatial_filter for each in sources])
-            courses = view.filtered(filters @ fitted, None, _SOURCE_HZ, stretches)
+            courses = recording.filtered(filters @ fitted, None, _SOURCE_HZ, stretches)
             # Only their events, since the brain is in a time course too.
-            courses *= abs(courses) > _EVENT * robust_deviation(courses)[:, None]
+            courses *= abs(courses) > _EVENT * robust_scale(courses)[:, None]
             maps, wanted = fitted @ courses.T, own @ courses.T
             readers = np.linalg.solve(gram, maps).T
             weights += (
@@ -70,19 +86,26 @@ class Bystanders:
             )
         types = inst.get_channel_types(picks)
         usual = [
-            np.median((fitted.std(axis=1) * view.units)[view.types == k])
-            if k in view.types
+            np.median((fitted.std(axis=1) * recording.units)[recording.types == k])
+            if k in recording.types
             else 0
             for k in types
         ]
-        sizes = ratio(own.std(axis=1), np.array(usual))
-        is_cleaned = (shared > _LEAST_SHARED) & (sizes > 1 / HUGE) & (sizes < HUGE)
+        sizes = safe_divide(own.std(axis=1), np.array(usual))
+        is_cleaned = (
+            (shared > _LEAST_SHARED)
+            & (sizes > 1 / MAX_AMPLITUDE_RATIO)
+            & (sizes < MAX_AMPLITUDE_RATIO)
+        )
         weights *= is_cleaned[:, None]
         # The members of a reference sum to zero, and so must what they lose.
-        for members in (each.members for each in view.seen.references):
+        for members in (each.members for each in recording.statistics.references):
             is_member = np.isin(picks, members)
-            if is_member.any() and np.isin(members, [*view.picks, *picks]).all():
-                total = view.units * np.isin(view.picks, members) + is_member @ weights
+            if is_member.any() and np.isin(members, [*recording.picks, *picks]).all():
+                total = (
+                    recording.units * np.isin(recording.picks, members)
+                    + is_member @ weights
+                )
                 weights[is_member] -= total / is_member.sum()
                 is_cleaned |= is_member
         rows = np.flatnonzero(is_cleaned)

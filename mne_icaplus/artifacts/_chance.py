@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._base import Array
-from ..recording import white_axes
+from ..recording import whitening_matrices
 from ..solvers import garrote_gain
 
 
@@ -26,7 +26,7 @@ def above_chance(background: Array, estimate: Array, chance: Array) -> Array:
     kept : ndarray, shape (n_channels, n_terms)
         It lies in the span of the background, so the reference holds.
     """
-    whitener, colourer = white_axes(background)
+    whitener, colourer = whitening_matrices(background)
     if not len(whitener) or not estimate.size:
         return np.zeros_like(estimate)
     left, strengths, right = np.linalg.svd(whitener @ estimate, full_matrices=False)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ._detection import Target
-from ._evidence import Evidence
+from ._evidence import ICASources
 from ._labels import ComponentLabels
 from ._table import (
     DEFAULT_CLASSES,
@@ -20,29 +20,29 @@ from ._table import (
 
 
 @dataclass(frozen=True)
-class Choice:
+class ComponentSelection:
     """What goes, and where a person has overruled the classifier."""
 
     chosen: Mapping[int, str]  # the components that go, each with its main class
     members: Mapping[str, list[int]]  # of each class that is removed, in that order
-    insisted: Mapping[str, list[int]] = field(default_factory=dict)  # of those
+    user_included: Mapping[str, list[int]] = field(default_factory=dict)  # of those
     kept: Mapping[str, list[int]] = field(default_factory=dict)  # spared by each class
     cutoff: float = 0.5  # the score from which the classifier removes
 
-    def target(self, evidence: Evidence, name: str) -> Target:
+    def target(self, ica_sources: ICASources, name: str) -> Target:
         """Return what one class is to remove."""
         components = self.members.get(name, [])
         found = []
         if components and name in DETECTED_BY_EVENTS:
-            found = evidence.once(TABLE[name].detect).of_components(
+            found = ica_sources.once(TABLE[name].detect).of_components(
                 components, self.cutoff
             )
-        return Target(components, self.insisted.get(name, []), found)
+        return Target(components, self.user_included.get(name, []), found)
 
 
-def choice_of(
+def select_components(
     labels: ComponentLabels, chosen: Mapping[int, str], classes: Iterable[str]
-) -> Choice:
+) -> ComponentSelection:
     """Count a component in all its classes, unless a person has kept or relabelled it.
 
     A component that was flagged and then kept is spared by every class. Only the narrow
@@ -74,7 +74,7 @@ def choice_of(
         for name, indices in flagged.items()
     }
     everything = set().union(*overruled.values())
-    return Choice(
+    return ComponentSelection(
         dict(chosen),
         members,
         {

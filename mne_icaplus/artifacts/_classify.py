@@ -9,11 +9,11 @@ from mne.preprocessing import ICA
 
 from .._base import check_choice, check_range, threaded
 from ..faults import FAULT_THRESHOLDS
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ..recording import LineFreq
 from ._description import describe
 from ._detection import CLOSE_CALL, CUTOFFS, Detection
-from ._evidence import Evidence
+from ._evidence import ICASources
 from ._labels import ComponentLabels
 from ._matching import match
 from ._model import Thresholds
@@ -22,7 +22,7 @@ from ._table import DEFAULT_CLASSES, OTHER, TABLE, THRESHOLDS
 
 def classify_components(
     ica: ICA,
-    inst: Recording,
+    inst: RawOrEpochs,
     *,
     line_freq: LineFreq = "auto",
     thresholds: Mapping[str, float] | None = None,
@@ -68,7 +68,7 @@ def classify_components(
     with threaded():
         return classify(
             ica,
-            Evidence(match(ica, inst, line_freq, thresholds=limits)),
+            ICASources(match(ica, inst, line_freq, thresholds=limits)),
             limits,
             cutoff,
         )
@@ -93,13 +93,13 @@ def check_close_calls(close_calls: str) -> float:
 
 
 def classify(
-    ica: ICA, evidence: Evidence, limits: Thresholds, cutoff: float = 0.5
+    ica: ICA, ica_sources: ICASources, limits: Thresholds, cutoff: float = 0.5
 ) -> ComponentLabels:
     """Report each class's detections on the components that carry them."""
-    count, features = evidence.n_components, {"kurtosis": evidence.kurtosis}
+    count, features = ica_sources.n_components, {"kurtosis": ica_sources.kurtosis}
     scores, likeliest = {}, {}
     for name, row in TABLE.items():
-        found = evidence.once(row.detect)
+        found = ica_sources.once(row.detect)
         every = [each.component_scores(limits) for each in found.detections]
         scores[name] = np.max([np.zeros(count), *every], axis=0)
         likeliest[name] = (
@@ -130,10 +130,10 @@ def classify(
         elif (score := scores[nearest][index]) >= CLOSE_CALL:
             reasons.append(_why_kept(own[nearest], index, score))
         else:
-            reasons.append(f"{describe(evidence, index)}.")
+            reasons.append(f"{describe(ica_sources, index)}.")
     for name in (*TABLE, OTHER):
         ica.labels_[name] = [i for i, label in enumerate(labels) if label == name]
-    lines = evidence.view.mains.found
+    lines = ica_sources.recording.line_noise.found
     return ComponentLabels(
         labels,
         scores,

@@ -141,13 +141,13 @@ class Target:
     """What one class is to remove."""
 
     components: list[int]
-    insisted: list[int]  # those of them that a person flagged against their score
+    user_included: list[int]  # those of them that a person flagged against their score
     detections: list[Detection]
 
     def without(self, components: list[int]) -> Target:
         """Return the same, less some components and their detections."""
         return Target(
             [index for index in self.components if index not in components],
-            [index for index in self.insisted if index not in components],
+            [index for index in self.user_included if index not in components],
             [each for each in self.detections if each.carriers.main not in components],
         )

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._base import Array
-from ..recording import HIGH_PASS_HZ, Frames, products, ratio, robust_deviation
+from ..recording import HIGH_PASS_HZ, Frames, gram_matrix, robust_scale, safe_divide
 from ._matching import Match
 
 Finding = TypeVar("Finding")
@@ -19,27 +19,27 @@ _FEWEST_TO_AVERAGE = 8
 _NOISY = 4  # times the background; the forehead of a person who blinks much has less
 
 
-class Evidence:
+class ICASources:
     """The components of a view. Nothing here changes once it has been worked out."""
 
     def __init__(self, matched: Match, *, high_pass: bool = False) -> None:
-        self.view, self.changes = matched.view, matched.changes
+        self.recording, self.changes = matched.recording, matched.changes
         self.unmixing, self.mixing, self.offset = (
             matched.unmixing,
             matched.mixing,
             matched.offset,
         )
         self.n_components = len(self.unmixing)
-        self.info, self.picks = self.view.samples.inst.info, self.view.picks
+        self.info, self.picks = self.recording.samples.inst.info, self.recording.picks
         self.sfreq, self.good, self.types = (
-            self.view.sfreq,
-            self.view.good,
-            self.view.types,
+            self.recording.sfreq,
+            self.recording.good,
+            self.recording.types,
         )
         self._high_pass = high_pass
         self._findings: dict[Any, Any] = {}
 
-    def once(self, find: Callable[[Evidence], Finding]) -> Finding:
+    def once(self, find: Callable[[ICASources], Finding]) -> Finding:
         """Return what a class finds here, which its removal and check need again."""
         if find not in self._findings:
             self._findings[find] = find(self)
@@ -52,7 +52,7 @@ class Evidence:
     @cached_property
     def channels(self) -> Array:
         """The channels from 1 to 40 Hz, which every usual rate holds, without the mains."""
-        return self.view.filtered(self.view.mains_free, 1, 40)
+        return self.recording.filtered(self.recording.without_line_noise, 1, 40)
 
     def band(self, samples: Array) -> Array:
         """Return the components of those, at some samples."""
@@ -61,25 +61,25 @@ class Evidence:
     @cached_property
     def powers(self) -> Array:
         """Each component's mean square from 1 to 40 Hz."""
-        covariance = products(self.channels) / self.good.sum()
+        covariance = gram_matrix(self.channels) / self.good.sum()
         return np.sum(self.unmixing @ covariance * self.unmixing, axis=1).clip(0)
 
     @cached_property
     def kurtosis(self) -> Array:
         """The excess kurtosis of each source, over the recording's own good samples."""
-        view = self.view
-        good = view.full_timeline.good
+        recording = self.recording
+        good = recording.full_timeline.good
         kept = np.flatnonzero(good)[:: -(-good.sum() // _KURTOSIS_SAMPLES) | 1]
         drift = None
-        if self._high_pass and view.drifts:
-            drift = self.unmix(view.data)
-            drift -= view.filtered(drift, HIGH_PASS_HZ, None)
+        if self._high_pass and recording.has_drift:
+            drift = self.unmix(recording.data)
+            drift -= recording.filtered(drift, HIGH_PASS_HZ, None)
         sums = np.zeros((4, self.n_components))
-        for block in view.samples.blocks():
+        for block in recording.samples.blocks():
             here = kept[slice(*np.searchsorted(kept, [block.start, block.stop]))]
-            values = self.unmixing @ view.read_full(block, here - block.start)
+            values = self.unmixing @ recording.read_full(block, here - block.start)
             if drift is not None:  # it is slow, so the nearest sample serves
-                values -= drift[:, view.nearest(here)]
+                values -= drift[:, recording.nearest(here)]
             squares = values * values
             sums += [
                 values.sum(1),
@@ -90,18 +90,18 @@ class Evidence:
         mean, second, third, fourth = sums / len(kept)
         variance = second - mean**2
         central = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
-        return np.where(variance > 0, ratio(central, variance**2) - 3, 0)
+        return np.where(variance > 0, safe_divide(central, variance**2) - 3, 0)
 
     @property
     def frames(self) -> Frames:
         """The windows of the spectra, at the recording's own rate."""
-        return self.view.full_frames
+        return self.recording.full_frames
 
     @cached_property
     def spectra(self) -> Array:
         """The power of each source at ``frames.frequencies``."""
         return self.frames.power_of(
-            lambda span: self.unmixing @ self.view.read_full(span)
+            lambda span: self.unmixing @ self.recording.read_full(span)
         )
 
     def power_between(self, low: float, high: float) -> Array:
@@ -118,7 +118,7 @@ class Evidence:
     @cached_property
     def background(self) -> Array:
         """For each channel, the usual 1-40 Hz amplitude of the median one of its type."""
-        quiet = robust_deviation(self.band(self._spread))
+        quiet = robust_scale(self.band(self._spread))
         each = np.linalg.norm(self.unreferenced(self.mixing) * quiet, axis=1)
         medians = {
             kind: np.median(each[self.types == kind]) for kind in set(self.types)
@@ -131,8 +131,10 @@ class Evidence:
 
         Chance correlations with a noisy channel would otherwise fill every map.
         """
-        own = robust_deviation(self.unreferenced(self.channels[:, self._spread]))
-        return ratio(1, np.maximum(self.background, own / _NOISY)).astype(np.float32)
+        own = robust_scale(self.unreferenced(self.channels[:, self._spread]))
+        return safe_divide(1, np.maximum(self.background, own / _NOISY)).astype(
+            np.float32
+        )
 
     @property
     def _spread(self) -> Array:
@@ -143,12 +145,12 @@ class Evidence:
     @cached_property
     def maps(self) -> Array:
         """The mixing matrix, in units of that background."""
-        return ratio(self.mixing, self.background[:, None])
+        return safe_divide(self.mixing, self.background[:, None])
 
     @cached_property
     def focality(self) -> Array:
         """The share of each map's power that lies on its strongest channel."""
-        return ratio(np.max(self.maps**2, axis=0), np.sum(self.maps**2, axis=0))
+        return safe_divide(np.max(self.maps**2, axis=0), np.sum(self.maps**2, axis=0))
 
     def map_powers(self, index: int) -> Array:
         """Return a map's power on each channel, whatever the reference."""
@@ -159,4 +161,4 @@ class Evidence:
 
     def strongest_channel(self, index: int) -> str:
         """Return the name of the channel on which a component is strongest."""
-        return self.view.names[self.map_powers(index).argmax()]
+        return self.recording.names[self.map_powers(index).argmax()]

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._base import Array
-from ..plugin import Recording, Samples
-from ._subtraction import Subtraction
+from ..plugin import RawOrEpochs, Samples
+from ._subtraction import OutputBuffer
 
 Reader = Callable[[slice], Array]
 
@@ -20,17 +20,17 @@ _LOUDER = (
 _ROUNDING = 1e-12  # of an offset: what a sum of squares loses of it
 
 
-class Guard:
+class AmplitudeCheck:
     """Measures every second of a recording before the removal, and again after it.
 
     A size is the RMS over the channels of one type, and their largest range. A fixed
     matrix may change an offset, so there only the RMS about each second's mean counts.
     """
 
-    def __init__(self, work: Subtraction, offsets_count: bool) -> None:
-        self._own = _Seconds(work.samples, offsets_count)
+    def __init__(self, buffer: OutputBuffer, offsets_count: bool) -> None:
+        self._own = _Seconds(buffer.samples, offsets_count)
         self._beside = (
-            _Seconds(work.beside, offsets_count) if len(work.beside.picks) else None
+            _Seconds(buffer.beside, offsets_count) if len(buffer.beside.picks) else None
         )
 
     def is_louder(self) -> bool:
@@ -41,12 +41,12 @@ class Guard:
         """Return where the RMS has grown."""
         return self._own.spans(self._own.harmed(rms_only=True))
 
-    def undo_harm(self, source: Recording) -> list[slice]:
+    def restore_amplified(self, source: RawOrEpochs) -> list[slice]:
         """Put the source back wherever the output has grown, and return those spans."""
-        undone = self._own.undo_harm(source, np.zeros(self._own.shape, bool))
+        restored = self._own.restore_amplified(source, np.zeros(self._own.shape, bool))
         if self._beside is not None:
-            self._beside.undo_harm(source, undone)
-        return self._own.spans(undone)
+            self._beside.restore_amplified(source, restored)
+        return self._own.spans(restored)
 
 
 def louder_under(samples: Samples, read: Reader) -> Callable[[Reader], list[slice]]:
@@ -111,29 +111,29 @@ class _Seconds:
         begins = np.max(~is_fine & np.isfinite(self._before), axis=0)
         return _second(begins[:, ::-1], np.maximum)[:, ::-1]
 
-    def undo_harm(self, source: Recording, undone: Array) -> Array:
+    def restore_amplified(self, source: RawOrEpochs, restored: Array) -> Array:
         """Undo some cells, and all that are harmed; return them all."""
         given = Samples(source, self._samples.picks)
         while True:
             # The cell to each side fades, so that no step is left.
-            for span in self.spans(ndimage.maximum_filter1d(undone, 3)):
+            for span in self.spans(ndimage.maximum_filter1d(restored, 3)):
                 for block in given.blocks(span):
-                    self._mix(given, block, undone)
-            grown = undone | self.harmed()
-            if np.array_equal(grown, undone):
-                return undone
-            undone = grown
+                    self._mix(given, block, restored)
+            grown = restored | self.harmed()
+            if np.array_equal(grown, restored):
+                return restored
+            restored = grown
 
-    def _mix(self, given: Samples, block: slice, undone: Array) -> None:
+    def _mix(self, given: Samples, block: slice, restored: Array) -> None:
         times = np.arange(block.start, block.stop)
         cells = np.searchsorted(self._edges, times, "right") - 1
         along = (times - self._edges[cells] + 0.5) / np.diff(self._edges)[cells]
-        padded = np.pad(undone, [(0, 0), (1, 1)])
+        padded = np.pad(restored, [(0, 0), (1, 1)])
         before, after = (
             each.ravel()[cells] for each in (padded[:, :-2], padded[:, 2:])
         )
         share = np.maximum(
-            undone.ravel()[cells], np.maximum(before * (1 - along), after * along)
+            restored.ravel()[cells], np.maximum(before * (1 - along), after * along)
         )
         old, new = given.read(block), self._samples.read(block)
         with np.errstate(invalid="ignore"):
@@ -166,15 +166,15 @@ def _when(spans: list[slice], sfreq: float) -> str:
     return f"{seconds:.1f} s (from {times} s of the data)"
 
 
-def harm_in_words(undone: list[slice], sfreq: float) -> str:
+def describe_restored(restored: list[slice], sfreq: float) -> str:
     """Say where the data were left as they came."""
     return (
-        f"{_when(undone, sfreq)} stayed uncleaned, as the removal "
+        f"{_when(restored, sfreq)} stayed uncleaned, as the removal "
         "would have made them louder; look there for a fault, and mark it as bad."
     )
 
 
-def louder_in_words(spans: list[slice], sfreq: float) -> str:
+def describe_amplified(spans: list[slice], sfreq: float) -> str:
     """Say where a fixed matrix has made the data larger."""
     return (
         f"The cleaning's matrix increased the amplitude for {_when(spans, sfreq)}; "

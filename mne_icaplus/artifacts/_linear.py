@@ -8,10 +8,17 @@ from itertools import pairwise
 import numpy as np
 
 from .._base import Array
-from ..recording import View, excerpt, products, ratio, smooth, white_axes
+from ..recording import (
+    Recording,
+    excerpt,
+    gram_matrix,
+    safe_divide,
+    smooth,
+    whitening_matrices,
+)
 from ._beamformer import FIXED_MISMATCH, Beamformer, loaded
-from ._choice import Choice
-from ._evidence import Evidence
+from ._choice import ComponentSelection
+from ._evidence import ICASources
 from ._guard import louder_under
 from ._subtraction import Projection
 from ._table import FIELDS, OTHER
@@ -27,7 +34,9 @@ _HARM_WEIGHTS = (0.03, 0.3, 3, 30)  # of the seconds that grew, beside all the d
 _MOST_SHARE = 0.5  # of the dimensions: the brain needs the rest
 
 
-def linear_part(evidence: Evidence, choice: Choice, patched: bool) -> Projection:
+def linear_part(
+    ica_sources: ICASources, choice: ComponentSelection, patched: bool
+) -> Projection:
     """Gather the maps, and find the filters that are 1 on each and 0 on the rest.
 
     The eyes and the mains give their own maps. The heart's field is as broad as the
@@ -35,17 +44,19 @@ def linear_part(evidence: Evidence, choice: Choice, patched: bool) -> Projection
     what a person flagged against the classifier. Each map
     lowers the rank of the data by one, and one dimension always stays.
     """
-    view, background = evidence.view, _background(evidence, choice)
-    covariance = products(evidence.channels) / view.good.sum()
-    beamformer = Beamformer(view, background, FIXED_MISMATCH)
+    recording, background = ica_sources.recording, _background(ica_sources, choice)
+    covariance = gram_matrix(ica_sources.channels) / recording.good.sum()
+    beamformer = Beamformer(recording, background, FIXED_MISMATCH)
     whole = {i for name in choice.members.keys() - FIELDS for i in choice.members[name]}
-    insisted = set().union(*choice.insisted.values(), choice.members.get(OTHER, ()))
-    most = white_axes(covariance, _RANK_FLOOR)[0].shape[0] - 1
-    room = max(0, most - len(insisted) - ("eog" in choice.members))
-    whole = insisted.union(sorted(whole - insisted)[:room])
+    user_included = set().union(
+        *choice.user_included.values(), choice.members.get(OTHER, ())
+    )
+    most = whitening_matrices(covariance, _RANK_FLOOR)[0].shape[0] - 1
+    room = max(0, most - len(user_included) - ("eog" in choice.members))
+    whole = user_included.union(sorted(whole - user_included)[:room])
     # What goes whole, or what a person has kept, is no part of the other maps.
     apart = sorted(whole.union(*choice.kept.values()))
-    fixed = evidence.mixing[:, apart] * np.sqrt(evidence.powers[apart])
+    fixed = ica_sources.mixing[:, apart] * np.sqrt(ica_sources.powers[apart])
 
     def filters_for(maps: Array, n_eyes: int) -> Array:
         both = np.c_[maps, fixed]
@@ -60,9 +71,11 @@ def linear_part(evidence: Evidence, choice: Choice, patched: bool) -> Projection
         components = sorted(set(choice.members[name]) - whole)
         if name == "eog" and not components:
             continue
-        others = replace(choice, members={name: components}, insisted={})
-        found = FIELDS[name](evidence, others.target(evidence, name))
-        found = found - evidence.mixing[:, apart] @ (evidence.unmixing[apart] @ found)
+        others = replace(choice, members={name: components}, user_included={})
+        found = FIELDS[name](ica_sources, others.target(ica_sources, name))
+        found = found - ica_sources.mixing[:, apart] @ (
+            ica_sources.unmixing[apart] @ found
+        )
         for index, field in enumerate(found.T[: int(_MOST_SHARE * len(background))]):
             if maps.shape[1] + len(whole) >= most:
                 break
@@ -74,22 +87,22 @@ def linear_part(evidence: Evidence, choice: Choice, patched: bool) -> Projection
             elif not is_eye:
                 break
     filters = filters_for(maps, n_eyes) if maps.size else maps.T
-    maps = np.c_[maps, evidence.mixing[:, sorted(whole)]]
-    filters = np.vstack([filters, evidence.unmixing[sorted(whole)]])
+    maps = np.c_[maps, ica_sources.mixing[:, sorted(whole)]]
+    filters = np.vstack([filters, ica_sources.unmixing[sorted(whole)]])
     # A topography outside the span of the data would add a dimension to the output.
-    maps = maps - view.nulls @ (view.nulls.T @ maps)
+    maps = maps - recording.null_space @ (recording.null_space.T @ maps)
     if abs(np.linalg.det(gains := filters @ maps)) > 0.5:
         filters = np.linalg.solve(gains, filters)
-    kept = evidence.mixing[:, sorted(set(apart) - whole)]
+    kept = ica_sources.mixing[:, sorted(set(apart) - whole)]
     if maps.size:
-        filters = _without_growth(view, maps, kept, filters, covariance, patched)
+        filters = _without_growth(recording, maps, kept, filters, covariance, patched)
     # Offsets stay as they are. Data without any get the plain product.
-    offsets = view.offsets / view.units
+    offsets = recording.offsets / recording.units
     return Projection(maps, filters, -filters @ offsets * (np.median(abs(offsets)) < 1))
 
 
 def _without_growth(
-    view: View,
+    recording: Recording,
     maps: Array,
     kept: Array,
     filters: Array,
@@ -102,9 +115,9 @@ def _without_growth(
     ``A⁺ + Z``, where ``Z`` spares the brain. It becomes ``Z C (C + H)⁻¹``, for the covariances
     ``C`` of the data and ``H`` of the seconds that grew, both without their part along ``A``.
     """
-    samples, units = view.samples, view.units[:, None]
-    sizes = view.units / view.seen.typical[
-        np.isin(view.seen.samples.picks, view.picks)
+    samples, units = recording.samples, recording.units[:, None]
+    sizes = recording.units / recording.statistics.median_scale[
+        np.isin(recording.statistics.samples.picks, recording.picks)
     ].clip(1e-300)
     both = np.c_[maps, kept]
     inverse = np.linalg.pinv(sizes[:, None] * both) * sizes
@@ -116,43 +129,51 @@ def _without_growth(
 
     def given(span: slice) -> Array:
         block = (
-            view.patches.interpolated(samples, span) if patched else samples.read(span)
+            recording.interpolations.interpolated(samples, span)
+            if patched
+            else samples.read(span)
         )
-        return block - view.offsets[:, None]
+        return block - recording.offsets[:, None]
 
     def cleaned(span: slice) -> Array:
         block = given(span)
         return block - units * maps @ (filters @ (block / units))
 
-    louder, harmful = louder_under(samples, given), np.zeros_like(calm)
+    amplified, harmful = louder_under(samples, given), np.zeros_like(calm)
     for weight in _HARM_WEIGHTS:
-        if not (spans := louder(cleaned)):
+        if not (spans := amplified(cleaned)):
             return filters
         for block in (block for span in spans for block in samples.blocks(span)):
             part = rest @ np.nan_to_num(given(block) / units, posinf=0, neginf=0)
-            gram = products(part - part.mean(axis=1, keepdims=True))
+            gram = gram_matrix(part - part.mean(axis=1, keepdims=True))
             harmful += (
-                weight / len(spans) * ratio(np.trace(calm), np.trace(gram)) * gram
+                weight / len(spans) * safe_divide(np.trace(calm), np.trace(gram)) * gram
             )
         filters = orthogonal + sparing @ np.linalg.solve(calm + harmful, calm).T @ rest
-    return orthogonal if louder(cleaned) else filters
+    return orthogonal if amplified(cleaned) else filters
 
 
-def _background(evidence: Evidence, choice: Choice) -> Array:
+def _background(ica_sources: ICASources, choice: ComponentSelection) -> Array:
     """Return a covariance in which each band counts alike, as the matrix meets them all.
 
     The moments of the eyes count less, or the filters would learn to cancel them.
     """
-    view, bands = evidence.view, []
-    samples, stretches = excerpt(view.stretches, round(_SECONDS * view.sfreq))
-    eyes = evidence.band(samples)[choice.members.get("eog", [])]
-    power = smooth(eyes**2, stretches, _EVENT_SECONDS * view.sfreq)
-    weights = 1 / ratio(power, np.median(power, axis=1, keepdims=True)).max(
+    recording, bands = ica_sources.recording, []
+    samples, stretches = excerpt(
+        recording.good_segments, round(_SECONDS * recording.sfreq)
+    )
+    eyes = ica_sources.band(samples)[choice.members.get("eog", [])]
+    power = smooth(eyes**2, stretches, _EVENT_SECONDS * recording.sfreq)
+    weights = 1 / safe_divide(power, np.median(power, axis=1, keepdims=True)).max(
         0, initial=1
     )
     for edges in pairwise(_EDGES_HZ):
-        if edges[0] < 0.4 * view.sfreq:
-            band = view.filtered(view.mains_free[:, samples], *edges, stretches)
-            bands.append(products(band, weights / weights.sum()))
+        if edges[0] < 0.4 * recording.sfreq:
+            band = recording.filtered(
+                recording.without_line_noise[:, samples], *edges, stretches
+            )
+            bands.append(gram_matrix(band, weights / weights.sum()))
     sizes = np.trace(bands, axis1=1, axis2=2)
-    return np.tensordot(ratio(np.median(sizes), sizes).clip(max=_MOST_RAISED), bands, 1)
+    return np.tensordot(
+        safe_divide(np.median(sizes), sizes).clip(max=_MOST_RAISED), bands, 1
+    )

@@ -14,25 +14,25 @@ import numpy as np
 from mne.preprocessing import ICA
 
 from .._base import Array
-from ..faults import FAULT_THRESHOLDS, Faults, look_over
+from ..faults import FAULT_THRESHOLDS, Faults, detect_faults
 from ..plugin import (
-    Recording,
+    RawOrEpochs,
     Samples,
     channel_matrices,
-    check_recording,
+    check_inst,
     fitted_covariance,
     is_imported,
 )
 from ..recording import (
     AVERAGE_PROJECTOR,
     LineFreq,
-    View,
+    Recording,
     excerpt,
-    products,
-    ratio,
-    robust_deviation,
+    gram_matrix,
+    robust_scale,
+    safe_divide,
 )
-from ._bystanders import Bystanders
+from ._bystanders import ExcludedChannels
 
 _GROWN = 3  # times its amplitude in the fit: a new reference does less to a bad channel
 _SHIFTED = 9  # times the power that the fit expects in what all channels share
@@ -70,18 +70,18 @@ def _zero_mean(gram: Array, is_eeg: Array, is_good: Array) -> Array:
 class Match:
     """A view and a fit: ``sources = unmixing @ data - offset``, in the view's units."""
 
-    view: View
+    recording: Recording
     unmixing: Array
     mixing: Array
     offset: Array
     changes: list[str] = field(default_factory=list)  # since the fit, in words
 
 
-def fitted_picks(ica: ICA, inst: Recording) -> list[int]:
+def fitted_picks(ica: ICA, inst: RawOrEpochs) -> list[int]:
     """Return where the ICA's channels are in ``inst``, or say what does not match."""
     if not isinstance(ica, ICA):
         raise TypeError(f"ica must be an MNE ICA, but is a {type(ica).__name__}.")
-    check_recording(inst)
+    check_inst(inst)
     if ica.current_fit == "unfitted":
         raise RuntimeError("The ICA is not fitted. Call ica.fit(inst) first.")
     if missing := [name for name in ica.ch_names if name not in inst.ch_names]:
@@ -107,23 +107,31 @@ def fitted_picks(ica: ICA, inst: Recording) -> list[int]:
     return picks
 
 
-def as_fitted(ica: ICA, view: View) -> Match:
+def as_fitted(ica: ICA, recording: Recording) -> Match:
     """Pair a fit with the view that it was fitted on."""
-    return _in_units(view, *channel_matrices(ica), [])
+    return _in_units(recording, *channel_matrices(ica), [])
 
 
 def _in_units(
-    view: View, unmixing: Array, mixing: Array, offset: Array, changes: list[str]
+    recording: Recording,
+    unmixing: Array,
+    mixing: Array,
+    offset: Array,
+    changes: list[str],
 ) -> Match:
-    offset = offset - unmixing @ view.offsets
+    offset = offset - unmixing @ recording.offsets
     return Match(
-        view, unmixing * view.units, mixing / view.units[:, None], offset, changes
+        recording,
+        unmixing * recording.units,
+        mixing / recording.units[:, None],
+        offset,
+        changes,
     )
 
 
 def match(
     ica: ICA,
-    inst: Recording,
+    inst: RawOrEpochs,
     line_freq: LineFreq,
     faults: Faults | None = None,
     thresholds: Mapping[str, float] = FAULT_THRESHOLDS,
@@ -138,39 +146,41 @@ def match(
     bads = set(inst.info["bads"]) - set(ica.info["bads"])
     kept = ~np.isin(ica.ch_names, [*bads, *(faults.channels if faults else ())])
 
-    def look() -> tuple[View, Array, Faults]:
+    def look() -> tuple[Recording, Array, Faults]:
         if kept.sum() < max(2, len(kept) / 2):
             raise ValueError(
                 f"Only {kept.sum()} of the {len(kept)} fitted channels are still good, so "
                 "the fit no longer holds. Fit again on this recording."
             )
-        view, found = look_over(
+        recording, found = detect_faults(
             inst, picks[kept], line_freq, faults, keep_all=True, thresholds=thresholds
         )
-        samples, parts = excerpt(view.stretches, _MOST_SAMPLES)
-        band = view.filtered(view.mains_free[:, samples], 1, 40, parts)
-        return view, band * view.units[:, None], found
+        samples, parts = excerpt(recording.good_segments, _MOST_SAMPLES)
+        band = recording.filtered(
+            recording.without_line_noise[:, samples], 1, 40, parts
+        )
+        return recording, band * recording.units[:, None], found
 
-    view, data, found = look()
+    recording, data, found = look()
     # A channel that was as bad in the fit has a component for its noise, and must stay.
-    has_failed = np.isin(view.names, list(found.channels))
+    has_failed = np.isin(recording.names, list(found.channels))
     if (
-        has_failed := has_failed & _has_grown(view, data, fitted.diagonal()[kept])
+        has_failed := has_failed & _has_grown(recording, data, fitted.diagonal()[kept])
     ).any():
         kept[kept] = ~has_failed
-        view, data, _ = look()
-    is_dead = view.seen.is_flat & (
+        recording, data, _ = look()
+    is_dead = recording.statistics.is_flat & (
         fitted.diagonal()[kept] > _ZERO * np.median(fitted.diagonal()[kept])
     )
-    reference = _new_reference(view, data, fitted[np.ix_(kept, kept)], is_dead)
+    reference = _new_reference(recording, data, fitted[np.ix_(kept, kept)], is_dead)
     if is_imported(ica) and reference is not None and not reference.any():
         reference = None  # only an exact covariance can show one outside the channels
     if reference is None and is_dead.any():
         kept[kept] = ~is_dead
-        view, data, _ = look()
+        recording, data, _ = look()
     unmixing, mixing, offset = channel_matrices(ica)
     if kept.all() and reference is None:
-        return _in_units(view, unmixing, mixing, offset, [])
+        return _in_units(recording, unmixing, mixing, offset, [])
 
     changes, reading = [], np.eye(len(kept))[kept]
     if not kept.all():
@@ -178,7 +188,7 @@ def match(
         changes.append(
             f"{listed} went bad since the fit: left out, and left unchanged."
         )
-    is_eeg = view.types == "eeg"
+    is_eeg = recording.types == "eeg"
     centring = np.eye(len(reading))
     if reference is not None:
         changes.append(
@@ -187,33 +197,40 @@ def match(
         centring -= np.outer(
             is_eeg, reference if reference.any() else is_eeg / is_eeg.sum()
         )
-    reading = centring @ reading / view.units[:, None]
-    unmixing = unmixing @ _expected(fitted, reading) @ (centring / view.units[:, None])
+    reading = centring @ reading / recording.units[:, None]
+    unmixing = (
+        unmixing @ _expected(fitted, reading) @ (centring / recording.units[:, None])
+    )
     mixing = centring @ mixing[kept]
     if (
         reference is not None and not reference.any()
     ):  # the data alone say what it reads
         sources, common = unmixing @ data, data[is_eeg].mean(axis=0)
-        mixing += np.outer(is_eeg, ratio(sources @ common, np.sum(sources**2, axis=1)))
-    return _in_units(view, unmixing, mixing, unmixing @ view.offsets, changes)
+        mixing += np.outer(
+            is_eeg, safe_divide(sources @ common, np.sum(sources**2, axis=1))
+        )
+    return _in_units(recording, unmixing, mixing, unmixing @ recording.offsets, changes)
 
 
-def _has_grown(view: View, data: Array, fitted: Array) -> Array:
+def _has_grown(recording: Recording, data: Array, fitted: Array) -> Array:
     """Tell which channels are much larger than in the fit, beside the others of their type."""
-    growth = ratio(robust_deviation(data), np.sqrt(fitted))
-    usual = {kind: np.median(growth[view.types == kind]) for kind in set(view.types)}
-    return growth > _GROWN * np.array([usual[kind] for kind in view.types])
+    growth = safe_divide(robust_scale(data), np.sqrt(fitted))
+    usual = {
+        kind: np.median(growth[recording.types == kind])
+        for kind in set(recording.types)
+    }
+    return growth > _GROWN * np.array([usual[kind] for kind in recording.types])
 
 
 def _new_reference(
-    view: View, data: Array, fitted: Array, is_dead: Array
+    recording: Recording, data: Array, fitted: Array, is_dead: Array
 ) -> Array | None:
     """Return the weights of a changed reference: zeros if it is none of the channels."""
-    is_eeg = view.types == "eeg"
+    is_eeg = recording.types == "eeg"
     live = is_eeg & ~is_dead
     if live.sum() < _FEWEST_ELECTRODES:
         return None
-    now = products(data)
+    now = gram_matrix(data)
     now, then = (
         each / np.median(each.diagonal()[live]).clip(1e-300) for each in (now, fitted)
     )
@@ -236,7 +253,7 @@ def _new_reference(
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class FitInfo:
     """A recording's channels, reference, rate and filters, and the units of its view."""
 
     ch_names: tuple[str, ...]  # all that it has
@@ -250,29 +267,35 @@ class Setup:
     compensation: int
     band: Array  # the high-pass and the low-pass
     working_rate: float
-    bystanders: Bystanders
+    excluded_channels: ExcludedChannels
 
     @classmethod
-    def of(cls, view: View, channels: Array, bystanders: Bystanders) -> Setup:
+    def of(
+        cls, recording: Recording, channels: Array, excluded_channels: ExcludedChannels
+    ) -> FitInfo:
         """Describe the recording of a view, given its channels from 1 to 40 Hz."""
-        info = view.samples.inst.info
-        longest = max(view.full_timeline.stretches(), key=lambda s: s.stop - s.start)
-        covariance = products(channels)
-        if view.mains_free is not view.data:
-            covariance += products(view.data - view.mains_free, view.good)
+        info = recording.samples.inst.info
+        longest = max(
+            recording.full_timeline.good_segments(), key=lambda s: s.stop - s.start
+        )
+        covariance = gram_matrix(channels)
+        if recording.without_line_noise is not recording.data:
+            covariance += gram_matrix(
+                recording.data - recording.without_line_noise, recording.good
+            )
         return cls(
             tuple(info.ch_names),
-            view.picks,
-            tuple(view.types.tolist()),
-            view.units,
-            view.offsets,
-            covariance / view.good.sum(),
-            reference_of(info, steps_of(view.samples.inst, longest)),
+            recording.picks,
+            tuple(recording.types.tolist()),
+            recording.units,
+            recording.offsets,
+            covariance / recording.good.sum(),
+            reference_of(info, steps_of(recording.samples.inst, longest)),
             _projectors(info["projs"]),
             info.compensation_grade or 0,
             np.array([info["highpass"] or 0, info["lowpass"] or np.inf]),
-            view.sfreq,
-            bystanders,
+            recording.sfreq,
+            excluded_channels,
         )
 
     @property
@@ -280,9 +303,9 @@ class Setup:
         """The channels that were fitted."""
         return [self.ch_names[index] for index in self.picks]
 
-    def carry(
+    def map_channels(
         self, info: mne.Info, sample: Array, bads: Collection[str] = ()
-    ) -> Carried:
+    ) -> ChannelMapping:
         """Pair the fitted channels with those of other data, given some samples.
 
         ``bads`` are left out, as are those of ``info``.
@@ -326,7 +349,7 @@ class Setup:
 
     def _paired(
         self, info: mne.Info, kept: Array, rows: Array, new: Array, old: Array
-    ) -> Carried:
+    ) -> ChannelMapping:
         changes, gone = [], np.array(self.names)[~kept]
         if kept.sum() < max(2, len(kept) / 2):
             raise ValueError(
@@ -340,7 +363,7 @@ class Setup:
                 "they are predicted from the rest, and not cleaned."
             )
         to_new, is_eeg = np.eye(len(kept)), np.array(self.types) == "eeg"
-        others, following = self.bystanders.among(info.ch_names, info["bads"])
+        others, following = self.excluded_channels.among(info.ch_names, info["bads"])
         reference = new if is_eeg.any() and abs(new - old).sum() > _ZERO else None
         if reference is not None and (new.any() or kept.all()):
             weights = new[rows] * kept
@@ -358,7 +381,7 @@ class Setup:
             changes.append("The EEG has another reference: the cleaning follows it.")
         writing = (to_new * self.units)[kept]
         if not changes:
-            return Carried(
+            return ChannelMapping(
                 rows,
                 np.diag(1 / self.units),
                 writing,
@@ -368,7 +391,7 @@ class Setup:
             )
         scaled = writing / self.units[kept, None]
         reading = _expected(self.covariance, scaled) / self.units[kept]
-        return Carried(
+        return ChannelMapping(
             rows[kept],
             reading,
             writing,
@@ -380,7 +403,7 @@ class Setup:
 
 
 @dataclass(frozen=True, eq=False)
-class Carried:
+class ChannelMapping:
     """How to read other data as the fitted channels, and to write to them."""
 
     picks: Array
@@ -392,9 +415,9 @@ class Carried:
     # The weights of a reference other than the fit's, over all channels; zeros if unknown.
     reference: Array | None = None
 
-    def surprise(self, setup: Setup, sample: Array) -> float:
+    def surprise(self, fit_info: FitInfo, sample: Array) -> float:
         """Return how unlike the fitted data some samples are, when read in this way."""
-        read, covariance = self.reading @ sample[self.picks], setup.covariance
+        read, covariance = self.reading @ sample[self.picks], fit_info.covariance
         floor = (
             _FLOOR * np.trace(covariance) / len(covariance) * np.eye(len(covariance))
         )

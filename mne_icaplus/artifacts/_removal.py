@@ -10,14 +10,14 @@ import mne
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording, Samples, require_finite, timeline_of
+from ..plugin import RawOrEpochs, Samples, require_finite, timeline_of
 from ..recording import Resampler, zero_throughout
-from ._bystanders import Bystanders
-from ._choice import Choice
-from ._evidence import Evidence
+from ._bystanders import ExcludedChannels
+from ._choice import ComponentSelection
+from ._evidence import ICASources
 from ._linear import linear_part
-from ._matching import Carried, Setup, reference_of, steps_of
-from ._subtraction import Learnt, Part, Projection, Subtraction
+from ._matching import ChannelMapping, FitInfo, reference_of, steps_of
+from ._subtraction import ArtifactModel, Learnt, OutputBuffer, Projection
 from ._table import OTHER, TABLE
 from .bursts import BurstFilter
 
@@ -29,7 +29,7 @@ class Step:
     """One part of a class, and the components that a person wants it to spare."""
 
     name: str
-    part: Part
+    part: ArtifactModel
     spared: Projection | None = None
 
 
@@ -37,7 +37,7 @@ class Step:
 class Removal:
     """The steps in their order, and the interpolation of channels that follows them."""
 
-    setup: Setup
+    fit_info: FitInfo
     steps: tuple[Step, ...]
     is_fixed: bool  # the one step is a projection, or there is none
     interpolation: Array | None = None  # over all of the recording's channels
@@ -50,49 +50,51 @@ class Removal:
         """The channels that the interpolation replaces without reading them."""
         if self.interpolation is None:
             return []
-        return np.array(self.setup.ch_names)[
+        return np.array(self.fit_info.ch_names)[
             self.interpolation.diagonal() == 0
         ].tolist()
 
     def over(self, ch_names: list[str], interpolation: Array | None) -> Removal:
         """Return the same for a run with these channels, followed by its interpolation."""
-        setup = self.setup
-        weights = dict(zip(setup.ch_names, setup.reference, strict=True))
-        setup = replace(
-            setup,
+        fit_info = self.fit_info
+        weights = dict(zip(fit_info.ch_names, fit_info.reference, strict=True))
+        fit_info = replace(
+            fit_info,
             ch_names=tuple(ch_names),
-            picks=np.array([ch_names.index(name) for name in setup.names]),
+            picks=np.array([ch_names.index(name) for name in fit_info.names]),
             reference=np.array([weights.get(name, 0.0) for name in ch_names]),
         )
-        return replace(self, setup=setup, interpolation=interpolation)
+        return replace(self, fit_info=fit_info, interpolation=interpolation)
 
-    def with_reference_of(self, inst: Recording) -> Removal:
+    def with_reference_of(self, inst: RawOrEpochs) -> Removal:
         """Return the same for data that have the reference of a recording."""
         longest = max(
-            timeline_of(inst).stretches() or [slice(0, 2)],
+            timeline_of(inst).good_segments() or [slice(0, 2)],
             key=lambda s: s.stop - s.start,
         )
         found = reference_of(inst.info, steps_of(inst, longest))
         weights = dict(zip(inst.ch_names, found, strict=True))
-        reference = np.array([weights[name] for name in self.setup.ch_names])
-        return replace(self, setup=replace(self.setup, reference=reference))
+        reference = np.array([weights[name] for name in self.fit_info.ch_names])
+        return replace(self, fit_info=replace(self.fit_info, reference=reference))
 
     def taken(self) -> Array:
         """Return ``A W`` on the fitted channels, in their view's units, if it is fixed."""
-        total = np.zeros((len(self.setup.picks),) * 2)
+        total = np.zeros((len(self.fit_info.picks),) * 2)
         for step in self.steps:
             assert isinstance(step.part, Projection)
             total += step.part.maps @ step.part.filters
         return total
 
-    def carried_to(
-        self, output: Recording, bads: Collection[str] = ()
-    ) -> tuple[Subtraction, Carried]:
+    def map_to(
+        self, output: RawOrEpochs, bads: Collection[str] = ()
+    ) -> tuple[OutputBuffer, ChannelMapping]:
         """Prepare to clean any preloaded recording in place, each epoch by itself."""
         timeline = timeline_of(output)
-        stretches = timeline.stretches() or timeline.stretches(~timeline.good)
+        stretches = timeline.good_segments() or timeline.good_segments(~timeline.good)
         longest = max(stretches, key=lambda each: each.stop - each.start)
-        carried = self.setup.carry(output.info, steps_of(output, longest), bads)
+        carried = self.fit_info.map_channels(
+            output.info, steps_of(output, longest), bads
+        )
         samples, finite = (
             Samples(output, carried.picks),
             np.ones(len(timeline.good), bool),
@@ -102,75 +104,92 @@ class Removal:
             finite[block] = np.isfinite(data).all(axis=0)
             if (wrong := timeline.good[block] & ~finite[block]).any():
                 require_finite(output, carried.picks, data[:, wrong], times[wrong])
-        step = max(1, round(samples.sfreq / self.setup.working_rate))
+        step = max(1, round(samples.sfreq / self.fit_info.working_rate))
 
         def read(span: slice) -> Array:
             block = samples.read(span) - carried.offsets[:, None]
             if carried.changes:
                 return carried.reading @ block
-            return block / self.setup.units[:, None]
+            return block / self.fit_info.units[:, None]
 
-        writing = carried.writing if carried.changes else self.setup.units
-        resampler = Resampler(step, timeline.stretches(finite))
-        work = Subtraction(
+        writing = carried.writing if carried.changes else self.fit_info.units
+        resampler = Resampler(step, timeline.good_segments(finite))
+        buffer = OutputBuffer(
             samples, resampler, read, writing, carried.beside, timeline.good
         )
-        weights = self.setup.reference[self.setup.picks]
+        weights = self.fit_info.reference[self.fit_info.picks]
         if not self.is_fixed and abs(weights.sum() - 1) < 1e-9:
-            weights = weights * self.setup.units
+            weights = weights * self.fit_info.units
             vector = weights[:, None] / np.linalg.norm(weights)
-            work.nulls = zero_throughout(vector, read, samples.blocks(), timeline.good)
-        return work, carried
+            buffer.null_space = zero_throughout(
+                vector, read, samples.blocks(), timeline.good
+            )
+        return buffer, carried
 
-    def subtract(self, work: Subtraction) -> None:
+    def subtract(self, buffer: OutputBuffer) -> None:
         """Take every step's part, learning nothing more."""
-        with keeping_baseline(work.samples), keeping_baseline(work.beside):
-            for step in self.steps if work.resampler.segments else ():
-                work.run(step.name, step.part, step.spared)
-            work.finish()
+        with keeping_baseline(buffer.samples), keeping_baseline(buffer.beside):
+            for step in self.steps if buffer.resampler.segments else ():
+                buffer.run(step.name, step.part, step.spared)
+            buffer.finish()
 
 
 def learn_and_subtract(
-    evidence: Evidence, work: Subtraction, choice: Choice, bystanders: Bystanders
+    ica_sources: ICASources,
+    buffer: OutputBuffer,
+    choice: ComponentSelection,
+    excluded_channels: ExcludedChannels,
 ) -> tuple[Removal, dict[str, list[int]]]:
     """Let each class learn from what those before it have left, and take its part.
 
     Also returns, by class, the components that went whole.
     """
-    setup, steps, whole = Setup.of(evidence.view, evidence.channels, bystanders), [], {}
+    fit_info, steps, whole = (
+        FitInfo.of(ica_sources.recording, ica_sources.channels, excluded_channels),
+        [],
+        {},
+    )
     # Detection reads the recording, which may be the very one that is about to change.
-    targets = {name: choice.target(evidence, name) for name in choice.members}
-    with keeping_baseline(work.samples), keeping_baseline(work.beside):
+    targets = {name: choice.target(ica_sources, name) for name in choice.members}
+    with keeping_baseline(buffer.samples), keeping_baseline(buffer.beside):
         for name, components in choice.members.items():
             kept = choice.kept.get(name)
-            spared = Projection.of(evidence, kept) if kept else None
+            spared = Projection.of(ica_sources, kept) if kept else None
             learnt = Learnt(None, components)
             if name != OTHER:
-                learnt = TABLE[name].learn(evidence, work, targets[name])
+                learnt = TABLE[name].learn(ica_sources, buffer, targets[name])
             parts = [learnt.part] if learnt.part else []
             if learnt.whole:
                 whole[name] = learnt.whole
-                parts.append(Projection.of(evidence, learnt.whole))
+                parts.append(Projection.of(ica_sources, learnt.whole))
             for part in parts:
                 steps.append(Step(name, part, spared))
-                work.run(name, part, spared)
-        work.finish()
-    return Removal(setup, tuple(steps), False), whole
+                buffer.run(name, part, spared)
+        buffer.finish()
+    return Removal(fit_info, tuple(steps), False), whole
 
 
-def learn_fixed(
-    evidence: Evidence, choice: Choice, mode: str, bystanders: Bystanders, patched: bool
+def fit_linear_removal(
+    ica_sources: ICASources,
+    choice: ComponentSelection,
+    mode: str,
+    excluded_channels: ExcludedChannels,
+    patched: bool,
 ) -> Removal:
     """Learn a removal that is one matrix: ``"linear"`` or ``"whole"``.
 
     ``patched`` says that it will meet the channels as interpolated where they are bad.
     """
     if mode == "whole":
-        part = Projection.of(evidence, sorted(choice.chosen))
+        part = Projection.of(ica_sources, sorted(choice.chosen))
     else:
-        part = linear_part(evidence, choice, patched)
+        part = linear_part(ica_sources, choice, patched)
     steps = (Step(mode, part),) if len(part.filters) else ()
-    return Removal(Setup.of(evidence.view, evidence.channels, bystanders), steps, True)
+    return Removal(
+        FitInfo.of(ica_sources.recording, ica_sources.channels, excluded_channels),
+        steps,
+        True,
+    )
 
 
 @contextmanager

@@ -15,21 +15,21 @@ from mne.utils import logger
 
 from .._base import Array, check_choice, threaded, warn
 from ..faults import Faults
-from ..plugin import Recording, loaded_copy
-from ._bystanders import Bystanders
-from ._choice import Choice, choice_of
-from ._evidence import Evidence
-from ._guard import Guard, harm_in_words, louder_in_words
+from ..plugin import RawOrEpochs, loaded_copy
+from ._bystanders import ExcludedChannels
+from ._choice import ComponentSelection, select_components
+from ._evidence import ICASources
+from ._guard import AmplitudeCheck, describe_amplified, describe_restored
 from ._labels import ComponentLabels, check_component
 from ._matching import fitted_picks, match
 from ._removal import (
     MODES,
     Removal,
+    fit_linear_removal,
     keeping_baseline,
     learn_and_subtract,
-    learn_fixed,
 )
-from ._subtraction import Subtraction
+from ._subtraction import OutputBuffer
 from ._table import DEFAULT_CLASSES, OTHER, check_classes
 
 _LOUDER = (
@@ -40,12 +40,12 @@ _LOUDER = (
 
 def remove_artifacts(
     ica: ICA,
-    inst: Recording,
+    inst: RawOrEpochs,
     labels: ComponentLabels | Iterable[int],
     *,
     mode: str = "targeted",
     classes: str | Iterable[str] = DEFAULT_CLASSES,
-) -> Recording:
+) -> RawOrEpochs:
     """Return a copy of a recording without its artifacts.
 
     The removal is learnt from this recording, so give it a minute or more. To clean
@@ -85,10 +85,10 @@ def remove_artifacts(
             )
         check_classes(label for label in labels.labels if label != OTHER)
         chosen = {index: labels.labels[index] for index in labels.select(wanted)}
-        choice, known = choice_of(labels, chosen, wanted), labels
+        choice, known = select_components(labels, chosen, wanted), labels
     else:
         chosen = {check_component(each, ica.n_components_): OTHER for each in labels}
-        choice = Choice(chosen, {OTHER: sorted(chosen)} if chosen else {})
+        choice = ComponentSelection(chosen, {OTHER: sorted(chosen)} if chosen else {})
     if ignored := sorted(set(ica.exclude) - set(chosen)):
         warn(
             f"Components {ignored} are in ica.exclude, but stay in the data, as the "
@@ -96,65 +96,67 @@ def remove_artifacts(
         )
     output = loaded_copy(inst)
     with threaded():
-        evidence = evidence_for_removal(ica, output, known)
-        for change in evidence.changes:
+        ica_sources = sources_for_removal(ica, output, known)
+        for change in ica_sources.changes:
             logger.warning(change)
-        if mode == "whole" and chosen and evidence.changes:
+        if mode == "whole" and chosen and ica_sources.changes:
             warn(
-                f"{' '.join(evidence.changes)} So the result is "
+                f"{' '.join(ica_sources.changes)} So the result is "
                 "not that of ica.apply; fit again to have that."
             )
-        done = remove(ica, evidence, inst, output, choice, mode, exact=True)
-        for note in whole_in_words(done.whole):
+        done = remove(ica, ica_sources, inst, output, choice, mode, exact=True)
+        for note in describe_whole(done.whole):
             logger.warning(note)
-        if done.undone:
-            logger.warning(harm_in_words(done.undone, inst.info["sfreq"]))
-        if done.louder:
-            logger.warning(louder_in_words(done.louder, inst.info["sfreq"]))
+        if done.restored:
+            logger.warning(describe_restored(done.restored, inst.info["sfreq"]))
+        if done.amplified:
+            logger.warning(describe_amplified(done.amplified, inst.info["sfreq"]))
     return output
 
 
-def evidence_for_removal(
+def sources_for_removal(
     ica: ICA,
-    inst: Recording,
+    inst: RawOrEpochs,
     labels: ComponentLabels | None,
     faults: Faults | None = None,
-) -> Evidence:
+) -> ICASources:
     """Look at a recording for the mains frequencies that the labels have, and no others."""
     lines = (
         [labels.line_freq, *labels.other_line_freqs]
         if labels and labels.line_freq
         else None
     )
-    return Evidence(match(ica, inst, lines, faults))
+    return ICASources(match(ica, inst, lines, faults))
 
 
 @dataclass(frozen=True, eq=False)
-class Removed:
+class RemovalResult:
     """What a removal has learnt, and what it did to one recording."""
 
     removal: Removal
     energies: dict[str, Array]  # taken from each channel at the full rate, by class
-    undone: list[slice]  # where the data were left as they came
+    restored: list[slice]  # where the data were left as they came
     whole: dict[
         str, list[int]
     ]  # the components that the targeted mode dropped, by class
-    louder: list[slice] = field(default_factory=list)  # where the linear mode did harm
+    amplified: list[slice] = field(
+        default_factory=list
+    )  # where the linear mode did harm
 
 
 def remove(
     ica: ICA,
-    evidence: Evidence,
-    source: Recording,
-    output: Recording,
-    choice: Choice,
+    ica_sources: ICASources,
+    source: RawOrEpochs,
+    output: RawOrEpochs,
+    choice: ComponentSelection,
     mode: str,
     *,
     aside: Collection[str] = (),
     fixed: Removal | None = None,
     patched: bool = False,
     exact: bool = False,
-) -> Removed:
+) -> RemovalResult:
     """Clean a preloaded copy of ``source`` in place, and undo any harm.
 
     A fixed matrix is learnt here unless it is given. It acts on the samples as they are,
@@ -162,45 +164,55 @@ def remove(
     Faulty channels that were set ``aside`` lose their share of what is subtracted. With
     ``exact``, the whole mode is ``ica.apply`` and nothing else.
     """
-    view = evidence.view
-    bystanders = bystanders_of(evidence, choice, () if mode == "whole" else aside)
-    work = Subtraction.of(view, output, bystanders)
+    recording = ica_sources.recording
+    excluded_channels = regress_excluded(
+        ica_sources, choice, () if mode == "whole" else aside
+    )
+    buffer = OutputBuffer.of(recording, output, excluded_channels)
     if mode != "targeted":
-        fixed = fixed or learn_fixed(evidence, choice, mode, bystanders, patched)
+        fixed = fixed or fit_linear_removal(
+            ica_sources, choice, mode, excluded_channels, patched
+        )
         if patched and mode == "linear":
-            view.patches.write(work.samples, view.full_timeline)
+            recording.interpolations.write(buffer.samples, recording.full_timeline)
         if mode == "linear" or not patched:
             # In one of several runs, a channel of the shared matrix may be bad.
-            work = fixed.carried_to(output, set(fixed.setup.names) - set(view.names))[0]
-    guard = Guard(work, offsets_count=fixed is None)
+            buffer = fixed.map_to(
+                output, set(fixed.fit_info.names) - set(recording.names)
+            )[0]
+    guard = AmplitudeCheck(buffer, offsets_count=fixed is None)
     whole: dict[str, list[int]] = {}
     if fixed is None:
-        removal, whole = learn_and_subtract(evidence, work, choice, bystanders)
-    elif mode == "whole" and not (patched or evidence.changes):
+        removal, whole = learn_and_subtract(
+            ica_sources, buffer, choice, excluded_channels
+        )
+    elif mode == "whole" and not (patched or ica_sources.changes):
         removal = fixed
-        with keeping_baseline(work.samples) if not exact else nullcontext():
+        with keeping_baseline(buffer.samples) if not exact else nullcontext():
             _as_ica_apply(ica, output, sorted(choice.chosen), not exact)
         if exact:
             if guard.is_louder():
                 logger.warning(_LOUDER)
-            return Removed(removal, {}, [], {})
+            return RemovalResult(removal, {}, [], {})
     else:
-        (removal := fixed).subtract(work)
+        (removal := fixed).subtract(buffer)
     if mode == "linear":  # its output has to be the matrix times the data, everywhere
-        return Removed(removal, dict(work.energies), [], whole, guard.louder_spans())
-    undone = guard.undo_harm(source) if removal.steps else []
-    return Removed(removal, dict(work.energies), undone, whole)
+        return RemovalResult(
+            removal, dict(buffer.energies), [], whole, guard.louder_spans()
+        )
+    restored = guard.restore_amplified(source) if removal.steps else []
+    return RemovalResult(removal, dict(buffer.energies), restored, whole)
 
 
-def bystanders_of(
-    evidence: Evidence, choice: Choice, names: Collection[str]
-) -> Bystanders:
+def regress_excluded(
+    ica_sources: ICASources, choice: ComponentSelection, names: Collection[str]
+) -> ExcludedChannels:
     """Return how some channels outside the fit share in what is subtracted."""
-    eyes = choice.target(evidence, "eog").detections if names else []
-    return Bystanders.of(evidence.view, names, eyes)
+    eyes = choice.target(ica_sources, "eog").detections if names else []
+    return ExcludedChannels.of(ica_sources.recording, names, eyes)
 
 
-def whole_in_words(whole: dict[str, list[int]]) -> list[str]:
+def describe_whole(whole: dict[str, list[int]]) -> list[str]:
     """Say which components the targeted mode dropped, for want of anything to target."""
     return [
         f"Component {index} was subtracted whole, brain signal and all, because too little "
@@ -212,7 +224,7 @@ def whole_in_words(whole: dict[str, list[int]]) -> list[str]:
 
 
 def _as_ica_apply(
-    ica: ICA, output: Recording, components: list[int], quiet: bool
+    ica: ICA, output: RawOrEpochs, components: list[int], quiet: bool
 ) -> None:
     if not components:
         return
@@ -232,7 +244,7 @@ def _as_ica_apply(
         output.reorder_channels(order)
 
 
-def _spans(inst: Recording) -> list[dict[str, int]]:
+def _spans(inst: RawOrEpochs) -> list[dict[str, int]]:
     """Divide a long Raw, since ``ica.apply`` holds several copies of what it is given."""
     if isinstance(inst, mne.BaseEpochs):
         return [{}]

@@ -15,10 +15,10 @@ import numpy as np
 
 from .._base import Array
 from ..recording import LineFilter
-from ._bystanders import Bystanders
-from ._matching import Setup
+from ._bystanders import ExcludedChannels
+from ._matching import FitInfo
 from ._removal import Removal, Step
-from ._subtraction import Part, Projection
+from ._subtraction import ArtifactModel, Projection
 from ._wiener import Wiener
 from .bursts import BurstFilter
 from .eyes import Eyes
@@ -30,9 +30,9 @@ from .muscle import Bursts, Muscle, Steady
 # fields, which are free to be renamed. A new key goes last, and its field has a default.
 STORED_KEYS: dict[type, str] = {
     Removal: "setup steps is_fixed interpolation bursts",
-    Setup: "ch_names picks types units offsets covariance reference projectors "
+    FitInfo: "ch_names picks types units offsets covariance reference projectors "
     "compensation band working_rate bystanders",
-    Bystanders: "names weights",
+    ExcludedChannels: "names weights",
     Step: "name part spared",
     Projection: "maps filters levels",
     Wiener: "maps filters noise slopes steady",
@@ -90,7 +90,7 @@ def _rebuilt(kind: Any, table: Mapping[str, Array], key: str) -> Any:
     if get_origin(kind) is UnionType:
         (kind,) = set(get_args(kind)) - {NoneType}
         return _rebuilt(kind, table, key) if key in table else None
-    if kind is Part:
+    if kind is ArtifactModel:
         kind = {name: each for each, name in STORED_KINDS.items()}[str(table[key])]
     if kind in STORED_KEYS:
         hints = get_type_hints(kind)

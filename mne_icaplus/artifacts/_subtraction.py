@@ -10,25 +10,25 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording, Samples
-from ..recording import Resampler, View
-from ._bystanders import Bystanders
-from ._evidence import Evidence
+from ..plugin import RawOrEpochs, Samples
+from ..recording import Recording, Resampler
+from ._bystanders import ExcludedChannels
+from ._evidence import ICASources
 
 Found = TypeVar("Found")
 
 
-class Part(Protocol):
+class ArtifactModel(Protocol):
     """What a class has learnt of its artifact: a dataclass of arrays and numbers."""
 
-    def subtract(self, work: Subtraction) -> None:
+    def subtract(self, buffer: OutputBuffer) -> None:
         """Take the artifact from the output, learning nothing more."""
 
 
 class Learnt(NamedTuple):
     """What one class subtracts."""
 
-    part: Part | None
+    part: ArtifactModel | None
     whole: list[int]  # components that hold too little of that, and so go whole
 
 
@@ -41,27 +41,27 @@ class Projection:
     levels: Array
 
     @classmethod
-    def of(cls, evidence: Evidence, components: list[int]) -> Projection:
+    def of(cls, ica_sources: ICASources, components: list[int]) -> Projection:
         """Return all that some components add to the channels."""
         return cls(
-            evidence.mixing[:, components],
-            evidence.unmixing[components],
-            evidence.offset[components],
+            ica_sources.mixing[:, components],
+            ica_sources.unmixing[components],
+            ica_sources.offset[components],
         )
 
-    def subtract(self, work: Subtraction) -> None:
+    def subtract(self, buffer: OutputBuffer) -> None:
         """Take it from every sample."""
-        work.take(
+        buffer.take(
             (
                 at.start,
-                self.maps @ (self.filters @ work.read(at) - self.levels[:, None]),
+                self.maps @ (self.filters @ buffer.read(at) - self.levels[:, None]),
             )
-            for segment in work.resampler.segments
-            for at in work.samples.blocks(segment)
+            for segment in buffer.resampler.segments
+            for at in buffer.samples.blocks(segment)
         )
 
 
-class Subtraction:
+class OutputBuffer:
     """Reads the output, and takes parts from it, on the fitted channels and in their units.
 
     ``writing`` turns those into the channels and the units of ``samples``: a factor for
@@ -89,23 +89,37 @@ class Subtraction:
         self._waiting: list[tuple[Array, Array]] = []
         self._copy: Array | None = None
         self._found: dict[Any, Any] = {}
-        self.view: View | None = None  # of the input, if its faults were looked for
-        self.nulls = np.empty((self.n_rows, 0))  # combinations that are to stay at zero
+        self.recording: Recording | None = (
+            None  # of the input, if its faults were looked for
+        )
+        self.null_space = np.empty(
+            (self.n_rows, 0)
+        )  # combinations that are to stay at zero
 
     @classmethod
-    def of(cls, view: View, output: Recording, bystanders: Bystanders) -> Subtraction:
+    def of(
+        cls,
+        recording: Recording,
+        output: RawOrEpochs,
+        excluded_channels: ExcludedChannels,
+    ) -> OutputBuffer:
         """Work on a copy of the recording of a view, or on that very recording."""
-        view.read_all()
-        over = view.over(output)
-        beside = bystanders.among(output.ch_names, output.info["bads"])
-        good = view.full_timeline.good
-        work = cls(
-            over.samples, view.resampler, over.read_full, view.units, beside, good
+        recording.read_all()
+        over = recording.over(output)
+        beside = excluded_channels.among(output.ch_names, output.info["bads"])
+        good = recording.full_timeline.good
+        buffer = cls(
+            over.samples,
+            recording.resampler,
+            over.read_full,
+            recording.units,
+            beside,
+            good,
         )
-        work.view, work.nulls = over, view.nulls
-        return work
+        buffer.recording, buffer.null_space = over, recording.null_space
+        return buffer
 
-    def run(self, name: str, part: Part, spared: Projection | None) -> None:
+    def run(self, name: str, part: ArtifactModel, spared: Projection | None) -> None:
         """Subtract a part of a class, but from none of the spared components."""
         self._name, self._spared = name, spared
         part.subtract(self)
@@ -141,8 +155,8 @@ class Subtraction:
         return values - spared.maps @ (spared.filters @ values) if spared else values
 
     def _write(self, start: int, block: Array) -> None:
-        if self.nulls.size:  # float32's rounding would raise the rank
-            block = block - self.nulls @ (self.nulls.T @ block)
+        if self.null_space.size:  # float32's rounding would raise the rank
+            block = block - self.null_space @ (self.null_space.T @ block)
         if len(self._weights):
             self.beside.subtract(start, self._weights @ block)
         is_matrix = self._writing.ndim == 2

@@ -8,9 +8,9 @@ from typing import Protocol
 
 from . import channel, eyes, heart, mains, muscle
 from ._detection import Findings, Target
-from ._evidence import Evidence
+from ._evidence import ICASources
 from ._model import Thresholds
-from ._subtraction import Learnt, Subtraction
+from ._subtraction import Learnt, OutputBuffer
 
 
 class ArtifactClass(Protocol):
@@ -18,10 +18,12 @@ class ArtifactClass(Protocol):
 
     THRESHOLDS: dict[str, float]
 
-    def detect(self, evidence: Evidence) -> Findings:
+    def detect(self, ica_sources: ICASources) -> Findings:
         """Find and score every candidate."""
 
-    def learn(self, evidence: Evidence, work: Subtraction, target: Target) -> Learnt:
+    def learn(
+        self, ica_sources: ICASources, buffer: OutputBuffer, target: Target
+    ) -> Learnt:
         """Fit a model of what is to be removed."""
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base import Array
-from ..recording import OCTAVES_HZ, Octaves, alike_in_length, products, ratio
-from ._subtraction import Subtraction
+from ..recording import OCTAVES_HZ, Octaves, gram_matrix, group_by_length, safe_divide
+from ._subtraction import OutputBuffer
 
 _CYCLES = 1.5  # an octave rings for about this long
 _RESTING_HZ = 4.0  # slower octaves ring for so long that they may never see a rest
@@ -61,15 +61,15 @@ class Wiener:
 
     def courses(
         self,
-        work: Subtraction,
+        buffer: OutputBuffer,
         readings: Array,
         activity: Array,
         presence: Array | None = None,
     ) -> Array:
         """Return ``s``, given ``u``, ``e`` and ``p`` at the working rate."""
         courses = np.zeros(readings.shape, np.float32)
-        for group in alike_in_length(work.segments):
-            bank = Octaves(group, work.sfreq)
+        for group in group_by_length(buffer.segments):
+            bank = Octaves(group, buffer.sfreq)
             spectra, sums = (
                 bank.spectra(readings),
                 bank.running_sums(
@@ -107,7 +107,7 @@ class Wiener:
 
 
 def learn_wiener(
-    work: Subtraction,
+    buffer: OutputBuffer,
     good: Array,
     maps: Array,
     filters: Array,
@@ -123,7 +123,7 @@ def learn_wiener(
     """
     count, banks = (
         len(filters),
-        [Octaves(g, work.sfreq) for g in alike_in_length(work.segments)],
+        [Octaves(g, buffer.sfreq) for g in group_by_length(buffer.segments)],
     )
     n_indices = max(len(bank.indices) for bank in banks) - 1
     prepared = [
@@ -157,7 +157,7 @@ def learn_wiener(
             envelopes[-1] ** 4 + 1e-9,
         )
         at_rest = counts / (1 + active.max(axis=0)) ** 2
-        own = products(seen, at_rest / at_rest.sum())
+        own = gram_matrix(seen, at_rest / at_rest.sum())
         power, usual = (each @ counts / counts.sum() for each in (seen**2, active))
         levels = own.diagonal().copy()
         if hertz <= _RESTING_HZ and len(signals) > count:
@@ -165,17 +165,17 @@ def learn_wiener(
                 signals[count:, counts >= np.median(counts)] ** 2, axis=1
             )
             resting = resting or (levels, others)
-            growth = _GROWTH_MARGIN * np.median(ratio(others, resting[1]))
+            growth = _GROWTH_MARGIN * np.median(safe_divide(others, resting[1]))
             levels = np.minimum(levels, growth * resting[0])
         excess = (power - levels).clip(0)
         # Held steps double their power with each lower octave. More is drift.
         kept = np.minimum(excess, allowed) if 0 < hertz < _DRIFT_HZ else excess
-        scale, allowed = np.sqrt(ratio(levels, own.diagonal())), 2 * kept
+        scale, allowed = np.sqrt(safe_divide(levels, own.diagonal())), 2 * kept
         noise[index] = own * np.outer(scale, scale) + np.diag(
             1e-6 * levels + excess - kept
         )
         gain = _SLOW_GAIN if hertz <= _RESTING_HZ else _FAST_GAIN
-        slopes[index] = gain * ratio(kept, usual)
+        slopes[index] = gain * safe_divide(kept, usual)
         if is_whole is not None:
             steady[index] = _WHOLE * noise[index].diagonal() * is_whole[index]
     return Wiener(maps, filters, noise, slopes, steady)

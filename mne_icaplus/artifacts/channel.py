@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ._detection import Findings, Target, per_component
-from ._evidence import Evidence
+from ._evidence import ICASources
 from ._model import Logistic, Term, Threshold, defaults_of
-from ._subtraction import Learnt, Subtraction
+from ._subtraction import Learnt, OutputBuffer
 
 # No recording has the truth of this class, so its weights are set by hand in the training.
 MODEL = Logistic(
@@ -26,21 +26,21 @@ MODEL = Logistic(
 THRESHOLDS = defaults_of(*MODEL.thresholds)
 
 
-def detect(evidence: Evidence) -> Findings:
+def detect(ica_sources: ICASources) -> Findings:
     """Measure how focal each topography is, and how spiky and large each time course."""
-    size = np.sqrt(evidence.powers) * abs(evidence.maps).max(axis=0)
+    size = np.sqrt(ica_sources.powers) * abs(ica_sources.maps).max(axis=0)
     features = {
-        "focality": evidence.focality,
-        "kurtosis": evidence.kurtosis,
+        "focality": ica_sources.focality,
+        "kurtosis": ica_sources.kurtosis,
         "size": size,
     }
     titles = [
-        f"A noisy channel, {evidence.strongest_channel(index)}"
-        for index in range(evidence.n_components)
+        f"A noisy channel, {ica_sources.strongest_channel(index)}"
+        for index in range(ica_sources.n_components)
     ]
     return Findings(per_component(titles, MODEL, features), features)
 
 
-def learn(evidence: Evidence, work: Subtraction, target: Target) -> Learnt:
+def learn(ica_sources: ICASources, buffer: OutputBuffer, target: Target) -> Learnt:
     """Subtract the components whole: there is no brain signal in them to spare."""
     return Learnt(None, target.components)

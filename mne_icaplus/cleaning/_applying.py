@@ -11,10 +11,10 @@ import mne
 import numpy as np
 
 from .._base import Array, threaded, warn
-from ..artifacts import Carried, Guard, Removal, harm_in_words
+from ..artifacts import AmplitudeCheck, ChannelMapping, Removal, describe_restored
 from ..faults import extend_average_projector
-from ..plugin import Recording, Samples, check_recording, loaded_copy, multiply_forward
-from ..recording import white_axes
+from ..plugin import RawOrEpochs, Samples, check_inst, loaded_copy, multiply_forward
+from ..recording import whitening_matrices
 from ._bursts import correct_other
 from ._growth import ChannelGrowth
 
@@ -28,12 +28,12 @@ def matrix_of(removal: Removal) -> Array | None:
     """Return a fixed removal over all of its recording's channels, in their units."""
     if not removal.is_fixed:
         return None
-    setup = removal.setup
-    matrix = np.eye(len(setup.ch_names))
-    taken = removal.taken() / setup.units
-    others, weights = setup.bystanders.among(list(setup.ch_names), [])
-    matrix[np.ix_(setup.picks, setup.picks)] -= setup.units[:, None] * taken
-    matrix[np.ix_(np.array(others, int), setup.picks)] -= weights @ taken
+    fit_info = removal.fit_info
+    matrix = np.eye(len(fit_info.ch_names))
+    taken = removal.taken() / fit_info.units
+    others, weights = fit_info.excluded_channels.among(list(fit_info.ch_names), [])
+    matrix[np.ix_(fit_info.picks, fit_info.picks)] -= fit_info.units[:, None] * taken
+    matrix[np.ix_(np.array(others, int), fit_info.picks)] -= weights @ taken
     return matrix if removal.interpolation is None else removal.interpolation @ matrix
 
 
@@ -48,12 +48,12 @@ def apply_removal(removal: Removal, inst: Any) -> Any:
                     'Clean with mode="linear", or apply it to the Raw or the Epochs.'
                 )
             return function(removal, inst)
-    check_recording(inst)
+    check_inst(inst)
     with threaded():
         return _recording(removal, inst)
 
 
-def _recording(removal: Removal, inst: Recording) -> Recording:
+def _recording(removal: Removal, inst: RawOrEpochs) -> RawOrEpochs:
     """Clean, and do so again without any channel whose new fault has spread to others."""
     source = inst if inst.preload else loaded_copy(inst)
     output, messages = _cleaned(removal, source, [])
@@ -71,18 +71,18 @@ def _recording(removal: Removal, inst: Recording) -> Recording:
 
 
 def _cleaned(
-    removal: Removal, inst: Recording, bads: list[str]
-) -> tuple[Recording, list[str]]:
+    removal: Removal, inst: RawOrEpochs, bads: list[str]
+) -> tuple[RawOrEpochs, list[str]]:
     """Return a cleaned copy, and what the user should be warned of."""
     output = loaded_copy(inst)
-    work, carried = removal.carried_to(output, bads)
+    buffer, carried = removal.map_to(output, bads)
     messages = [*carried.changes, *_other_filters(removal, output.info)]
-    guard = Guard(work, offsets_count=not removal.is_fixed)
-    removal.subtract(work)
-    if undone := guard.undo_harm(inst):
-        messages.append(harm_in_words(undone, output.info["sfreq"]))
+    guard = AmplitudeCheck(buffer, offsets_count=not removal.is_fixed)
+    removal.subtract(buffer)
+    if restored := guard.restore_amplified(inst):
+        messages.append(describe_restored(restored, output.info["sfreq"]))
     if removal.bursts is not None:
-        messages.append(correct_other(removal.bursts, work))
+        messages.append(correct_other(removal.bursts, buffer))
     matrix = _interpolation(removal, output.info, carried, messages, bads)
     if matrix is not None:
         rows, columns = _touched(matrix)
@@ -96,8 +96,8 @@ def _cleaned(
 
 def _other_filters(removal: Removal, info: mne.Info) -> list[str]:
     """Say so if the artifacts will not have the shapes and sizes that were learnt."""
-    low, high = removal.setup.band
-    top = 0.35 * removal.setup.working_rate  # the eyes and the heart end there
+    low, high = removal.fit_info.band
+    top = 0.35 * removal.fit_info.working_rate  # the eyes and the heart end there
     old = np.array([low, min(high, top)])
     new = np.array([info["highpass"] or 0, min(info["lowpass"] or np.inf, top)])
     is_alike = np.all(np.maximum(old, new) <= _OTHER_FILTER * np.minimum(old, new))
@@ -135,7 +135,7 @@ def _on(names: list[str], matrix: Array, own: tuple[str, ...]) -> Array | list[s
 def _interpolation(
     removal: Removal,
     info: mne.Info,
-    carried: Carried,
+    carried: ChannelMapping,
     messages: list[str],
     bads: Collection[str] = (),
 ) -> Array | None:
@@ -145,7 +145,7 @@ def _interpolation(
     replaced = [name for name in removal.replaced if name in info.ch_names]
     unusable = {*info["bads"], *bads} - set(replaced)
     usable = ["" if name in unusable else name for name in info.ch_names]
-    matrix = _on(usable, removal.interpolation, removal.setup.ch_names)
+    matrix = _on(usable, removal.interpolation, removal.fit_info.ch_names)
     if isinstance(matrix, list):
         messages.append(
             f"{', '.join(replaced)} cannot be interpolated as they were, since "
@@ -175,7 +175,7 @@ def _times(matrix: Array, data: Array) -> Array:
 
 def _matrix_for(removal: Removal, info: mne.Info, sample: Array) -> Array:
     """Return a fixed removal over other channels, given some of their samples."""
-    carried = removal.setup.carry(info, sample)
+    carried = removal.fit_info.map_channels(info, sample)
     matrix, taken = np.eye(info["nchan"]), removal.taken() @ carried.reading
     matrix[np.ix_(carried.picks, carried.picks)] -= carried.writing @ taken
     matrix[np.ix_(np.array(carried.beside[0], int), carried.picks)] -= (
@@ -199,7 +199,7 @@ def _exactly(removal: Removal, names: list[str], what: str) -> Array:
     """Return the very matrix that cleaned the data, for a model of them."""
     own = matrix_of(removal)
     assert own is not None
-    if isinstance(matrix := _on(names, own, removal.setup.ch_names), list):
+    if isinstance(matrix := _on(names, own, removal.fit_info.ch_names), list):
         raise ValueError(
             f"The channels do not match: the {what} lacks {len(matrix)} that the cleaning "
             f"reads ({', '.join(matrix[:8])}). Compute it for all the cleaned channels, "
@@ -210,44 +210,44 @@ def _exactly(removal: Removal, names: list[str], what: str) -> Array:
 
 def _in_any_reference(removal: Removal, matrix: Array, names: list[str]) -> Array:
     """Return a matrix that first gives a model of the data the average reference."""
-    setup, taken = removal.setup, removal.taken()
-    is_eeg = np.array(setup.types) == "eeg"
-    shared = is_eeg / setup.units
+    fit_info, taken = removal.fit_info, removal.taken()
+    is_eeg = np.array(fit_info.types) == "eeg"
+    shared = is_eeg / fit_info.units
     if np.linalg.norm(taken @ shared) <= _SHARED * np.linalg.norm(
         taken
     ) * np.linalg.norm(shared):
         return matrix
-    members = np.array(setup.ch_names)[setup.reference > 0]
+    members = np.array(fit_info.ch_names)[fit_info.reference > 0]
     if 2 * len(members) <= is_eeg.sum() or not set(members) <= set(names):
         raise ValueError(
             "This cleaning depends on the EEG's reference, which the forward model does not "
             'share. Call set_eeg_reference("average") on the recording, and clean it again.'
         )
     is_member = np.isin(names, members)
-    is_referred = is_member | np.isin(names, np.array(setup.names)[is_eeg])
+    is_referred = is_member | np.isin(names, np.array(fit_info.names)[is_eeg])
     read = (matrix - np.eye(len(names))) @ is_referred
     return matrix - np.outer(read, is_member / len(members))
 
 
 def _covariance(removal: Removal, covariance: mne.Covariance) -> mne.Covariance:
     """Clean a covariance as samples that have it would be cleaned."""
-    output, setup = deepcopy(covariance), removal.setup
+    output, fit_info = deepcopy(covariance), removal.fit_info
     names = output.ch_names
     matrix = _exactly(removal, names, "covariance")
     data = np.diag(output.data) if output["diag"] else output.data
-    setup.require_projectors(output["projs"])
+    fit_info.require_projectors(output["projs"])
     info = mne.create_info(names, 1, _types_of(removal, names, matrix, data))
     info["bads"] = [name for name in output["bads"] if name in names]
-    sample = white_axes(np.nan_to_num(data), _NULL)[1]
-    old = dict(zip(setup.ch_names, setup.reference, strict=True))
+    sample = whitening_matrices(np.nan_to_num(data), _NULL)[1]
+    old = dict(zip(fit_info.ch_names, fit_info.reference, strict=True))
     reference = np.array([old.get(name, 0.0) for name in names])
     is_eeg = np.array(info.get_channel_types()) == "eeg"
     # Regularisation fills the direction that a reference has emptied, but only a little.
     usual = np.median(data.diagonal()[is_eeg].tolist() or 0) * reference @ reference
     if output["diag"] or np.sum((reference @ sample) ** 2) < _REGULARISED * usual:
         sample -= np.outer(is_eeg, reference @ sample)
-    plain = replace(setup, projectors=(), compensation=0)
-    matrix = _matrix_for(replace(removal, setup=plain), info, sample)
+    plain = replace(fit_info, projectors=(), compensation=0)
+    matrix = _matrix_for(replace(removal, fit_info=plain), info, sample)
     data = _times(matrix, _times(matrix, data).T)
     output.update(data=data, diag=False, eig=None, eigvec=None, bads=list(info["bads"]))
     return output
@@ -257,11 +257,11 @@ def _types_of(
     removal: Removal, names: list[str], matrix: Array, data: Array
 ) -> list[str]:
     """Infer the types of a covariance's channels, which it does not store."""
-    setup = removal.setup
-    fitted = dict(zip(setup.names, setup.types, strict=True))
+    fit_info = removal.fit_info
+    fitted = dict(zip(fit_info.names, fit_info.types, strict=True))
     is_fitted, members = (
-        np.isin(names, setup.names),
-        np.array(setup.ch_names)[setup.reference > 0],
+        np.isin(names, fit_info.names),
+        np.array(fit_info.ch_names)[fit_info.reference > 0],
     )
     weights = abs(matrix) * is_fitted * np.sqrt(np.nan_to_num(data.diagonal()))
     return [

@@ -13,11 +13,11 @@ from ..artifacts import (
     DETECTED_BY_EVENTS,
     TABLE,
     BurstFilter,
-    Choice,
+    ComponentSelection,
     CosineFrames,
-    Evidence,
+    ICASources,
+    OutputBuffer,
     Removal,
-    Subtraction,
     calibrate,
     keeping_baseline,
 )
@@ -33,8 +33,8 @@ from ..faults import (
     is_correctable,
     mark_bad,
 )
-from ..plugin import Recording, Samples, timeline_of
-from ..recording import Resampler, View
+from ..plugin import RawOrEpochs, Samples, timeline_of
+from ..recording import Recording, Resampler
 
 BURSTS = ("keep", "mark", "correct")
 _MANY = 0.08  # of the time: a calm adult's recording has less
@@ -69,10 +69,10 @@ class BurstOutcome:
 
 def handle_bursts(
     settings: BurstSettings,
-    evidence: Evidence,
-    output: Recording,
+    ica_sources: ICASources,
+    output: RawOrEpochs,
     faults: Faults,
-    choice: Choice,
+    choice: ComponentSelection,
     removal: Removal,
     is_patched: bool,
 ) -> BurstOutcome:
@@ -81,21 +81,21 @@ def handle_bursts(
     With ``is_patched``, a channel that is bad for a time will be interpolated, so its fault
     is no burst.
     """
-    view, spans = evidence.view, faults.spans(output)
+    recording, spans = ica_sources.recording, faults.spans(output)
     shared = [each for each in spans if not each.names and not each.is_burst]
     faulty = [
         each for each in shared if is_correctable(each) and settings.action != "keep"
     ]
-    skipped = covered(set(shared) - set(faulty), view.samples.n_samples)
-    segments = view.full_timeline.stretches(
-        view.seen.counted & view.seen.finite & ~skipped
+    skipped = covered(set(shared) - set(faulty), recording.samples.n_samples)
+    segments = recording.full_timeline.good_segments(
+        recording.statistics.counted & recording.statistics.finite & ~skipped
     )
-    work = _subtraction(view, output, segments, removal, is_patched)
-    frames = CosineFrames(segments, work.sfreq)
-    own, fitted = _shared_rows(view, removal)
-    scales = view.units[own] / removal.setup.units[fitted]
-    kept = scales[:, None] * _kept_patterns(evidence, choice)[own]
-    found = calibrate(frames, work.read, kept, settings.threshold)
+    buffer = _subtraction(recording, output, segments, removal, is_patched)
+    frames = CosineFrames(segments, buffer.sfreq)
+    own, fitted = _shared_rows(recording, removal)
+    scales = recording.units[own] / removal.fit_info.units[fitted]
+    kept = scales[:, None] * _kept_patterns(ica_sources, choice)[own]
+    found = calibrate(frames, buffer.read, kept, settings.threshold)
     if found is None:
         return BurstOutcome(faults, note=_TOO_SHORT * (settings.action != "keep"))
     searched = sum(each.stop - each.start for each in segments) / len(skipped)
@@ -106,7 +106,7 @@ def handle_bursts(
     burst_filter, is_correcting = found.burst_filter, settings.action == "correct"
     bursts = [each for each in spans if each.is_burst]
     if not settings.is_listed:
-        is_burst = burst_filter.detect(frames, work.read, found.sizes)
+        is_burst = burst_filter.detect(frames, buffer.read, found.sizes)
         is_burst |= _counts(faulty, frames.cores, len(skipped)) > 0
         bursts = _spans(frames, is_burst, CORRECTED if is_correcting else MARKED)
     if is_correcting:
@@ -114,41 +114,47 @@ def handle_bursts(
         # A span may have given up its last sample; see _distinct.
         counts = _counts(corrected, frames.supports, len(skipped))
         chosen = counts >= np.maximum(np.diff(frames.supports)[:, 0] - 1, 1)
-        with keeping_baseline(work.samples), keeping_baseline(work.beside):
-            _subtract_lines(view, output, removal, covered(corrected, len(skipped)))
-            is_full = burst_filter.subtract(work, frames, chosen)
+        with keeping_baseline(buffer.samples), keeping_baseline(buffer.beside):
+            _subtract_lines(
+                recording, output, removal, covered(corrected, len(skipped))
+            )
+            is_full = burst_filter.subtract(buffer, frames, chosen)
         bursts += [] if settings.is_listed else _spans(frames, is_full, MARKED)
     if not settings.is_listed:
         listed = [*spans, *_distinct(bursts, spans)]
         faults = replace(
             faults, stretches=Faults.from_spans(output, {}, listed).stretches
         )
-    note = _note(bursts, view.samples)
+    note = _note(bursts, recording.samples)
     stored = (
-        burst_filter.among(fitted, len(removal.setup.picks)) if is_correcting else None
+        burst_filter.among(fitted, len(removal.fit_info.picks))
+        if is_correcting
+        else None
     )
     is_left = burst_filter.detect(
-        frames, work.read, None if is_correcting else found.sizes, edges=False
+        frames, buffer.read, None if is_correcting else found.sizes, edges=False
     )
     is_left &= _counts(bad_segments(faults, output), frames.cores, len(skipped)) == 0
     share = float(np.diff(frames.cores)[is_left].sum() / len(skipped))
     return BurstOutcome(faults, stored, note, share=share)
 
 
-def correct_other(burst_filter: BurstFilter, work: Subtraction) -> str:
+def correct_other(burst_filter: BurstFilter, buffer: OutputBuffer) -> str:
     """Correct other data in place, and return a warning if some bursts are beyond that."""
-    output = work.samples.inst
+    output = buffer.samples.inst
     timeline = timeline_of(output)
-    is_finite = covered(work.resampler.segments, len(timeline.good))
-    frames = CosineFrames(timeline.stretches(timeline.good & is_finite), timeline.sfreq)
-    with keeping_baseline(work.samples), keeping_baseline(work.beside):
+    is_finite = covered(buffer.resampler.segments, len(timeline.good))
+    frames = CosineFrames(
+        timeline.good_segments(timeline.good & is_finite), timeline.sfreq
+    )
+    with keeping_baseline(buffer.samples), keeping_baseline(buffer.beside):
         is_full = burst_filter.subtract(
-            work, frames, burst_filter.detect(frames, work.read)
+            buffer, frames, burst_filter.detect(frames, buffer.read)
         )
     spans = _spans(frames, is_full, MARKED)
-    if not work.samples.is_epochs:
+    if not buffer.samples.is_epochs:
         mark_bad(output, spans)
-    if not spans or not work.samples.is_epochs:
+    if not spans or not buffer.samples.is_epochs:
         return ""
     is_bad = covered(spans, len(timeline.good)).reshape(len(output), -1).any(axis=1)
     return (
@@ -158,51 +164,56 @@ def correct_other(burst_filter: BurstFilter, work: Subtraction) -> str:
 
 
 def _subtraction(
-    view: View,
-    output: Recording,
+    recording: Recording,
+    output: RawOrEpochs,
     segments: list[slice],
     removal: Removal,
     is_patched: bool,
-) -> Subtraction:
+) -> OutputBuffer:
     """Work on the output at its full rate, the segments that the fit left out included."""
-    own, fitted = _shared_rows(view, removal)
-    whole, units = Samples(output, view.picks), removal.setup.units[fitted]
+    own, fitted = _shared_rows(recording, removal)
+    whole, units = Samples(output, recording.picks), removal.fit_info.units[fitted]
 
     def read(span: slice) -> Array:
         block = (
-            view.patches.interpolated(whole, span) if is_patched else whole.read(span)
+            recording.interpolations.interpolated(whole, span)
+            if is_patched
+            else whole.read(span)
         )
-        block -= view.offsets[:, None]
+        block -= recording.offsets[:, None]
         block = block if len(own) == len(block) else block[own]
         return np.multiply(block, 1 / units[:, None], dtype=np.float32)
 
-    others, weights = removal.setup.bystanders.among(
+    others, weights = removal.fit_info.excluded_channels.among(
         output.ch_names, output.info["bads"]
     )
-    samples, beside = Samples(output, view.picks[own]), (others, weights[:, fitted])
-    good = view.full_timeline.good
-    work = Subtraction(samples, Resampler(1, segments), read, units, beside, good)
-    if np.array_equal(units, view.units):
-        work.nulls = view.nulls
-    return work
+    samples, beside = (
+        Samples(output, recording.picks[own]),
+        (others, weights[:, fitted]),
+    )
+    good = recording.full_timeline.good
+    buffer = OutputBuffer(samples, Resampler(1, segments), read, units, beside, good)
+    if np.array_equal(units, recording.units):
+        buffer.null_space = recording.null_space
+    return buffer
 
 
-def _shared_rows(view: View, removal: Removal) -> tuple[Array, Array]:
+def _shared_rows(recording: Recording, removal: Removal) -> tuple[Array, Array]:
     """Return the rows of the channels that both have: joined runs can have more."""
-    own = np.flatnonzero(np.isin(view.names, names := removal.setup.names))
-    return own, np.array([names.index(view.names[row]) for row in own])
+    own = np.flatnonzero(np.isin(recording.names, names := removal.fit_info.names))
+    return own, np.array([names.index(recording.names[row]) for row in own])
 
 
-def _kept_patterns(evidence: Evidence, choice: Choice) -> Array:
+def _kept_patterns(ica_sources: ICASources, choice: ComponentSelection) -> Array:
     """Return the topographies of the blinks and beats that the user keeps in the data."""
     components, patterns = {i for each in choice.kept.values() for i in each}, []
     for name in DETECTED_BY_EVENTS:
-        removed = choice.target(evidence, name).detections
-        for each in evidence.once(TABLE[name].detect).detections:
+        removed = choice.target(ica_sources, name).detections
+        for each in ica_sources.once(TABLE[name].detect).detections:
             if each.score >= 0.5 and each not in removed:
                 components.add(each.carriers.main)
                 patterns += [each.pattern] if len(each.pattern) else []
-    return np.column_stack([evidence.mixing[:, sorted(components)], *patterns])
+    return np.column_stack([ica_sources.mixing[:, sorted(components)], *patterns])
 
 
 def _counts(spans: Sequence[Span], bounds: Array, n_samples: int) -> Array:
@@ -234,18 +245,18 @@ def _distinct(bursts: list[Span], others: list[Span]) -> list[Span]:
 
 
 def _subtract_lines(
-    view: View, output: Recording, removal: Removal, inside: Array
+    recording: Recording, output: RawOrEpochs, removal: Removal, inside: Array
 ) -> None:
     """Take the line noise from the segments that the removal left out, and that now count."""
-    if view.samples.frozen is None:
+    if recording.samples.frozen is None:
         return
-    spans = view.full_timeline.stretches(
-        inside & view.samples.frozen & view.seen.finite
+    spans = recording.full_timeline.good_segments(
+        inside & recording.samples.frozen & recording.statistics.finite
     )
     for step in removal.steps if spans else ():
         if step.name == "line_noise":
-            work = _subtraction(view, output, spans, removal, False)
-            work.run(step.name, step.part, step.spared)
+            buffer = _subtraction(recording, output, spans, removal, False)
+            buffer.run(step.name, step.part, step.spared)
 
 
 def _doubt(share: float) -> str:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._base import Array
-from ..artifacts import Evidence
-from ..recording import directions_of, products, ratio
+from ..artifacts import ICASources
+from ..recording import directions_of, gram_matrix, safe_divide
 
 _MOVED_DEGREES = 4.0  # runs with the cap in one place differ by up to about 3
 _FEWEST_ELECTRODES = 16  # fewer do not show a field's slope
@@ -31,19 +31,24 @@ class Placement:
     helmet: Array | None  # the turn from the MEG device to the head
 
     @classmethod
-    def of(cls, evidence: Evidence) -> Placement:
+    def of(cls, ica_sources: ICASources) -> Placement:
         """Measure a run."""
-        view, geometry = evidence.view, evidence.view.geometry
+        recording, geometry = ica_sources.recording, ica_sources.recording.geometry
         is_placed = np.isfinite(geometry.plus[:, 0]) & np.isnan(geometry.minus[:, 0])
-        rows = np.flatnonzero(is_placed & (view.types == "eeg"))
-        data = evidence.channels[rows][:, view.good] * view.units[rows, None]
+        rows = np.flatnonzero(is_placed & (recording.types == "eeg"))
+        data = (
+            ica_sources.channels[rows][:, recording.good] * recording.units[rows, None]
+        )
         power = np.var(data, axis=0) if len(rows) else np.ones(1)
-        weights = ratio(1, np.maximum(power, np.median(power)))
-        names, move = np.array(view.names)[rows].tolist(), evidence.info["dev_head_t"]
-        has_meg = move is not None and {"mag", "grad"} & set(view.types)
+        weights = safe_divide(1, np.maximum(power, np.median(power)))
+        names, move = (
+            np.array(recording.names)[rows].tolist(),
+            ica_sources.info["dev_head_t"],
+        )
+        has_meg = move is not None and {"mag", "grad"} & set(recording.types)
         return cls(
             dict(zip(names, directions_of(geometry.plus[rows]), strict=True)),
-            products(data, weights) if len(rows) else np.empty((0, 0)),
+            gram_matrix(data, weights) if len(rows) else np.empty((0, 0)),
             move["trans"][:3, :3] if has_meg else None,
         )
 

@@ -16,15 +16,15 @@ from ..artifacts import (
     DEFAULT_CLASSES,
     MODES,
     ComponentLabels,
-    Evidence,
+    ICASources,
     as_fitted,
     check_classes,
     check_close_calls,
     check_thresholds,
     classify,
 )
-from ..faults import Faults, look_over
-from ..plugin import Recording, check_recording, loaded_copy
+from ..faults import Faults, detect_faults
+from ..plugin import RawOrEpochs, check_inst, loaded_copy
 from ..recording import LineFreq, check_line_freq
 from ._bursts import BURSTS, BurstSettings
 from ._finishing import Order, clean_chosen_runs, finish
@@ -37,7 +37,7 @@ from ._stages import begin_stage
 
 
 def clean(
-    inst: Recording,
+    inst: RawOrEpochs,
     *,
     method: str = "picard_h2",
     n_components: int | float | None = None,
@@ -116,7 +116,7 @@ def clean(
     >>> sorted(result.removed)
     ['ecg', 'eog', 'line_noise', 'total']
     """
-    check_recording(inst)
+    check_inst(inst)
     options = _Options(
         method,
         n_components,
@@ -137,17 +137,19 @@ def clean(
         ica, chosen_picks = options.prepare(inst, notes)
         # What is not in memory is read once, into the copy that becomes the output.
         source = inst if inst.preload else loaded_copy(inst)
-        evidence, labels, faults = options.fit(ica, source, chosen_picks, None, notes)
+        ica_sources, labels, faults = options.fit(
+            ica, source, chosen_picks, None, notes
+        )
         output = loaded_copy(inst) if source is inst else source
         result = finish(
-            options.order(ica, labels), evidence, inst, output, faults, notes
+            options.order(ica, labels), ica_sources, inst, output, faults, notes
         )
         _log(result)
     return result
 
 
 def clean_runs(
-    insts: Sequence[Recording],
+    insts: Sequence[RawOrEpochs],
     *,
     method: str = "picard_h2",
     n_components: int | float | None = None,
@@ -217,12 +219,12 @@ def clean_runs(
         for number, (inst, own) in enumerate(zip(insts, notes, strict=True)):
             with naming_run(number, len(insts)):
                 ica, chosen_picks = options.prepare(inst, own)
-                view, found = look_over(
+                recording, found = detect_faults(
                     inst, chosen_picks, line_freq, thresholds=limits
                 )
-            own += notes_on(view, found)
+            own += notes_on(recording, found)
             faults.append(found)
-            names |= set(view.names)
+            names |= set(recording.names)
         whole, in_whole = joined(insts, faults, names)
         shared: list[str] = []
         chosen_picks = [i for i, name in enumerate(whole.ch_names) if name in names]
@@ -277,7 +279,7 @@ class _Options:
         object.__setattr__(self, "classes", check_classes(self.classes))
         check_thresholds(self.thresholds)
 
-    def prepare(self, inst: Recording, notes: list[str]) -> tuple[ICA, list[int]]:
+    def prepare(self, inst: RawOrEpochs, notes: list[str]) -> tuple[ICA, list[int]]:
         """Return the unfitted ICA and the channels, before any sample is read."""
         ica = new_ica(
             self.method, self.n_components, self.fit_params, self.random_state
@@ -290,21 +292,23 @@ class _Options:
     def fit(
         self,
         ica: ICA,
-        inst: Recording,
+        inst: RawOrEpochs,
         picks: list[int],
         faults: Faults | None,
         notes: list[str],
         quiet: bool = False,
-    ) -> tuple[Evidence, ComponentLabels, Faults]:
+    ) -> tuple[ICASources, ComponentLabels, Faults]:
         """Find the faults unless they are given, fit, and classify."""
         limits = check_thresholds(self.thresholds)
-        view, faults = look_over(inst, picks, self.line_freq, faults, thresholds=limits)
-        notes += [] if quiet else notes_on(view, faults)
-        fit_on(view, ica, self.decim, notes)
+        recording, faults = detect_faults(
+            inst, picks, self.line_freq, faults, thresholds=limits
+        )
+        notes += [] if quiet else notes_on(recording, faults)
+        fit_on(recording, ica, self.decim, notes)
         begin_stage("classifying")
-        evidence = Evidence(as_fitted(ica, view), high_pass=True)
+        ica_sources = ICASources(as_fitted(ica, recording), high_pass=True)
         cutoff = check_close_calls(self.close_calls)
-        return evidence, classify(ica, evidence, limits, cutoff), faults
+        return ica_sources, classify(ica, ica_sources, limits, cutoff), faults
 
     def order(self, ica: ICA, labels: ComponentLabels) -> Order:
         """Ask for the removal of what was flagged."""

@@ -13,13 +13,13 @@ from ..artifacts import (
     DETECTED_BY_EVENTS,
     SPECTRAL_CHECKS,
     TABLE,
-    Aftermath,
-    Choice,
+    BeforeAfter,
+    ComponentSelection,
     Detection,
     Doubt,
 )
 from ..faults import Faults
-from ..recording import excerpt, ratio
+from ..recording import excerpt, safe_divide
 from ..solvers import supported_components
 
 # Of the output's 1-40 Hz power: what a close call must change to be a note, and a doubt.
@@ -45,7 +45,7 @@ _RESIDUALS = {
 
 
 def doubts_about(
-    result: Aftermath, ica: ICA, choice: Choice, faults: Faults
+    result: BeforeAfter, ica: ICA, choice: ComponentSelection, faults: Faults
 ) -> tuple[dict[str, str], list[str]]:
     """Return the doubts by topic, the largest first, and notes on the negligible ones."""
     found = [*_unexplained(result)]
@@ -61,7 +61,10 @@ def doubts_about(
             small.setdefault(doubt.topic, f"Too small to doubt: {doubt.sentence}")
     add_doubt(doubts, "fit", _fit(ica))
     known = {*faults.channels, *result.after.samples.inst.info["bads"]}
-    changes, lost = result.evidence.changes, set(ica.ch_names) - set(result.after.names)
+    changes, lost = (
+        result.ica_sources.changes,
+        set(ica.ch_names) - set(result.after.names),
+    )
     if changes and not (lost and lost <= known):
         count = len(result.after.picks)
         sentence = f"{changes[0][:-1]}; fit again on these {count} channels."
@@ -90,15 +93,21 @@ def _fit(ica: ICA) -> str:
     return ""
 
 
-def _of_detections(result: Aftermath, choice: Choice, name: str) -> Iterator[Doubt]:
+def _of_detections(
+    result: BeforeAfter, choice: ComponentSelection, name: str
+) -> Iterator[Doubt]:
     """Tell of the largest detection that is still there, and of close calls that went."""
-    target, limits = choice.target(result.evidence, name), _RESIDUALS[name]
+    target, limits = choice.target(result.ica_sources, name), _RESIDUALS[name]
     left: list[Doubt] = []
-    for each in result.evidence.once(TABLE[name].detect).detections:
+    for each in result.ica_sources.once(TABLE[name].detect).detections:
         is_removed, index = each in target.detections, each.carriers.main
         if not is_removed and each.score < CLOSE_CALL:
             continue
-        if is_removed and each.score < 1 - CLOSE_CALL and index not in target.insisted:
+        if (
+            is_removed
+            and each.score < 1 - CLOSE_CALL
+            and index not in target.user_included
+        ):
             yield from _removed_close_call(result, each)
         locked = result.locked(each, limits.seconds, limits.low_hz)
         if is_removed and each.caveat:
@@ -125,16 +134,16 @@ def _of_detections(result: Aftermath, choice: Choice, name: str) -> Iterator[Dou
     yield from sorted(left, key=lambda each: -each.size)[:1]
 
 
-def _removed_close_call(result: Aftermath, detection: Detection) -> Iterator[Doubt]:
+def _removed_close_call(result: BeforeAfter, detection: Detection) -> Iterator[Doubt]:
     """Weigh a detection that could as well be the brain's, by what its component lost."""
-    evidence, index = result.evidence, detection.carriers.main
+    ica_sources, index = result.ica_sources, detection.carriers.main
     samples = excerpt(
-        evidence.view.stretches, round(_EXCERPT_SECONDS * evidence.sfreq)
+        ica_sources.recording.good_segments, round(_EXCERPT_SECONDS * ica_sources.sfreq)
     )[0]
     after = result.channels[:, samples]
-    taken = evidence.unmixing[index] @ (evidence.channels[:, samples] - after)
-    length = evidence.mixing[:, index] @ evidence.mixing[:, index]
-    if (share := float(ratio(length * taken @ taken, np.sum(after**2)))) > _NOTED:
+    taken = ica_sources.unmixing[index] @ (ica_sources.channels[:, samples] - after)
+    length = ica_sources.mixing[:, index] @ ica_sources.mixing[:, index]
+    if (share := float(safe_divide(length * taken @ taken, np.sum(after**2)))) > _NOTED:
         sentence = (
             f"Component {index} was removed as {detection.name} on a close call (score "
             f"{detection.score:.2f}), which changes the power by {share:.0%}; look at it, "
@@ -143,19 +152,21 @@ def _removed_close_call(result: Aftermath, detection: Detection) -> Iterator[Dou
         yield Doubt("brain", sentence, np.sqrt(share), share > _MATTERS)
 
 
-def _unexplained(result: Aftermath) -> list[Doubt]:
+def _unexplained(result: BeforeAfter) -> list[Doubt]:
     """Notice a loss where the artifacts have little: round alpha, at every moment."""
-    view = result.evidence.view
-    samples, stretches = excerpt(view.stretches, round(_EXCERPT_SECONDS * view.sfreq))
-    before, powers = result.evidence.channels[:, samples], []
-    length = max(1, min(round(0.2 * view.sfreq), len(samples)))
+    recording = result.ica_sources.recording
+    samples, stretches = excerpt(
+        recording.good_segments, round(_EXCERPT_SECONDS * recording.sfreq)
+    )
+    before, powers = result.ica_sources.channels[:, samples], []
+    length = max(1, min(round(0.2 * recording.sfreq), len(samples)))
     for each in (before - result.channels[:, samples], before):
-        band = view.filtered(each, 6, 14, stretches)
+        band = recording.filtered(each, 6, 14, stretches)
         power = np.einsum("ij,ij->j", band, band)
         powers.append(
             power[: len(power) // length * length].reshape(-1, length).sum(axis=1)
         )
-    if (share := np.percentile(ratio(*powers), 25)) < _MUCH_CHANGE:
+    if (share := np.percentile(safe_divide(*powers), 25)) < _MUCH_CHANGE:
         return []
     sentence = (
         f"Even quiet moments lost {share:.0%} of their 6-14 Hz power, which is more than "

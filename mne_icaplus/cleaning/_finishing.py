@@ -14,20 +14,20 @@ from ..artifacts import (
     DETECTED_BY_EVENTS,
     OTHER,
     TABLE,
-    Aftermath,
-    Choice,
+    BeforeAfter,
     ComponentLabels,
-    Evidence,
+    ComponentSelection,
+    ICASources,
     Removal,
-    Removed,
-    bystanders_of,
-    choice_of,
-    evidence_for_removal,
-    harm_in_words,
-    learn_fixed,
-    louder_in_words,
+    RemovalResult,
+    describe_amplified,
+    describe_restored,
+    describe_whole,
+    fit_linear_removal,
+    regress_excluded,
     remove,
-    whole_in_words,
+    select_components,
+    sources_for_removal,
 )
 from ..faults import (
     CORRECTED,
@@ -40,8 +40,8 @@ from ..faults import (
     mark_bad,
     repair,
 )
-from ..plugin import Recording, Samples, loaded_copy, timeline_of
-from ..recording import ratio
+from ..plugin import RawOrEpochs, Samples, loaded_copy, timeline_of
+from ..recording import safe_divide
 from ._amounts import amounts_removed
 from ._bursts import KEEP_BURSTS, BurstOutcome, BurstSettings, handle_bursts
 from ._cap import Placement, moved_caps
@@ -66,9 +66,9 @@ class Order:
     bursts: BurstSettings = KEEP_BURSTS
 
     @property
-    def choice(self) -> Choice:
+    def choice(self) -> ComponentSelection:
         """The components of each class."""
-        return choice_of(self.labels, self.chosen, self.classes)
+        return select_components(self.labels, self.chosen, self.classes)
 
     def other_ways(self) -> list[Order]:
         """Return this order with all close calls kept, and all removed, where that differs."""
@@ -101,16 +101,16 @@ class Order:
 
     def subtract(
         self,
-        evidence: Evidence,
-        inst: Recording,
-        output: Recording,
+        ica_sources: ICASources,
+        inst: RawOrEpochs,
+        output: RawOrEpochs,
         faults: Faults,
         fixed: Removal | None,
-    ) -> Removed:
+    ) -> RemovalResult:
         """Take the artifacts from a preloaded copy of a recording."""
         return remove(
             self.ica,
-            evidence,
+            ica_sources,
             inst,
             output,
             self.choice,
@@ -121,18 +121,24 @@ class Order:
         )
 
     def repair_output(
-        self, evidence: Evidence, output: Recording, faults: Faults, removal: Removal
+        self,
+        ica_sources: ICASources,
+        output: RawOrEpochs,
+        faults: Faults,
+        removal: Removal,
     ) -> tuple[BurstOutcome, Repair | None]:
         """Deal with the bursts, and then interpolate and mark whatever is asked for."""
         is_patched = self.repair or (
             "ch_noise" in self.classes and self.mode == "targeted"
         )
         bursts = handle_bursts(
-            self.bursts, evidence, output, faults, self.choice, removal, is_patched
+            self.bursts, ica_sources, output, faults, self.choice, removal, is_patched
         )
         done = None
         if is_patched:
-            done = repair(output, evidence.view, bursts.faults, mark=self.repair)
+            done = repair(
+                output, ica_sources.recording, bursts.faults, mark=self.repair
+            )
         if not self.repair:
             spans = bursts.faults.spans(output)
             if marks := [each for each in spans if each.description == MARKED]:
@@ -140,22 +146,24 @@ class Order:
         return bursts, done
 
     def shared_matrix(
-        self, insts: Sequence[Recording], faults: Sequence[Faults]
+        self, insts: Sequence[RawOrEpochs], faults: Sequence[Faults]
     ) -> Removal | None:
         """Learn the linear mode's one matrix from all runs, if there are several."""
         if self.mode != "linear" or len(insts) < 2:
             return None
         whole, found = joined(insts, faults, self.ica.ch_names)
-        evidence = evidence_for_removal(self.ica, whole, self.labels, found)
+        ica_sources = sources_for_removal(self.ica, whole, self.labels, found)
         aside = {name for each in faults for name in each.channels} | set(self.also)
-        bystanders = bystanders_of(evidence, self.choice, aside)
-        fixed = learn_fixed(evidence, self.choice, self.mode, bystanders, True)
+        excluded_channels = regress_excluded(ica_sources, self.choice, aside)
+        fixed = fit_linear_removal(
+            ica_sources, self.choice, self.mode, excluded_channels, True
+        )
         # In the joined runs a bad channel is zeros, which would pass for the reference.
         return fixed.with_reference_of(
             min(insts, key=lambda each: len(each.info["bads"]))
         )
 
-    def faults_of(self, inst: Recording, faults: Faults | None) -> Faults:
+    def faults_of(self, inst: RawOrEpochs, faults: Faults | None) -> Faults:
         """Return the faults that are given, or else those of the fitted channels."""
         if faults is not None:
             return faults
@@ -165,31 +173,33 @@ class Order:
 
 def finish(
     order: Order,
-    evidence: Evidence,
-    inst: Recording,
-    output: Recording,
+    ica_sources: ICASources,
+    inst: RawOrEpochs,
+    output: RawOrEpochs,
     faults: Faults,
     notes: list[str],
     fixed: Removal | None = None,
 ) -> Cleaning:
     """Clean a preloaded copy of a recording in place, and say what is in doubt."""
     begin_stage("removing")
-    order.ica.exclude, view = sorted(order.chosen), evidence.view
+    order.ica.exclude, recording = sorted(order.chosen), ica_sources.recording
     # The doubts need these, and the samples are about to change.
     for name in DETECTED_BY_EVENTS:
-        evidence.once(TABLE[name].detect)
+        ica_sources.once(TABLE[name].detect)
     timeline = timeline_of(inst)
-    powers = BandPowers(view, timeline, usable_samples(view, timeline, faults))
-    read = Samples(output, view.picks).read
+    powers = BandPowers(
+        recording, timeline, usable_samples(recording, timeline, faults)
+    )
+    read = Samples(output, recording.picks).read
     otherwise = []
     for other in order.other_ways():
         # Only the output's own memory is used, and then restored.
-        other.subtract(evidence, inst, output, faults, None)
+        other.subtract(ica_sources, inst, output, faults, None)
         otherwise.append(powers.of(read))
         _restore(output, inst)
-    done = order.subtract(evidence, inst, output, faults, fixed)
+    done = order.subtract(ica_sources, inst, output, faults, fixed)
     as_chosen = powers.of(read) if otherwise else np.empty(0)
-    changes = [ratio(each, as_chosen) for each in otherwise]
+    changes = [safe_divide(each, as_chosen) for each in otherwise]
     close_call_db = max(
         (abs(10 * np.log10(x[x > 0])).max(initial=0) for x in changes), default=0
     )
@@ -200,32 +210,44 @@ def finish(
             n: [i for i in order.chosen if order.chosen[i] == n] for n in members
         }
         members = {name: each for name, each in members.items() if each}
-    result = Aftermath(evidence, view.over(output), members, order.classes, order.mode)
+    result = BeforeAfter(
+        ica_sources, recording.over(output), members, order.classes, order.mode
+    )
     amounts = amounts_removed(result, done.energies)
     checked, added = doubts_about(result, order.ica, order.choice, faults)
-    added += whole_in_words(done.whole)
-    bursts, mended = order.repair_output(evidence, output, faults, done.removal)
+    added += describe_whole(done.whole)
+    bursts, mended = order.repair_output(ica_sources, output, faults, done.removal)
     faults = bursts.faults
     # Failed electrodes and movements are as a rule the largest noise, so they come first.
-    doubts = fault_doubts(faults, view, mended, order.repair)
+    doubts = fault_doubts(faults, recording, mended, order.repair)
     add_doubt(doubts, "stretches", bursts.doubt)
     for topic, sentence in checked.items():
         add_doubt(doubts, topic, sentence)
     if unmarked := [
-        each for each in done.undone if view.seen.counted[each].mean() > 0.5
+        each
+        for each in done.restored
+        if recording.statistics.counted[each].mean() > 0.5
     ]:
-        add_doubt(doubts, "stretches", harm_in_words(unmarked, view.samples.sfreq))
+        add_doubt(
+            doubts, "stretches", describe_restored(unmarked, recording.samples.sfreq)
+        )
     if unmarked := [
-        each for each in done.louder if view.seen.counted[each].mean() > 0.5
+        each
+        for each in done.amplified
+        if recording.statistics.counted[each].mean() > 0.5
     ]:
-        add_doubt(doubts, "stretches", louder_in_words(unmarked, view.samples.sfreq))
-    uncleaned = sum(each.stop - each.start for each in done.undone) / view.samples.sfreq
+        add_doubt(
+            doubts, "stretches", describe_amplified(unmarked, recording.samples.sfreq)
+        )
+    uncleaned = (
+        sum(each.stop - each.start for each in done.restored) / recording.samples.sfreq
+    )
     added += [mended.summary()] if mended and (order.repair or mended.patched) else []
     added += filter(None, [bursts.note, _beyond_matrix(done.removal, bursts, mended)])
     removal = done.removal.over(inst.ch_names, mended.matrix if mended else None)
     removal = replace(removal, bursts=bursts.burst_filter)
     quality, rank = _quality(
-        evidence, inst, output, bursts, mended, order.labels.cutoff
+        ica_sources, inst, output, bursts, mended, order.labels.cutoff
     )
     return Cleaning(
         output,
@@ -239,14 +261,14 @@ def finish(
         mended,
         uncleaned,
         tuple(added),
-        is_unusable(faults, view),
-        view.drifts,
+        is_unusable(faults, recording),
+        recording.has_drift,
         quality | {"close_call_db": float(close_call_db)},
         rank,
     )
 
 
-def _restore(output: Recording, inst: Recording) -> None:
+def _restore(output: RawOrEpochs, inst: RawOrEpochs) -> None:
     every = range(len(inst.ch_names))
     # A file with mixed rates reads differently in blocks than as a whole.
     inst = inst if inst.preload else loaded_copy(inst)
@@ -256,35 +278,35 @@ def _restore(output: Recording, inst: Recording) -> None:
 
 
 def _quality(
-    evidence: Evidence,
-    inst: Recording,
-    output: Recording,
+    ica_sources: ICASources,
+    inst: RawOrEpochs,
+    output: RawOrEpochs,
     bursts: BurstOutcome,
     done: Repair | None,
     cutoff: float,
 ) -> tuple[dict[str, float], dict[str, int]]:
     """Return a finished output's measures, without ``close_call_db``, and its rank."""
-    view, timeline, kept = evidence.view, timeline_of(inst), None
-    usable = usable_samples(view, timeline, bursts.faults)
-    if not view.samples.is_epochs:
+    recording, timeline, kept = ica_sources.recording, timeline_of(inst), None
+    usable = usable_samples(recording, timeline, bursts.faults)
+    if not recording.samples.is_epochs:
         usable &= timeline_of(output).good
     elif done is not None and done.dropped:
         kept = np.delete(np.arange(len(inst.events)), done.dropped)
         usable.reshape(len(inst.events), -1)[done.dropped] = False
     # With nothing usable, the spectra are those of all that is there.
-    read = usable if usable.any() else view.seen.finite
+    read = usable if usable.any() else recording.statistics.finite
     if kept is not None and not usable.any():
         read = np.repeat(np.isin(np.arange(len(inst.events)), kept), len(inst.times))
-    powers = BandPowers(view, timeline, read)
-    before = powers.of(Samples(inst, view.picks).read)
-    after = powers.of(reader_of(output, view.picks, kept))
+    powers = BandPowers(recording, timeline, read)
+    before = powers.of(Samples(inst, recording.picks).read)
+    after = powers.of(reader_of(output, recording.picks, kept))
     rank = rank_of(output, bursts.faults, kept, read, inst)
-    losses = ratio(before - after, before).clip(0).tolist()
+    losses = safe_divide(before - after, before).clip(0).tolist()
     quality = {
         "seconds": len(usable) / timeline.sfreq,
         "usable_share": float(usable.mean()),
         "burst_share": bursts.share,
-        **event_rates(evidence, cutoff),
+        **event_rates(ica_sources, cutoff),
         "muscle_db": powers.muscle_db(after),
         "rank": sum(rank.values()),
         **{f"removed_{band}": loss for band, loss in zip(BANDS, losses, strict=True)},
@@ -308,7 +330,7 @@ def _beyond_matrix(removal: Removal, bursts: BurstOutcome, done: Repair | None) 
 
 def clean_chosen_runs(
     ica: ICA,
-    insts: Sequence[Recording],
+    insts: Sequence[RawOrEpochs],
     labels: ComponentLabels,
     chosen: Mapping[int, str],
     mode: str,
@@ -329,10 +351,10 @@ def clean_chosen_runs(
         for number, (inst, own) in enumerate(zip(insts, found, strict=True)):
             with naming_run(number, len(insts)):
                 output = loaded_copy(inst)
-                evidence = evidence_for_removal(ica, output, labels, own)
-                placements.append(Placement.of(evidence))
+                ica_sources = sources_for_removal(ica, output, labels, own)
+                placements.append(Placement.of(ica_sources))
                 results.append(
-                    finish(order, evidence, inst, output, own, notes[number], fixed)
+                    finish(order, ica_sources, inst, output, own, notes[number], fixed)
                 )
     for result, moved in zip(results, moved_caps(placements), strict=True):
         add_doubt(result.doubts, "fit", moved)

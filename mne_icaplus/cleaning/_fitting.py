@@ -11,7 +11,7 @@ from mne.preprocessing import ICA
 
 from .._base import Array, warn
 from ..plugin import highest_rank, note_high_pass, signal_rank
-from ..recording import HIGH_PASS_HZ, View, with_named_positions
+from ..recording import HIGH_PASS_HZ, Recording, with_named_positions
 from ..solvers import (
     METHODS,
     check_sample_count,
@@ -49,20 +49,20 @@ def most_samples(n_channels: int, n_components: Any) -> int:
     return max(_ALWAYS_AFFORDABLE, _SAMPLES_PER_WEIGHT * size**2)
 
 
-def fit_on(view: View, ica: ICA, decim: int | None, notes: list[str]) -> None:
+def fit_on(recording: Recording, ica: ICA, decim: int | None, notes: list[str]) -> None:
     """Fit on the good samples of the working copy, high-passed."""
-    inst, good = view.samples.inst, np.flatnonzero(view.good)
+    inst, good = recording.samples.inst, np.flatnonzero(recording.good)
     # With positions, MNE can draw the ICA's maps.
-    info = with_named_positions(mne.pick_info(inst.info, view.picks))
-    band = (info["lowpass"] or view.sfreq) / view.sfreq
+    info = with_named_positions(mne.pick_info(inst.info, recording.picks))
+    band = (info["lowpass"] or recording.sfreq) / recording.sfreq
     count = min(
-        most_samples(len(view.picks), ica.n_components),
+        most_samples(len(recording.picks), ica.n_components),
         max(_ALWAYS_AFFORDABLE, round(len(good) * _SAMPLES_PER_CYCLE * band)),
-        -(-view.full_timeline.good.sum() // (decim or 1)),
+        -(-recording.full_timeline.good.sum() // (decim or 1)),
     )
     kept = _spread(good, count)
     check_sample_count(highest_rank(info), len(kept), ica.n_components)
-    data = _gather(view, kept)
+    data = _gather(recording, kept)
     if ica.n_components is None:
         ica.n_components = _fewer_if_short(data, info, notes)
 
@@ -72,17 +72,19 @@ def fit_on(view: View, ica: ICA, decim: int | None, notes: list[str]) -> None:
     ica.current_fit = "epochs" if isinstance(inst, mne.BaseEpochs) else "raw"
 
 
-def _gather(view: View, kept: Array) -> Array:
+def _gather(recording: Recording, kept: Array) -> Array:
     """Return those samples of the working copy, high-passed and in SI units."""
-    out = np.empty((len(view.picks), len(kept)))
+    out = np.empty((len(recording.picks), len(kept)))
     for first in range(0, len(out), _ROWS_AT_A_TIME):
         rows = slice(first, first + _ROWS_AT_A_TIME)
-        values = view.data[rows] * view.units[rows, None]
+        values = recording.data[rows] * recording.units[rows, None]
         out[rows] = (
-            view.filtered(values, HIGH_PASS_HZ, None) if view.drifts else values
+            recording.filtered(values, HIGH_PASS_HZ, None)
+            if recording.has_drift
+            else values
         )[:, kept]
-    if not view.drifts:
-        out += view.offsets[:, None]
+    if not recording.has_drift:
+        out += recording.offsets[:, None]
     return out
 
 

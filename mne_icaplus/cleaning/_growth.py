@@ -7,8 +7,8 @@ import numpy as np
 from .._base import Array
 from ..artifacts import Removal
 from ..faults import find_faults
-from ..plugin import Recording, Samples, timeline_of
-from ..recording import ratio
+from ..plugin import RawOrEpochs, Samples, timeline_of
+from ..recording import safe_divide
 
 # Times a channel's amplitude: what starts a search for a new fault, and what is warned of.
 _SUSPECT, _GROWN = 1.25, 1.5
@@ -18,9 +18,9 @@ _LARGE = 2  # times the median channel
 class ChannelGrowth:
     """Compares each cleaned channel's amplitude with that of the input."""
 
-    def __init__(self, removal: Removal, inst: Recording) -> None:
+    def __init__(self, removal: Removal, inst: RawOrEpochs) -> None:
         self._inst, replaced = inst, removal.replaced
-        wanted = {*removal.setup.names, *replaced} - (
+        wanted = {*removal.fit_info.names, *replaced} - (
             set(inst.info["bads"]) - set(replaced)
         )
         self._picks = [i for i, name in enumerate(inst.ch_names) if name in wanted]
@@ -32,11 +32,11 @@ class ChannelGrowth:
             [np.median(self._before[types == each]) for each in types]
         )
 
-    def _amplitudes(self, inst: Recording) -> Array:
+    def _amplitudes(self, inst: RawOrEpochs) -> Array:
         """Return the RMS about each second's mean, outside the input's bad annotations."""
         samples, total = Samples(inst, self._picks), np.zeros(len(self._picks))
         second = max(2, round(samples.sfreq))
-        for stretch in timeline_of(self._inst).stretches():
+        for stretch in timeline_of(self._inst).good_segments():
             for block in samples.blocks(stretch):
                 data = np.nan_to_num(samples.read(block), posinf=0, neginf=0)
                 length = min(second, data.shape[1])
@@ -46,14 +46,14 @@ class ChannelGrowth:
                 )
         return np.sqrt(total)
 
-    def _growth(self, output: Recording) -> Array:
+    def _growth(self, output: RawOrEpochs) -> Array:
         # A channel beside the reference is small for that reason alone.
         before = np.maximum(self._before, self._usual)
-        return ratio(
+        return safe_divide(
             self._amplitudes(output), np.where(self._is_replaced, self._usual, before)
         )
 
-    def is_suspect(self, output: Recording) -> bool:
+    def is_suspect(self, output: RawOrEpochs) -> bool:
         """Tell whether a fault may have spread."""
         return bool((self._growth(output) > _SUSPECT).any())
 
@@ -70,7 +70,7 @@ class ChannelGrowth:
         failed = [name for name in self._names[is_large].tolist() if name in named]
         return failed if 4 * len(failed) <= len(self._names) else []
 
-    def warning(self, output: Recording) -> str:
+    def warning(self, output: RawOrEpochs) -> str:
         """Name the channels that have grown, if any have."""
         growth = self._growth(output) * ~self._is_replaced
         if not (grown := self._names[growth > _GROWN].tolist()):

@@ -11,24 +11,24 @@ import numpy as np
 from .._base import Array
 from ..faults import Faults, Span
 from ..plugin import (
-    Recording,
+    RawOrEpochs,
     Samples,
     annotated_samples,
-    check_recording,
+    check_inst,
     epoch_onsets,
     timeline_of,
 )
 from ..recording import channel_kinds
 
 
-def check_runs(insts: Sequence[Recording]) -> list[Recording]:
+def check_runs(insts: Sequence[RawOrEpochs]) -> list[RawOrEpochs]:
     """Return the runs as a list, or say why they cannot share a fit."""
     if isinstance(insts, (mne.io.BaseRaw, mne.BaseEpochs)):
         raise TypeError("insts must be a list of runs. For one recording, use clean.")
     if not (insts := list(insts)):
         raise ValueError("insts is empty. Give a list of Raw or of Epochs.")
     for number, inst in enumerate(insts):
-        check_recording(inst)
+        check_inst(inst)
         for what, own, first in zip(
             _ALIKE, _traits(inst), _traits(insts[0]), strict=True
         ):
@@ -56,7 +56,7 @@ def naming_run(number: int, count: int) -> Iterator[None]:
 _ALIKE = ("kind", "rate", "channels", "epochs' length", "compensation grade")
 
 
-def _traits(inst: Recording) -> tuple:
+def _traits(inst: RawOrEpochs) -> tuple:
     is_epochs = isinstance(inst, mne.BaseEpochs)
     return (
         "Epochs" if is_epochs else "Raw",
@@ -75,8 +75,8 @@ _READ = ("eeg", "mag", "grad", "seeg", "ecog", "dbs")
 
 
 def joined(
-    insts: Sequence[Recording], faults: Sequence[Faults], names: Collection[str]
-) -> tuple[Recording, Faults]:
+    insts: Sequence[RawOrEpochs], faults: Sequence[Faults], names: Collection[str]
+) -> tuple[RawOrEpochs, Faults]:
     """Return the runs as one recording without their offsets, and its faults.
 
     Of the named channels, one that is bad in a run is bad for that time.
@@ -120,7 +120,9 @@ def joined(
     return whole, Faults.from_spans(whole, {}, spans)
 
 
-def _as_epochs(data: Array, info: mne.Info, insts: Sequence[Recording]) -> Recording:
+def _as_epochs(
+    data: Array, info: mne.Info, insts: Sequence[RawOrEpochs]
+) -> RawOrEpochs:
     """Keep the epochs' order and distances, with a gap between the runs."""
     length, onsets = len(insts[0].times), [np.zeros(1)]
     for inst in insts:

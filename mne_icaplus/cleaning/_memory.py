@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._base import require_memory
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ..recording import working_step
 from ._fitting import most_samples
 
@@ -14,7 +14,7 @@ from ._fitting import most_samples
 _WORKING_COPIES, _BYTES_PER_FITTED, _FIXED_BYTES = 10, 22, 8e7
 
 
-def bytes_needed(inst: Recording, n_picks: int, n_components: Any) -> float:
+def bytes_needed(inst: RawOrEpochs, n_picks: int, n_components: Any) -> float:
     """Return the most memory that ``clean`` adds, its output included."""
     n_samples = len(inst.times) * len(getattr(inst, "events", [None]))
     n_working = n_samples / working_step(inst.info["sfreq"], n_samples)
@@ -29,7 +29,7 @@ def bytes_needed(inst: Recording, n_picks: int, n_components: Any) -> float:
     )
 
 
-def require_room(inst: Recording, n_picks: int, n_components: Any) -> None:
+def require_room(inst: RawOrEpochs, n_picks: int, n_components: Any) -> None:
     """Raise a MemoryError that gives the estimate and the remedy."""
     require_memory(
         bytes_needed(inst, n_picks, n_components),

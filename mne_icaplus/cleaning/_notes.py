@@ -8,12 +8,12 @@ import mne
 import numpy as np
 
 from ..faults import Faults
-from ..plugin import Recording
-from ..recording import View, brain_channels
+from ..plugin import RawOrEpochs
+from ..recording import Recording, brain_channels
 from ..solvers import check_channel_count
 
 
-def choose_channels(inst: Recording, picks: Any, notes: list[str]) -> list[int]:
+def choose_channels(inst: RawOrEpochs, picks: Any, notes: list[str]) -> list[int]:
     """Return the good brain channels, or the user's picks."""
     if picks is None:
         chosen = brain_channels(inst, notes)
@@ -26,18 +26,20 @@ def choose_channels(inst: Recording, picks: Any, notes: list[str]) -> list[int]:
     return chosen
 
 
-def notes_on(view: View, faults: Faults) -> list[str]:
+def notes_on(recording: Recording, faults: Faults) -> list[str]:
     """Say what the view has set aside."""
     notes = [
         f"Kept out of the fit, as {why}: {', '.join(names)}."
-        for why, names in view.set_aside.items()
+        for why, names in recording.unusable_channels.items()
     ]
     if faults.bridges:
         groups = "; ".join(", ".join(each) for each in faults.bridges)
         notes.append(f"These electrodes are bridged, as by gel: {groups}.")
-    spans = faults.spans(view.samples.inst)
+    spans = faults.spans(recording.samples.inst)
     if glitches := [each for each in spans if each.description == "BAD_glitch"]:
-        times = ", ".join(f"{g.start / view.samples.sfreq:.2f}" for g in glitches[:5])
+        times = ", ".join(
+            f"{g.start / recording.samples.sfreq:.2f}" for g in glitches[:5]
+        )
         count = sum(each.stop - each.start for each in glitches)
         notes.append(
             f"Set aside {len(glitches)} glitches ({count} samples), the first at "
@@ -45,7 +47,7 @@ def notes_on(view: View, faults: Faults) -> list[str]:
         )
     if pops := [each for each in spans if each.names]:
         names = {name for each in pops for name in each.names}
-        seconds = sum(each.stop - each.start for each in pops) / view.samples.sfreq
+        seconds = sum(each.stop - each.start for each in pops) / recording.samples.sfreq
         notes.append(
             f"Kept out of the fit: {seconds:.1f} s in which single channels are bad, on "
             f"{len(names)} of them; result.faults lists each."

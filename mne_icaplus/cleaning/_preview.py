@@ -8,9 +8,9 @@ from dataclasses import replace
 from mne.preprocessing import ICA
 
 from .._base import threaded
-from ..artifacts import ComponentLabels, Evidence, evidence_for_removal
+from ..artifacts import ComponentLabels, ICASources, sources_for_removal
 from ..faults import Faults
-from ..plugin import Recording, loaded_copy
+from ..plugin import RawOrEpochs, loaded_copy
 from ._bursts import KEEP_BURSTS, BurstSettings
 from ._finishing import Order
 
@@ -25,7 +25,7 @@ class Preview:
     def __init__(
         self,
         ica: ICA,
-        inst: Recording,
+        inst: RawOrEpochs,
         labels: ComponentLabels,
         mode: str,
         classes: Iterable[str],
@@ -34,7 +34,7 @@ class Preview:
         repair: bool = False,
         also: Collection[str] = (),
         bursts: BurstSettings = KEEP_BURSTS,
-        runs: Sequence[tuple[Recording, Faults | None] | None] = (None,),
+        runs: Sequence[tuple[RawOrEpochs, Faults | None] | None] = (None,),
     ) -> None:
         self._order = order = Order(
             ica, labels, {}, mode, tuple(classes), repair, also, bursts
@@ -42,7 +42,7 @@ class Preview:
         self._inst = inst if inst.preload else loaded_copy(inst)
         self._faults = order.faults_of(self._inst, faults)
         self._runs = [run and (run[0], order.faults_of(*run)) for run in runs]
-        self._seen: tuple[Faults, Evidence] | None = None
+        self._seen: tuple[Faults, ICASources] | None = None
 
     def cleaned(
         self,
@@ -50,7 +50,7 @@ class Preview:
         classes: Iterable[str] | None = None,
         faults: Faults | None = None,
         also: Collection[str] | None = None,
-    ) -> Recording:
+    ) -> RawOrEpochs:
         """Return a copy without the chosen components, each as the class given."""
         order = replace(
             self._order,
@@ -63,10 +63,10 @@ class Preview:
         output = loaded_copy(self._inst)
         with threaded():
             if self._seen is None or self._seen[0] != faults:
-                evidence = evidence_for_removal(
+                ica_sources = sources_for_removal(
                     order.ica, self._inst, order.labels, faults
                 )
-                self._seen = faults, evidence
+                self._seen = faults, ica_sources
             runs = [run or (self._inst, faults) for run in self._runs]
             fixed = order.shared_matrix(*zip(*runs, strict=True))
             done = order.subtract(self._seen[1], self._inst, output, faults, fixed)

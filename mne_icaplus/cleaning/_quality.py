@@ -9,17 +9,17 @@ import numpy as np
 from scipy import signal
 
 from .._base import Array
-from ..artifacts import TABLE, Detection, Evidence
+from ..artifacts import TABLE, Detection, ICASources
 from ..faults import Faults, bad_segments, covered
-from ..plugin import Recording, Samples, Timeline, signal_rank, timeline_of
+from ..plugin import RawOrEpochs, Samples, Timeline, signal_rank, timeline_of
 from ..recording import (
     BRAIN_TYPES,
     Frames,
-    View,
+    Recording,
     channel_kinds,
     projected_out,
-    ratio,
-    robust_deviation,
+    robust_scale,
+    safe_divide,
 )
 from ..solvers import principal_axes
 
@@ -51,16 +51,20 @@ _RANK_SECONDS = 60  # enough to fill the dimensions of the densest cap
 class BandPowers:
     """The power in each band, over the same usable windows of any version of a recording."""
 
-    def __init__(self, view: View, timeline: Timeline, usable: Array) -> None:
-        stretches = timeline.stretches(usable if usable.any() else view.seen.finite)
-        self._view = view
+    def __init__(self, recording: Recording, timeline: Timeline, usable: Array) -> None:
+        stretches = timeline.good_segments(
+            usable if usable.any() else recording.statistics.finite
+        )
+        self._recording = recording
         self._frames = frames = Frames(
             stretches, timeline.sfreq, _FRAME_SECONDS, _MOST_FRAMES
         )
-        lines = np.array([line.frequency for line in view.mains.lines])
+        lines = np.array([line.frequency for line in recording.line_noise.lines])
         apart = abs(frames.frequencies[:, None] - lines).min(axis=1, initial=np.inf)
         is_read = apart > max(_LINE_HZ, 2 * frames.resolution)
-        is_read &= frames.frequencies <= (view.samples.inst.info["lowpass"] or np.inf)
+        is_read &= frames.frequencies <= (
+            recording.samples.inst.info["lowpass"] or np.inf
+        )
         self._bins = np.array(
             [is_read & frames.between(low, high - 1e-6) for low, high in BANDS.values()]
         )
@@ -71,25 +75,25 @@ class BandPowers:
         ramp /= np.linalg.norm(ramp)
 
         def detrended(span: slice) -> Array:
-            block = read(span) / self._view.units[:, None]
+            block = read(span) / self._recording.units[:, None]
             return block - np.outer(block @ ramp, ramp)
 
         return self._bins @ self._frames.power_of(detrended).sum(axis=0)
 
     def muscle_db(self, powers: Array) -> float:
         """Return the density of gamma over that of alpha. Muscle makes the spectrum flat."""
-        densities = ratio(powers, self._bins.sum(axis=1))[[4, 2]]
+        densities = safe_divide(powers, self._bins.sum(axis=1))[[4, 2]]
         return (
             float(10 * np.log10(np.divide(*densities))) if densities.all() else np.nan
         )
 
 
-def usable_samples(view: View, timeline: Timeline, faults: Faults) -> Array:
+def usable_samples(recording: Recording, timeline: Timeline, faults: Faults) -> Array:
     """Return the samples in no bad annotation or segment, and in no epoch with one."""
-    inst = view.samples.inst
-    usable = timeline.good & view.seen.finite
+    inst = recording.samples.inst
+    usable = timeline.good & recording.statistics.finite
     usable &= ~covered(bad_segments(faults, inst), len(usable))
-    if view.samples.is_epochs:
+    if recording.samples.is_epochs:
         usable = np.repeat(
             usable.reshape(-1, len(inst.times)).all(axis=1), len(inst.times)
         )
@@ -97,7 +101,7 @@ def usable_samples(view: View, timeline: Timeline, faults: Faults) -> Array:
 
 
 def reader_of(
-    output: Recording, picks: Array, kept: Array | None
+    output: RawOrEpochs, picks: Array, kept: Array | None
 ) -> Callable[[slice], Array]:
     """Read an output by the input's samples, given the indices of the epochs that it kept."""
     samples, length = Samples(output, picks), len(output.times)
@@ -112,46 +116,48 @@ def reader_of(
     return read
 
 
-def event_rates(evidence: Evidence, cutoff: float) -> dict[str, float]:
+def event_rates(ica_sources: ICASources, cutoff: float) -> dict[str, float]:
     """Return the blinks and the heartbeats a minute, whether or not they were removed."""
     eyes, hearts = (
         [
             each
-            for each in evidence.once(TABLE[name].detect).detections
+            for each in ica_sources.once(TABLE[name].detect).detections
             if each.score >= cutoff
         ]
         for name in ("eog", "ecg")
     )
     blinks = [each for each in eyes if each.model.name == "blinks"]
     return {
-        "blinks_per_minute": _blink_rate(evidence.view, blinks[0]) if blinks else 0.0,
+        "blinks_per_minute": _blink_rate(ica_sources.recording, blinks[0])
+        if blinks
+        else 0.0,
         "heart_rate": float(hearts[0].features["beat_rate"]) if hearts else np.nan,
     }
 
 
-def _blink_rate(view: View, blinks: Detection) -> float:
+def _blink_rate(recording: Recording, blinks: Detection) -> float:
     """Count all peaks of about a blink's height: a detection keeps only a sample of them."""
-    course = view.filtered(
-        blinks.spatial_filter.astype(np.float32) @ view.mains_free, 1, 10
+    course = recording.filtered(
+        blinks.spatial_filter.astype(np.float32) @ recording.without_line_noise, 1, 10
     )
     usual = np.median(course[blinks.events[blinks.weights >= blinks.weights.max() / 3]])
     least = max(
-        _HALF_A_BLINK * abs(usual), 3 * float(robust_deviation(course, view.good))
+        _HALF_A_BLINK * abs(usual), 3 * float(robust_scale(course, recording.good))
     )
     peaks = signal.find_peaks(
         np.sign(usual) * course,
         min(least, 0.7 * abs(usual)),
-        distance=max(1, _BLINK_SECONDS * view.sfreq),
+        distance=max(1, _BLINK_SECONDS * recording.sfreq),
     )[0]
-    return float(60 * len(peaks) * view.sfreq / view.good.sum())
+    return float(60 * len(peaks) * recording.sfreq / recording.good.sum())
 
 
 def rank_of(
-    output: Recording,
+    output: RawOrEpochs,
     faults: Faults,
     kept: Array | None,
     usable: Array,
-    inst: Recording,
+    inst: RawOrEpochs,
 ) -> dict[str, int]:
     """Return the rank of the good channels of each type, after all projectors.
 
@@ -160,7 +166,9 @@ def rank_of(
     """
     timeline = timeline_of(inst)
     patched = covered((each for each in faults.spans(inst) if each.names), len(usable))
-    stretches = timeline.stretches(usable & ~patched) or timeline.stretches(usable)
+    stretches = timeline.good_segments(usable & ~patched) or timeline.good_segments(
+        usable
+    )
     types, found = np.array(output.get_channel_types()), {}
     is_good = np.isin(channel_kinds(output.info), BRAIN_TYPES)
     picks = np.flatnonzero(is_good & ~np.isin(output.ch_names, output.info["bads"]))

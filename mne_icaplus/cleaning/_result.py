@@ -11,7 +11,7 @@ from mne.preprocessing import ICA
 from .._base import Array
 from ..artifacts import ComponentLabels, Removal
 from ..faults import Faults, Repair
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ._applying import apply_removal, matrix_of
 
 
@@ -48,7 +48,7 @@ class Cleaning:
         The rank of the output's good channels by type, as MNE's ``rank=`` takes it.
     """
 
-    inst: Recording
+    inst: RawOrEpochs
     ica: ICA
     labels: ComponentLabels
     removed: dict[str, float]

@@ -155,7 +155,7 @@ def _simulate(
         check_choice("An artifact", name, (*_PEAKS, "mains"))
         rng = np.random.default_rng([seed, *name.encode()])
         if name == "mains":
-            parts[name] = usual[:, None] * _waveforms.mains(
+            parts[name] = usual[:, None] * _waveforms.line_noise(
                 rng, times, line_freq, len(usual)
             )
         else:

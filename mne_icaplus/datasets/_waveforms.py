@@ -110,7 +110,7 @@ def heartbeats(rng: np.random.Generator, times: Array, rate: float) -> Array:
     return out
 
 
-def mains(
+def line_noise(
     rng: np.random.Generator, times: Array, hertz: float, n_channels: int
 ) -> Array:
     """Return mains whose phase wanders, and differs between the channels."""

@@ -12,7 +12,7 @@ from ._faults import (
     covered,
     is_correctable,
 )
-from ._look import find_faults, look_over
+from ._look import detect_faults, find_faults
 from ._marking import mark_bad
 from ._repair import Repair, extend_average_projector, repair
 from ._thresholds import FAULT_THRESHOLDS

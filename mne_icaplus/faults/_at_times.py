@@ -40,7 +40,7 @@ def channel_marks(group: Group, sound: Array, skipped: Array) -> Marks:
     judged = sound[:, None] & ~skipped
     flat = judged & (m.ripple < _FLAT * m.median_ripple)
     flat &= m.ripple < _FLAT * middle(m.ripple, share=0.9)[:, None]
-    limit = max(_BURST[0] * m.typical, group.microvolts(_BURST[1]))
+    limit = max(_BURST[0] * m.median_scale, group.microvolts(_BURST[1]))
     limit *= 1 if group.is_remote else _INSIDE
     # A neighbour's fault is in a channel's residual too, but not in the channel itself.
     own = np.minimum(m.residuals, m.sizes / 0.6)
@@ -63,7 +63,7 @@ def _pops(group: Group, sound: Array, own: Array, lasts: Array) -> Array:
     """Mark the swings that are large, unpredicted, and absent from the witnesses."""
     m, windows = group.measures, group.measures.windows
     least = max(
-        group.thresholds["bad_pop"] * m.typical, group.microvolts(_POP_MICROVOLTS)
+        group.thresholds["bad_pop"] * m.median_scale, group.microvolts(_POP_MICROVOLTS)
     )
     limits = np.maximum(least, _SURPRISE * m.usual_residuals)[:, None]
     seeds = (own > limits) & lasts & sound & group.is_witnessed[:, None]
@@ -73,7 +73,7 @@ def _pops(group: Group, sound: Array, own: Array, lasts: Array) -> Array:
         fields[index] = m.field(
             row, np.arange(first, end), sound[:, first], evenly=False
         )
-        sizes[index] = own[row, first:end].max() / m.typical
+        sizes[index] = own[row, first:end].max() / m.median_scale
     # The background gives a witness about 1 / size by chance.
     is_pop = fields < np.clip(1 / sizes, _FAINTEST_FIELD, NO_FIELD)
     # A channel that is known to pop may also do so while something else goes on.
@@ -96,12 +96,12 @@ def _noisy_spells(group: Group, sound: Array, lasts: Array) -> Array:
         middle(each[:, index]) for each in (m.residuals, m.fast, m.sizes)
     )
     # When all channels are livelier, as in sleep or a seizure, so may this one be.
-    typical = middle(sizes, 0).clip(m.typical)
+    median_scale = middle(sizes, 0).clip(m.median_scale)
     slow_level, fast_level = (
         middle(each, 0).clip(m.usual(middle(whole, 0)))
         for each, whole in ((slow, m.residuals), (fast, m.fast))
     )
-    scores = noisiness(group, slow, fast, (slow_level, fast_level), typical)
+    scores = noisiness(group, slow, fast, (slow_level, fast_level), median_scale)
     for row in np.flatnonzero(sound & (scores.max(axis=1) > _FOR_A_SPELL)).tolist():
         edges = np.flatnonzero(np.diff(scores[row] > 0.8, prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
@@ -122,7 +122,7 @@ def shared_marks(group: Group, sound: Array, judge_reference: bool) -> Marks:
     shared = m.shared * judge_reference
     spread = np.sqrt(np.mean(sizes**2, axis=0))
     whole = np.hypot(median_size, shared)
-    larger, stranger, louder = (
+    larger, stranger, amplified = (
         each / m.usual(each) for each in (median_size, median_residual, whole)
     )
     # Of few channels, half can lie under one blink or K-complex.
@@ -150,7 +150,7 @@ def shared_marks(group: Group, sound: Array, judge_reference: bool) -> Marks:
         )
     # A blink beside a fault is loud too, but on few of the channels.
     is_widespread = (median_size > _WIDESPREAD * spread) | (shared > 2 * spread)
-    lasts = (is_strange | (louder > 1.5 * _SETTLED)) & is_widespread
+    lasts = (is_strange | (amplified > 1.5 * _SETTLED)) & is_widespread
     lasts |= windows.widened(lasts) & np.roll(lasts, 1) & np.roll(lasts, -1)
     marked = windows.grown(seeds, lasts)
     return {

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..recording import View
+from ..recording import Recording
 from ._faults import REASONS, Faults, Span, bad_segments, counted, covered
 from ._repair import Repair
 
@@ -24,57 +24,57 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
-def _seconds_by_channel(faults: Faults, view: View) -> dict[str, float]:
+def _seconds_by_channel(faults: Faults, recording: Recording) -> dict[str, float]:
     """Return for how long each channel is bad for a time, the longest first."""
     seconds: dict[str, float] = {}
-    for span in faults.spans(view.samples.inst):
+    for span in faults.spans(recording.samples.inst):
         for name in set(span.names) - set(faults.channels):
-            length = (span.stop - span.start) / view.samples.sfreq
+            length = (span.stop - span.start) / recording.samples.sfreq
             seconds[name] = seconds.get(name, 0.0) + length
     return dict(sorted(seconds.items(), key=lambda item: (-item[1], item[0])))
 
 
-def _lost_share(faults: Faults, view: View) -> float:
+def _lost_share(faults: Faults, recording: Recording) -> float:
     """Return the share of all the channels' samples that is bad."""
-    duration = view.samples.n_samples / view.samples.sfreq
+    duration = recording.samples.n_samples / recording.samples.sfreq
     lost = (
         len(faults.channels)
-        + sum(_seconds_by_channel(faults, view).values()) / duration
+        + sum(_seconds_by_channel(faults, recording).values()) / duration
     )
-    kept = 1 - min(1, lost / len({*view.names, *faults.channels}))
-    return 1 - kept * (1 - faults.bad_share(view.samples.inst))
+    kept = 1 - min(1, lost / len({*recording.names, *faults.channels}))
+    return 1 - kept * (1 - faults.bad_share(recording.samples.inst))
 
 
-def is_unusable(faults: Faults, view: View) -> bool:
+def is_unusable(faults: Faults, recording: Recording) -> bool:
     """Tell whether the reference has failed, or most of the samples are bad."""
-    return bool(faults.reference) or _lost_share(faults, view) > 0.5
+    return bool(faults.reference) or _lost_share(faults, recording) > 0.5
 
 
 def fault_doubts(
-    faults: Faults, view: View, done: Repair | None, is_repaired: bool = True
+    faults: Faults, recording: Recording, done: Repair | None, is_repaired: bool = True
 ) -> dict[str, str]:
     """Return a sentence for ``stretches`` and for ``channels``, if they are in doubt.
 
     Unless the recording ``is_repaired``, what was ``done`` is at most to mark its bursts.
     """
     # A channel that was taken for bad loses nothing until it is interpolated.
-    harmless = {*faults.channels, *_seconds_by_channel(faults, view)}
+    harmless = {*faults.channels, *_seconds_by_channel(faults, recording)}
     harmless -= {*done.interpolated, *done.patched} if done else set()
     uncertain = [why for name, why in faults.uncertain.items() if name not in harmless]
-    dropping, done = _dropping(faults, view, done), done if is_repaired else None
+    dropping, done = _dropping(faults, recording, done), done if is_repaired else None
     found = {
-        "stretches": f"{_stretches(faults, view, done)} {dropping}".strip(),
-        "channels": " ".join([_channels(faults, view, done), *uncertain]).strip(),
+        "stretches": f"{_stretches(faults, recording, done)} {dropping}".strip(),
+        "channels": " ".join([_channels(faults, recording, done), *uncertain]).strip(),
     }
     return {topic: sentence for topic, sentence in found.items() if sentence}
 
 
-def _dropping(faults: Faults, view: View, done: Repair | None) -> str:
+def _dropping(faults: Faults, recording: Recording, done: Repair | None) -> str:
     """Tell if most epochs, or all, hold a bad segment."""
-    inst = view.samples.inst
-    if done is None or not view.samples.is_epochs:
+    inst = recording.samples.inst
+    if done is None or not recording.samples.is_epochs:
         return ""
-    count = view.samples.n_samples // len(inst.times)
+    count = recording.samples.n_samples // len(inst.times)
     if not done.spares_all and 2 * len(done.dropped) <= count:
         return ""
     kinds = Counter(span.description for span in bad_segments(faults, inst))
@@ -90,24 +90,25 @@ def _dropping(faults: Faults, view: View, done: Repair | None) -> str:
     )
 
 
-def _stretches(faults: Faults, view: View, done: Repair | None) -> str:
+def _stretches(faults: Faults, recording: Recording, done: Repair | None) -> str:
     if faults.reference:
         return (
             f"The recording is mostly unusable as it is: {faults.reference}; "
             "re-reference it, as with set_eeg_reference, and clean again."
         )
-    if is_unusable(faults, view):
+    if is_unusable(faults, recording):
         return (
-            f"The recording is mostly unusable: {_lost_share(faults, view):.0%} of its "
+            f"The recording is mostly unusable: {_lost_share(faults, recording):.0%} of its "
             "samples are bad; look at its traces, and consider leaving it out."
         )
-    samples = view.samples
+    samples = recording.samples
     shared = bad_segments(faults, samples.inst)
     marked = covered((span for span in shared if span.is_burst), samples.n_samples)
     shared = [
         span
         for span in shared
-        if not _is_padding(span, view) and marked[span.start : span.stop].mean() < 0.95
+        if not _is_padding(span, recording)
+        and marked[span.start : span.stop].mean() < 0.95
     ]
     if not shared or done is not None:
         return ""
@@ -127,9 +128,9 @@ def _stretches(faults: Faults, view: View, done: Repair | None) -> str:
     )
 
 
-def _is_padding(span: Span, view: View) -> bool:
+def _is_padding(span: Span, recording: Recording) -> bool:
     """Tell the zeros with which a file fills its last record."""
-    samples = view.samples
+    samples = recording.samples
     return (
         span.description == "BAD_dropout"
         and not samples.is_epochs
@@ -138,7 +139,7 @@ def _is_padding(span: Span, view: View) -> bool:
     )
 
 
-def _channels(faults: Faults, view: View, done: Repair | None) -> str:
+def _channels(faults: Faults, recording: Recording, done: Repair | None) -> str:
     if done is not None:
         if not done.refused:
             return ""
@@ -147,9 +148,9 @@ def _channels(faults: Faults, view: View, done: Repair | None) -> str:
             f"{_listed(list(done.refused))} could not be interpolated ({why}), and "
             f'{"is" if len(done.refused) == 1 else "are"} marked in info["bads"].'
         )
-    seconds = _seconds_by_channel(faults, view)
-    duration = view.samples.n_samples / view.samples.sfreq
-    spans = faults.spans(view.samples.inst)
+    seconds = _seconds_by_channel(faults, recording)
+    duration = recording.samples.n_samples / recording.samples.sfreq
+    spans = faults.spans(recording.samples.inst)
     are_pops = all(span.description == "BAD_pop" for span in spans if span.names)
     if not faults.channels and are_pops and sum(seconds.values()) < _MATTERS * duration:
         return ""
@@ -160,8 +161,10 @@ def _channels(faults: Faults, view: View, done: Repair | None) -> str:
         for title, names in (("bad throughout", always), ("bad for a time", at_times))
         if names
     ]
-    names = np.array(view.samples.inst.ch_names)
-    for each in (each for each in view.seen.references if not each.is_average):
+    names = np.array(recording.samples.inst.ch_names)
+    for each in (
+        each for each in recording.statistics.references if not each.is_average
+    ):
         if bad := [name for name in names[each.members] if name in faults.channels]:
             parts.append(
                 f"the reference includes {_listed(bad)}, so every channel has that noise"

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._base import Array
-from ..recording import Survey
+from ..recording import ChannelStatistics
 from ._at_times import Marks
 from ._faults import Span
 from ._measures import middle
@@ -38,50 +38,56 @@ def description(marks: Marks, where: tuple[int | slice, ...]) -> str:
 
 
 def shared_spans(
-    seen: Survey, windows: Windows, marks: Marks, rows: Array
+    statistics: ChannelStatistics, windows: Windows, marks: Marks, rows: Array
 ) -> list[Span]:
     """Return the stretches that are bad on all channels, given the rows of the sound."""
     marked = closed(windows, np.any(list(marks.values()), axis=0), 1)
     firsts = np.searchsorted(windows.stretch, windows.stretch)
     lasts = np.searchsorted(windows.stretch, windows.stretch, "right") - 1
-    sfreq, spans = seen.samples.sfreq, []
+    sfreq, spans = statistics.samples.sfreq, []
     for _, first, end in zip(*windows.runs(marked[None]), strict=True):
         name = description(marks, (slice(first, end),))
         stretch = slice(windows.starts[firsts[first]], windows.stops[lasts[first]])
         start = windows.starts[max(first - 1, firsts[first])]
         stop = windows.stops[min(end, lasts[first])]
         if name != "BAD_dropout" and end - first <= _BRIEF:
-            start, stop = _narrowed(seen, rows, slice(start, stop), stretch, 1)
+            start, stop = _narrowed(statistics, rows, slice(start, stop), stretch, 1)
             name = "BAD_glitch" if stop - start <= _GLITCH_SECONDS * sfreq else name
         elif name != "BAD_dropout":
             width = round(SECONDS * sfreq)  # a swing passes through zero
             head = slice(start, windows.stops[first])
             tail = slice(windows.starts[end - 1], stop)
-            start = _narrowed(seen, rows, head, stretch, width)[0]
-            stop = _narrowed(seen, rows, tail, stretch, width)[1]
+            start = _narrowed(statistics, rows, head, stretch, width)[0]
+            stop = _narrowed(statistics, rows, tail, stretch, width)[1]
         spans.append(Span(int(start), int(stop), (), name))
     return spans
 
 
 def _narrowed(
-    seen: Survey, rows: Array, span: slice, stretch: slice, width: int
+    statistics: ChannelStatistics, rows: Array, span: slice, stretch: slice, width: int
 ) -> tuple[int, int]:
     """Return the part of a span that stands out from the samples beside it.
 
     Pulses that come every few seconds would otherwise cost a third of the recording.
     """
-    reach = round(_BESIDE_SECONDS * seen.samples.sfreq)
+    reach = round(_BESIDE_SECONDS * statistics.samples.sfreq)
     first = max(span.start - reach, stretch.start)
-    data = seen.samples.read(slice(first, min(span.stop + reach, stretch.stop)))[rows]
+    data = statistics.samples.read(slice(first, min(span.stop + reach, stretch.stop)))[
+        rows
+    ]
     before, own, after = np.split(data, [span.start - first, span.stop - first], axis=1)
     levels = [middle(each) for each in (before, after) if each.shape[1]]
     # A pulse can leave the channels at another level, so either will do.
     apart = np.min([abs(own - at[:, None]) for at in levels or [middle(own)]], axis=0)
-    usual = np.maximum(seen.deviations, seen.typical)[rows, None].clip(1e-300)
+    usual = np.maximum(statistics.deviations, statistics.median_scale)[rows, None].clip(
+        1e-300
+    )
     sizes = ndimage.maximum_filter1d(middle(apart / usual, 0, 0.75), width)
     if not len(peaks := np.flatnonzero(sizes > _PEAK)):
         # A plain jump to another level spoils only its own two samples.
-        jumps = seen.jumps[(seen.jumps > span.start) & (seen.jumps < span.stop)]
+        jumps = statistics.jumps[
+            (statistics.jumps > span.start) & (statistics.jumps < span.stop)
+        ]
         is_plain = width == 1 and len(jumps) == 1 and np.median(sizes) < 2 * _SETTLED
         return (jumps[0] - 1, jumps[0] + 1) if is_plain else (span.start, span.stop)
     calm = np.flatnonzero(sizes < _SETTLED)

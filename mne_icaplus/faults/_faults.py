@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording, Samples
+from ..plugin import RawOrEpochs, Samples
 
 # Bursts are found in the cleaned data, so unlike the other stretches they were in the fit.
 CORRECTED, MARKED = "BAD_burst_corrected", "BAD_burst_marked"
@@ -92,7 +92,7 @@ class Faults:
             REASONS.get(each, f"marked {each}") for each in self.stretches.description
         ]
 
-    def spans(self, inst: Recording) -> list[Span]:
+    def spans(self, inst: RawOrEpochs) -> list[Span]:
         """Return the stretches in samples of a recording.
 
         Parameters
@@ -120,7 +120,7 @@ class Faults:
             if stop > start
         ]
 
-    def bad_share(self, inst: Recording) -> float:
+    def bad_share(self, inst: RawOrEpochs) -> float:
         """Return the share of a recording's time that is bad on all channels.
 
         Parameters
@@ -138,7 +138,7 @@ class Faults:
     @classmethod
     def from_spans(
         cls,
-        inst: Recording,
+        inst: RawOrEpochs,
         channels: Mapping[str, str],
         spans: Iterable[tuple[int, int, tuple[str, ...], str]],
         reference: str = "",
@@ -265,7 +265,7 @@ def is_correctable(span: Span) -> bool:
     return span.description in _CORRECTABLE and not span.names
 
 
-def bad_segments(faults: Faults, inst: Recording) -> list[Span]:
+def bad_segments(faults: Faults, inst: RawOrEpochs) -> list[Span]:
     """Return the spans that are bad on all channels, and have not been corrected."""
     shared = [span for span in faults.spans(inst) if not span.names]
     corrected = [span for span in shared if span.description == CORRECTED]
@@ -292,11 +292,11 @@ def covered(spans: Iterable[Span | slice], n_samples: int) -> Array:
     return inside
 
 
-def _length(inst: Recording) -> int:
+def _length(inst: RawOrEpochs) -> int:
     return Samples(inst, ()).n_samples
 
 
-def _first_time(inst: Recording, origin: datetime | None) -> float:
+def _first_time(inst: RawOrEpochs, origin: datetime | None) -> float:
     """Return the onset of an annotation at the first sample."""
     if origin is None or not isinstance(inst, mne.io.BaseRaw):
         return 0.0

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._base import Array
 from ..recording import (
-    HUGE,
-    HUGE_REASON,
-    Survey,
+    AMPLITUDE_REASON,
+    MAX_AMPLITUDE_RATIO,
+    ChannelStatistics,
     channel_groups,
     geometry_of,
     projected_out,
-    ratio,
+    safe_divide,
 )
 from ._at_times import Marks, channel_marks, shared_marks
 from ._edges import closed, description, shared_spans
@@ -60,42 +60,44 @@ class _Findings:
     uncertain: dict[str, str] = field(default_factory=dict)
 
 
-def faults_in(seen: Survey, thresholds: Mapping[str, float]) -> Faults:
+def faults_in(statistics: ChannelStatistics, thresholds: Mapping[str, float]) -> Faults:
     """Judge each type of channel by itself. A stretch that is bad for one is so for all."""
-    inst, picks = seen.samples.inst, seen.samples.picks
+    inst, picks = statistics.samples.inst, statistics.samples.picks
     names = np.array(inst.ch_names)[picks]
-    found = _plainly_bad(seen, names)
-    is_judged = ~seen.is_flat & ~np.isin(names, list(found.channels))
-    windows, data = windows_of(seen)
+    found = _plainly_bad(statistics, names)
+    is_judged = ~statistics.is_flat & ~np.isin(names, list(found.channels))
+    windows, data = windows_of(statistics)
     found.shared = {name: np.zeros(len(windows), bool) for name in _SHARED}
-    found.shared["BAD_movement"] |= windows.holding(seen.leaps)
+    found.shared["BAD_movement"] |= windows.holding(statistics.amplifier_steps)
     groups = channel_groups(inst.info)[picks]
     for name in (
         sorted(set(groups[is_judged])) if len(windows) >= _FEWEST_WINDOWS else ()
     ):
         rows = np.flatnonzero(is_judged & (groups == name))
-        kind = seen.types[rows[0]]
+        kind = statistics.types[rows[0]]
         vectors = projected_out(inst.info, picks[rows])
         measures = Measures(
             windows, data, rows, kind == "eeg" and len(rows) >= 3, vectors
         )
         geometry = geometry_of(inst.info, picks[rows])
-        microvolt = float(ratio(seen.microvolt, seen.typical)[rows[0]])
+        microvolt = float(
+            safe_divide(statistics.microvolt, statistics.median_scale)[rows[0]]
+        )
         group = Group(kind, measures, geometry, microvolt, thresholds)
         _judge(group, names[rows], windows, found)
     sound = np.flatnonzero(is_judged & ~np.isin(names, list(found.channels)))
     if len(sound) and len(windows):
-        found.spans += shared_spans(seen, windows, found.shared, sound)
+        found.spans += shared_spans(statistics, windows, found.shared, sound)
     channels = {
         name: found.channels[name] for name in names.tolist() if name in found.channels
     }
     # A reference electrode that is among the channels can be repaired like any other.
-    for each in (each for each in seen.references if not each.is_average):
+    for each in (each for each in statistics.references if not each.is_average):
         if any(inst.ch_names[pick] in channels for pick in each.members):
             found.reference = ""
     named = {
         *channels,
-        *names[seen.is_flat],
+        *names[statistics.is_flat],
         *(n for x in found.spans for n in x.names),
     }
     uncertain = {name: why for name, why in found.uncertain.items() if name in named}
@@ -103,12 +105,12 @@ def faults_in(seen: Survey, thresholds: Mapping[str, float]) -> Faults:
     return replace(faults, bridges=found.bridges, uncertain=uncertain)
 
 
-def _plainly_bad(seen: Survey, names: Array) -> _Findings:
+def _plainly_bad(statistics: ChannelStatistics, names: Array) -> _Findings:
     """Return the channels that need no prediction to be known as bad."""
-    is_dead, found = seen.is_flat.copy(), _Findings()
+    is_dead, found = statistics.is_flat.copy(), _Findings()
     if is_dead.any():
-        geometry = geometry_of(seen.samples.inst.info, seen.samples.picks)
-        is_reference, is_unsure = flat_references(seen, geometry)
+        geometry = geometry_of(statistics.samples.inst.info, statistics.samples.picks)
+        is_reference, is_unsure = flat_references(statistics, geometry)
         is_dead &= ~is_reference
         for name, is_kept in zip(
             names[is_unsure].tolist(), is_reference[is_unsure], strict=True
@@ -116,12 +118,16 @@ def _plainly_bad(seen: Survey, names: Array) -> _Findings:
             found.uncertain[name] = (
                 _PERHAPS_DEAD if is_kept else _PERHAPS_REFERENCE
             ).format(name)
-    is_clipped = ~seen.is_flat & (seen.clipped > _CLIPPED) & (seen.deviations > 0)
+    is_clipped = (
+        ~statistics.is_flat
+        & (statistics.clipped > _CLIPPED)
+        & (statistics.deviations > 0)
+    )
     reasons = {
         # If most channels are clipped, there are none to stand in for them.
         "saturated: it keeps reaching the end of its range": is_clipped
         & (is_clipped.mean() < 0.5),
-        HUGE_REASON: seen.loudness > HUGE,
+        AMPLITUDE_REASON: statistics.relative_amplitude > MAX_AMPLITUDE_RATIO,
         "flat: no signal at all": is_dead,
     }
     found.channels = {

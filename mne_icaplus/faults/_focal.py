@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import Array
-from ..recording import ratio
+from ..recording import safe_divide
 from ._group import Group
 from ._windows import SECONDS
 
@@ -39,7 +39,7 @@ def focality(group: Group, row: int, chosen: Array, sound: Array) -> Focality:
     if group.kind != "eeg" or not 2 * _N_NEIGHBOURS <= len(others) < _DENSE:
         return Focality()
     # The steps of a sine wave are 2 sin(π f / rate) times its size.
-    steps = np.median(ratio(m.fast[row, chosen], m.residuals[row, chosen]))
+    steps = np.median(safe_divide(m.fast[row, chosen], m.residuals[row, chosen]))
     hertz = np.arcsin(min(steps / 2, 1)) / np.pi * m.waves.shape[2] / SECONDS
     is_placed = np.isfinite(apart[others]).all()
     order = others[np.argsort((apart if is_placed else m.distances[row])[others])]
@@ -62,4 +62,6 @@ def _shares(waves: Array) -> Array:
     # What the neighbours share among themselves is the background, or a blink.
     among = covariances[:, 1:, 1:][:, ~np.eye(len(waves) - 1, dtype=bool)].mean(axis=1)
     own = covariances[:, 0, 0] - among
-    return ratio(covariances[:, 0, 1:].mean(axis=1) - among, own)[own >= np.median(own)]
+    return safe_divide(covariances[:, 0, 1:].mean(axis=1) - among, own)[
+        own >= np.median(own)
+    ]

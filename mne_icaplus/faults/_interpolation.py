@@ -6,15 +6,15 @@ import mne
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording, Samples
+from ..plugin import RawOrEpochs, Samples
 from ..recording import (
     HEAD_CENTRE,
-    View,
+    Recording,
     channel_groups,
     channel_kinds,
     geometry_of,
     projected_out,
-    ratio,
+    safe_divide,
 )
 from ._faults import Faults
 from ._patching import POTENTIALS, covariance_in, excerpts_of
@@ -33,7 +33,7 @@ _LEAST_CORRELATION = 0.1  # with another channel: chance gives less
 
 
 def repair_matrix(
-    inst: Recording, view: View, faults: Faults, methods: dict[int, str]
+    inst: RawOrEpochs, recording: Recording, faults: Faults, methods: dict[int, str]
 ) -> tuple[Array | None, list[str], dict[str, str]]:
     """Return the interpolation, the channels that it replaces, and those that it cannot.
 
@@ -44,21 +44,23 @@ def repair_matrix(
     names, kinds = np.array(inst.ch_names), np.array(channel_kinds(inst.info))
     groups = channel_groups(inst.info)
     is_bad = np.isin(names, [*faults.channels, *inst.info["bads"]])
-    is_source = np.isin(np.arange(len(names)), view.picks) & ~is_bad
+    is_source = np.isin(np.arange(len(names)), recording.picks) & ~is_bad
     # A flat reference is outside the view, but its zeros are a true reading.
     others = np.flatnonzero(~is_source & ~is_bad & (kinds == "eeg"))
     if len(others):
-        excerpts = excerpts_of(view.full_timeline)[::10]
+        excerpts = excerpts_of(recording.full_timeline)[::10]
         powers = covariance_in(Samples(inst, others), excerpts).diagonal()
         is_source[others[powers == 0]] = True
     matrix, done, refused = np.eye(len(names)), list[int](), {}
-    for group in sorted(set(groups[view.picks])):
+    for group in sorted(set(groups[recording.picks])):
         kind = group.split()[0]
         alike = (
             (groups == group) & (kinds == kind) & (kind in ("mag", "grad", *POTENTIALS))
         )
         bad, sources = np.flatnonzero(is_bad & alike), np.flatnonzero(is_source & alike)
-        weights = _weights(inst, view, kind, bad, sources, methods) if len(bad) else {}
+        weights = (
+            _weights(inst, recording, kind, bad, sources, methods) if len(bad) else {}
+        )
         can = [pick for pick in bad.tolist() if not isinstance(weights[pick], str)]
         # The smaller its weights, the better a channel is surrounded.
         can.sort(key=lambda pick: round(float(np.abs(weights[pick]).sum()), 3))
@@ -74,12 +76,16 @@ def repair_matrix(
         done += rows
     if not done:
         return None, [], refused
-    matrix = _without_spread(matrix, inst, view, is_bad, done)
+    matrix = _without_spread(matrix, inst, recording, is_bad, done)
     return matrix, names[sorted(done)].tolist(), refused
 
 
 def _without_spread(
-    matrix: Array, inst: Recording, view: View, is_bad: Array, done: list[int]
+    matrix: Array,
+    inst: RawOrEpochs,
+    recording: Recording,
+    is_bad: Array,
+    done: list[int],
 ) -> Array:
     """Also take out the noise that a projector or a reference has given the other channels.
 
@@ -94,7 +100,7 @@ def _without_spread(
         matrix[:, good] -= matrix[:, good] @ before @ before.T
         matrix[sound] -= after @ (after.T @ matrix[sound])
         matrix[abs(matrix) < 1e-12] = 0
-    for each in view.seen.references:
+    for each in recording.statistics.references:
         members = np.intersect1d(
             each.channels if each.is_average else each.members, sound
         )
@@ -106,7 +112,7 @@ def _without_spread(
 
 
 def _unbridged(
-    inst: Recording, bridges: list[tuple[str, ...]], sources: Array, most: int
+    inst: RawOrEpochs, bridges: list[tuple[str, ...]], sources: Array, most: int
 ) -> dict[int, Array]:
     """Return the weights of bridged electrodes over the sources, for at most so many.
 
@@ -137,8 +143,8 @@ def _unbridged(
 
 
 def _weights(
-    inst: Recording,
-    view: View,
+    inst: RawOrEpochs,
+    recording: Recording,
     kind: str,
     bad: Array,
     sources: Array,
@@ -169,7 +175,7 @@ def _weights(
             methods[pick] = "spline" if kind == "eeg" else "field"
     for pick in bad:
         if pick not in found:
-            found[pick] = _by_covariance(inst, view, kind, pick, sources)
+            found[pick] = _by_covariance(inst, recording, kind, pick, sources)
             methods[pick] = "regression"
     return found
 
@@ -214,11 +220,11 @@ def _centre_of(places: Array) -> Array:
 
 
 def _by_covariance(
-    inst: Recording, view: View, kind: str, pick: int, sources: Array
+    inst: RawOrEpochs, recording: Recording, kind: str, pick: int, sources: Array
 ) -> Array | str:
     """Regress a channel on the others, which keeps the signal that is under its noise."""
     samples = Samples(inst, [pick, *sources])
-    excerpts = excerpts_of(view.full_timeline)
+    excerpts = excerpts_of(recording.full_timeline)
     lacking = "it has no position, and too little signal to learn its neighbours from"
     if len(excerpts) < 2:
         return lacking
@@ -231,6 +237,6 @@ def _by_covariance(
     if is_potential:
         usual = min(usual, np.median(squared_distances(whole)[1:, 1:]) / 2)
     is_steady = (first - second) @ whole @ (first - second) < _MOST_DISAGREEMENT * usual
-    shared = ratio(whole[0, 1:] ** 2, whole[0, 0] * whole.diagonal()[1:])
+    shared = safe_divide(whole[0, 1:] ** 2, whole[0, 0] * whole.diagonal()[1:])
     is_alive = shared.max() > _LEAST_CORRELATION**2
     return weights[1:] if is_steady and is_alive else lacking

@@ -10,16 +10,16 @@ import mne
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording, check_recording
+from ..plugin import RawOrEpochs, check_inst
 from ..recording import (
     FEWEST_SAMPLES,
+    ChannelStatistics,
     LineFreq,
-    Survey,
-    View,
+    Recording,
     brain_channels,
+    channel_statistics,
     check_line_freq,
-    survey,
-    view_without,
+    preprocess_without,
 )
 from ._faults import Faults, covered
 from ._find import faults_in
@@ -32,7 +32,10 @@ _LEAST_LEFT = 0.1
 
 
 def find_faults(
-    inst: Recording, *, picks: Any = None, thresholds: Mapping[str, float] | None = None
+    inst: RawOrEpochs,
+    *,
+    picks: Any = None,
+    thresholds: Mapping[str, float] | None = None,
 ) -> Faults:
     """Find the bad channels and the bad stretches of a recording.
 
@@ -65,7 +68,7 @@ def find_faults(
     >>> list(find_faults(raw).channels)
     ['P3']
     """
-    check_recording(inst)
+    check_inst(inst)
     if picks is None:
         chosen = brain_channels(inst)
     else:
@@ -73,18 +76,20 @@ def find_faults(
         probe = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
         names = probe.pick(picks, exclude="bads").ch_names
         chosen = sorted(info.ch_names.index(name) for name in names)
-    return faults_in(survey(inst, chosen), check_fault_thresholds(thresholds))
+    return faults_in(
+        channel_statistics(inst, chosen), check_fault_thresholds(thresholds)
+    )
 
 
-def look_over(
-    inst: Recording,
+def detect_faults(
+    inst: RawOrEpochs,
     picks: Sequence[int] | Array,
     line_freq: LineFreq = "auto",
     faults: Faults | None = None,
     *,
     keep_all: bool = False,
     thresholds: Mapping[str, float] = FAULT_THRESHOLDS,
-) -> tuple[View, Faults]:
+) -> tuple[Recording, Faults]:
     """Find the faults, or take those given, and return a view that keeps them out.
 
     Channels that are bad throughout, or flat, are not among its picks, unless all are to
@@ -92,9 +97,9 @@ def look_over(
     channel that is bad for a time reads as its prediction.
     """
     check_line_freq(line_freq)
-    seen = survey(inst, picks)
+    statistics = channel_statistics(inst, picks)
     if faults is None:
-        faults = faults_in(seen, thresholds)
+        faults = faults_in(statistics, thresholds)
     spans = [span for span in faults.spans(inst) if not span.is_burst]
     named = {*faults.channels, *(name for span in spans for name in span.names)}
     if unknown := sorted(named - set(inst.ch_names)):
@@ -102,30 +107,37 @@ def look_over(
             f"The faults name channels that the recording lacks: {', '.join(unknown)}. "
             "Give the recording that they were found in."
         )
-    left_out = covered((span for span in spans if not span.names), len(seen.counted))
-    left = seen.timeline.stretches(seen.counted & seen.finite & ~left_out)
+    left_out = covered(
+        (span for span in spans if not span.names), len(statistics.counted)
+    )
+    left = statistics.timeline.good_segments(
+        statistics.counted & statistics.finite & ~left_out
+    )
     lengths = np.array([each.stop - each.start for each in left])
-    if lengths[lengths >= 2 * FEWEST_SAMPLES].sum() < _LEAST_LEFT * seen.counted.sum():
+    if (
+        lengths[lengths >= 2 * FEWEST_SAMPLES].sum()
+        < _LEAST_LEFT * statistics.counted.sum()
+    ):
         left_out[:] = False
-    left_out |= _annotated_dropouts(seen)
-    aside = {} if keep_all else _aside(seen, faults)
-    patch = partial(patches_for, spans=spans, references=seen.references)
-    return view_without(seen, aside, left_out, line_freq, patch), faults
+    left_out |= _annotated_dropouts(statistics)
+    aside = {} if keep_all else _aside(statistics, faults)
+    patch = partial(patches_for, spans=spans, references=statistics.references)
+    return preprocess_without(statistics, aside, left_out, line_freq, patch), faults
 
 
-def _annotated_dropouts(seen: Survey) -> Array:
+def _annotated_dropouts(statistics: ChannelStatistics) -> Array:
     """Return the bad annotations that are mostly constant, and so hold nothing to subtract."""
-    found = np.zeros(len(seen.counted), bool)
-    for span in seen.timeline.stretches(~seen.counted):
-        found[span] = seen.is_still[span].mean() > 0.5
+    found = np.zeros(len(statistics.counted), bool)
+    for span in statistics.timeline.good_segments(~statistics.counted):
+        found[span] = statistics.is_repeated[span].mean() > 0.5
     return found
 
 
-def _aside(seen: Survey, faults: Faults) -> dict[str, list[str]]:
+def _aside(statistics: ChannelStatistics, faults: Faults) -> dict[str, list[str]]:
     """Return the channels that the view goes without, by the reason."""
     aside: dict[str, list[str]] = {}
-    for pick, is_flat in zip(seen.samples.picks, seen.is_flat, strict=True):
-        name = seen.samples.inst.ch_names[pick]
+    for pick, is_flat in zip(statistics.samples.picks, statistics.is_flat, strict=True):
+        name = statistics.samples.inst.ch_names[pick]
         if name in faults.channels:
             aside.setdefault(faults.channels[name].split(":")[0], []).append(name)
         elif is_flat:

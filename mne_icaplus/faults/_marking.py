@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ._faults import Span, covered
 
 _HED_TAG = "Data-feature"  # an event that marks a property of the data, in every HED 8
@@ -22,7 +22,7 @@ class Marking(NamedTuple):
     spares_all: bool = False  # every epoch was bad, so none was dropped
 
 
-def mark_bad(output: Recording, spans: Sequence[Span]) -> Marking:
+def mark_bad(output: RawOrEpochs, spans: Sequence[Span]) -> Marking:
     """Mark a recording in place. It never loses all of its epochs."""
     sfreq = output.info["sfreq"]
     if not isinstance(output, mne.BaseEpochs):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Array
-from ..recording import ratio
+from ..recording import safe_divide
 from ._prediction import Predictor, squared_distances
 from ._windows import SECONDS, Windows
 
@@ -102,7 +102,7 @@ class Measures:
         self.usual_sizes = self.usual(self.sizes)
         # The quieter channels have a say, in case most are noisy.
         quiet = 2 * middle(self.usual_sizes, share=0.25)
-        self.typical = max(float(min(middle(self.usual_sizes), quiet)), _LEAST)
+        self.median_scale = max(float(min(middle(self.usual_sizes), quiet)), _LEAST)
 
         self.covariance = self._covariance()
         self._filters = (
@@ -116,7 +116,7 @@ class Measures:
             rest = (self._filters @ waves.reshape(len(rows), -1)).reshape(waves.shape)
             power = _power(rest)
             # Muscle is no fault, and has little slow power. An electrode's noise has much.
-            gain = ratio(_power(rest @ low_pass), _WHITEST * power).clip(max=1)
+            gain = safe_divide(_power(rest @ low_pass), _WHITEST * power).clip(max=1)
             self.residuals[:, block] = gain * power
             self.fast[:, block] = np.sqrt(gain * _power(np.diff(rest)))
         self.residuals = np.sqrt(self.residuals + self._residual_levels**2)
@@ -149,9 +149,9 @@ class Measures:
         )
         scale = np.float32(np.sqrt(self.waves.shape[2] / 2))
         data = np.dstack([self.waves[:, chosen], scale * steps])
-        usual = np.maximum(self.usual_sizes, self.typical)[:, None] ** 2
-        loudness = ratio(_power(data), usual).mean(axis=0)
-        data /= np.sqrt(np.maximum(loudness, 1), dtype=np.float32)[:, None]
+        usual = np.maximum(self.usual_sizes, self.median_scale)[:, None] ** 2
+        relative_amplitude = safe_divide(_power(data), usual).mean(axis=0)
+        data /= np.sqrt(np.maximum(relative_amplitude, 1), dtype=np.float32)[:, None]
         data = data.reshape(len(data), -1)
         return (data @ data.T).astype(float) / data.shape[1]
 
@@ -173,7 +173,7 @@ class Measures:
             distances = squared_distances(self.covariance)
         else:
             powers = self.covariance.diagonal()
-            distances = 1 - ratio(self.covariance**2, np.outer(powers, powers))
+            distances = 1 - safe_divide(self.covariance**2, np.outer(powers, powers))
         return distances + np.diag(np.full(len(distances), np.inf))
 
     @cached_property
@@ -203,12 +203,12 @@ class Measures:
             rest /= _power(rest)[:, None].clip(_LEAST**2)
         # What recurs is learnt, and hides from the residual: so the channel itself too.
         probes = np.array([rest.ravel()] if evenly else [rest.ravel(), waves[row]])
-        seen = [row, *nearest[:_NEAREST], *weightiest[:_WEIGHTIEST]]
-        gains = probes @ waves[seen].T
+        statistics = [row, *nearest[:_NEAREST], *weightiest[:_WEIGHTIEST]]
+        gains = probes @ waves[statistics].T
         if gains[:, 0].min() <= 0:
             return np.inf
         # A projector gives even a fault a topography.
         spread = (np.arange(len(waves)) == row) - self._vectors @ self._vectors[row]
-        spread = spread[seen] - self.has_reference * np.median(spread)
-        expected = ratio(spread[1:], float(spread[0]))
+        spread = spread[statistics] - self.has_reference * np.median(spread)
+        expected = safe_divide(spread[1:], float(spread[0]))
         return float(abs(gains[:, 1:] / gains[:, :1] - expected).max())

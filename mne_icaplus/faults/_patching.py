@@ -10,14 +10,14 @@ import numpy as np
 from .._base import Array
 from ..plugin import Samples, Timeline
 from ..recording import (
-    Patch,
-    Patches,
+    Interpolations,
+    Recording,
     Reference,
-    View,
+    SegmentInterpolation,
     channel_groups,
     is_constant,
     projected_out,
-    ratio,
+    safe_divide,
     sum_to_zero,
 )
 from ._faults import Span
@@ -35,7 +35,7 @@ def excerpts_of(timeline: Timeline, faulty: Array | None = None) -> list[slice]:
     length = max(8, round(_EXCERPT_SECONDS * timeline.sfreq))
     spans = [
         slice(at, min(at + length, each.stop))
-        for each in timeline.stretches()
+        for each in timeline.good_segments()
         for at in range(each.start, each.stop - 7, length)
     ]
     if faulty is not None and spans:
@@ -53,11 +53,11 @@ def covariance_in(samples: Samples, excerpts: Sequence[slice]) -> Array:
     ]
     blocks = [block - block.mean(axis=1, keepdims=True) for block in blocks]
     powers = np.array([np.mean(block**2, axis=1) for block in blocks])
-    loudness = ratio(powers, np.median(powers, axis=0)).mean(axis=1)
+    relative_amplitude = safe_divide(powers, np.median(powers, axis=0)).mean(axis=1)
     data = np.hstack(
         [
             block / np.sqrt(max(1, each / _LOUDEST))
-            for block, each in zip(blocks, loudness, strict=True)
+            for block, each in zip(blocks, relative_amplitude, strict=True)
         ]
     )
     return data @ data.T / data.shape[1]
@@ -68,7 +68,7 @@ def patches_for(
     timeline: Timeline,
     spans: Sequence[Span],
     references: list[Reference],
-) -> Patches:
+) -> Interpolations:
     """Return patches that put a prediction in place of the channels of some spans."""
     rows, bounds = _by_channel(samples, timeline, spans)
     vectors = projected_out(samples.inst.info, samples.picks)
@@ -99,12 +99,12 @@ def _spread(
     return None if spread is alone else spread
 
 
-def patches_again(view: View, samples: Samples) -> Patches:
+def patches_again(recording: Recording, samples: Samples) -> Interpolations:
     """Return a view's patches, learnt anew from the same channels once they are cleaned."""
-    old = view.patches.patches
+    old = recording.interpolations.interpolations
     return _learnt(
         samples,
-        view.full_timeline,
+        recording.full_timeline,
         np.array([each.row for each in old], int),
         np.array([(each.span.start, each.span.stop) for each in old]),
         [each.spread for each in old],
@@ -117,15 +117,15 @@ def _learnt(
     rows: Array,
     bounds: Array,
     spreads: list[Array | None],
-) -> Patches:
+) -> Interpolations:
     """Learn each patch's weights, and a level that joins it on without a step.
 
     The briefest come first, so that a long one can draw on channels that were bad for
     a moment of it.
     """
-    patches, inst = Patches(), samples.inst
+    interpolations, inst = Interpolations(), samples.inst
     if not len(rows):
-        return patches
+        return interpolations
     faulty = np.zeros(samples.n_samples, np.int16)
     for start, stop in bounds:
         faulty[start:stop] += 1
@@ -156,7 +156,7 @@ def _learnt(
         knots, levels = _level(
             samples,
             timeline,
-            patches,
+            interpolations,
             row,
             weights,
             slice(start, stop),
@@ -168,8 +168,10 @@ def _learnt(
                 np.median(means[:, row] - means @ weights)[None],
             )
         span = slice(int(start), int(stop))
-        patches.add(Patch(int(row), span, weights, knots, levels, spreads[index]))
-    return patches
+        interpolations.add(
+            SegmentInterpolation(int(row), span, weights, knots, levels, spreads[index])
+        )
+    return interpolations
 
 
 def _by_channel(
@@ -199,7 +201,7 @@ def _by_channel(
 def _level(
     samples: Samples,
     timeline: Timeline,
-    patches: Patches,
+    interpolations: Interpolations,
     row: int,
     weights: Array,
     span: slice,
@@ -212,7 +214,7 @@ def _level(
     last = min(span.stop + reach, edges[edges >= span.stop].min())
 
     def residual(start: int, stop: int) -> Array:
-        block = patches.read(samples, slice(start, stop))
+        block = interpolations.read(samples, slice(start, stop))
         with np.errstate(invalid="ignore"):
             return block[row] - weights @ block
 

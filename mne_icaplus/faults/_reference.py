@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Samples
-from ..recording import Geometry, Survey, bare_name, channel_groups
+from ..recording import ChannelStatistics, Geometry, bare_name, channel_groups
 from ._group import NEAR, Group
 from ._measures import middle
 from ._patching import POTENTIALS, covariance_in, excerpts_of
@@ -31,43 +31,55 @@ def failed_reference(group: Group) -> str:
     """Say so, if the channels usually share far more than they differ by."""
     m = group.measures
     shared = float(middle(m.shared))
-    if shared < max(_FAILED * m.typical, group.microvolts(_FAILED_MICROVOLTS)):
+    if shared < max(_FAILED * m.median_scale, group.microvolts(_FAILED_MICROVOLTS)):
         return ""
     return (
-        f"all channels swing as one, by {shared / m.typical:.0f} times what they differ "
+        f"all channels swing as one, by {shared / m.median_scale:.0f} times what they differ "
         "by, as when the reference has lost contact"
     )
 
 
-def flat_references(seen: Survey, geometry: Geometry) -> tuple[Array, Array]:
+def flat_references(
+    statistics: ChannelStatistics, geometry: Geometry
+) -> tuple[Array, Array]:
     """Return which channels of zeros pass for the reference, and of which that is unsure."""
-    is_zero = seen.is_flat & (abs(seen.offsets) < 1e-3 * seen.typical)
-    is_zero &= np.isin(seen.types, POTENTIALS)
+    is_zero = statistics.is_flat & (
+        abs(statistics.offsets) < 1e-3 * statistics.median_scale
+    )
+    is_zero &= np.isin(statistics.types, POTENTIALS)
     # A pair such as C3-M2 cannot be zero, unless it is Cz-Cz.
     is_zero &= ~(np.linalg.norm(geometry.plus - geometry.minus, axis=1) > 0)
-    groups = channel_groups(seen.samples.inst.info)[seen.samples.picks]
+    groups = channel_groups(statistics.samples.inst.info)[statistics.samples.picks]
     is_reference, is_unsure = np.zeros((2, len(groups)), bool)
     for row in np.flatnonzero(is_zero).tolist():
         alike = groups == groups[row]
-        live = np.flatnonzero(alike & (seen.loudness > FAULT_THRESHOLDS["bad_flat"]))
+        live = np.flatnonzero(
+            alike & (statistics.relative_amplitude > FAULT_THRESHOLDS["bad_flat"])
+        )
         if len(live) and np.sum(is_zero & alike) <= 2:  # linked ears make two
             is_alone = np.sum(is_zero & alike) == 1
             is_reference[row], is_unsure[row] = _judged(
-                seen, geometry, row, live, is_alone
+                statistics, geometry, row, live, is_alone
             )
     return is_reference, is_unsure
 
 
 def _judged(
-    seen: Survey, geometry: Geometry, row: int, live: Array, is_alone: bool
+    statistics: ChannelStatistics,
+    geometry: Geometry,
+    row: int,
+    live: Array,
+    is_alone: bool,
 ) -> tuple[bool, bool]:
     """Tell whether a channel of zeros is the reference, and whether that is unsure.
 
     The signal fades towards a reference. But it also fades towards a dead electrode that
     lies near the reference, so the channel's name and the file have to agree.
     """
-    inst, picks = seen.samples.inst, seen.samples.picks
-    excerpts = excerpts_of(replace(seen.timeline, good=seen.counted & ~seen.is_still))
+    inst, picks = statistics.samples.inst, statistics.samples.picks
+    excerpts = excerpts_of(
+        replace(statistics.timeline, good=statistics.counted & ~statistics.is_repeated)
+    )
     covariance = covariance_in(Samples(inst, picks[[row, *live]]), excerpts)
     powers = covariance.diagonal()[1:].clip(1e-300)
     if len(live) > _N_NEIGHBOURS and covariance.sum() < _CANCELLED * len(

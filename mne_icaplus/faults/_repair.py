@@ -10,8 +10,8 @@ import mne
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording, Samples
-from ..recording import AVERAGE_PROJECTOR, View, channel_groups
+from ..plugin import RawOrEpochs, Samples
+from ..recording import AVERAGE_PROJECTOR, Recording, channel_groups
 from ._faults import Faults, Span, bad_segments, counted, covered
 from ._interpolation import MOST_INVENTED, repair_matrix
 from ._marking import Marking, mark_bad
@@ -66,24 +66,24 @@ class Repair:
 
 
 def repair(
-    output: Recording, view: View, faults: Faults, *, mark: bool = True
+    output: RawOrEpochs, recording: Recording, faults: Faults, *, mark: bool = True
 ) -> Repair:
     """Repair a preloaded recording in place, given the view that it was cleaned by.
 
     Without ``mark``, only the channels that are bad for a time are interpolated, and
     the bads, the annotations and the epochs stay as they are.
     """
-    spans, samples = faults.spans(output), Samples(output, view.picks)
-    own = [span for span in spans if set(span.names) & set(view.names)]
+    spans, samples = faults.spans(output), Samples(output, recording.picks)
+    own = [span for span in spans if set(span.names) & set(recording.names)]
     baselines = _baselines(output)
-    patches = patches_again(view, samples)
-    touched = patches.write(samples, view.full_timeline)
+    interpolations = patches_again(recording, samples)
+    touched = interpolations.write(samples, recording.full_timeline)
     patched: dict[str, float] = {}
-    for patch in patches.patches:
+    for patch in interpolations.interpolations:
         seconds = float(patch.span.stop - patch.span.start) / samples.sfreq
-        name = view.names[patch.row]
+        name = recording.names[patch.row]
         patched[name] = patched.get(name, 0.0) + seconds
-    samples, others = _patch_others(output, view, faults, patched, touched)
+    samples, others = _patch_others(output, recording, faults, patched, touched)
     if baselines is not None and patched:
         shifts = np.nan_to_num(_baselines(output) - baselines)[:, samples.picks]
         length = len(output.times)
@@ -93,13 +93,13 @@ def repair(
         return Repair(patched=patched)
 
     methods: dict[int, str] = {}
-    matrix, whole, refused = repair_matrix(output, view, faults, methods)
+    matrix, whole, refused = repair_matrix(output, recording, faults, methods)
     if matrix is not None:
         _multiply(output, matrix)
     bads = dict.fromkeys([*output.info["bads"], *refused])
     output.info["bads"] = [name for name in bads if name not in whole]
     extend_average_projector(output.info, whole)
-    crowded = _crowded(view, own, whole)
+    crowded = _crowded(recording, own, whole)
     used = sorted(
         {methods.get(output.ch_names.index(name), "spline") for name in whole}
     )
@@ -110,8 +110,8 @@ def repair(
 
 
 def _patch_others(
-    output: Recording,
-    view: View,
+    output: RawOrEpochs,
+    recording: Recording,
     faults: Faults,
     patched: dict[str, float],
     touched: Array,
@@ -122,12 +122,12 @@ def _patch_others(
     their type to be interpolated from. ``patched`` and ``touched`` are brought up to date.
     """
     outside = set(output.ch_names) - {
-        *view.names,
+        *recording.names,
         *faults.channels,
         *output.info["bads"],
     }
     groups = dict(zip(output.ch_names, channel_groups(output.info), strict=True))
-    fitted = {groups[name] for name in view.names}
+    fitted = {groups[name] for name in recording.names}
     spans: list[Span] = []
     others: list[Span] = []
     for span in faults.spans(output):
@@ -135,10 +135,12 @@ def _patch_others(
             own = span._replace(names=(name,))
             (spans if groups[name] in fitted else others).append(own)
     added = [output.ch_names.index(span.names[0]) for span in spans]
-    samples = Samples(output, np.union1d(view.picks, added).astype(int))
-    patches = patches_for(samples, view.full_timeline, spans, view.seen.references)
-    touched |= patches.write(samples, view.full_timeline)
-    for patch in patches.patches:
+    samples = Samples(output, np.union1d(recording.picks, added).astype(int))
+    interpolations = patches_for(
+        samples, recording.full_timeline, spans, recording.statistics.references
+    )
+    touched |= interpolations.write(samples, recording.full_timeline)
+    for patch in interpolations.interpolations:
         name = output.ch_names[samples.picks[patch.row]]
         patched[name] = (
             patched.get(name, 0.0)
@@ -161,7 +163,7 @@ def extend_average_projector(info: mne.Info, repaired: list[str]) -> None:
             data.update(col_names=names, ncol=len(names), data=weights)
 
 
-def _baselines(inst: Recording) -> Any:
+def _baselines(inst: RawOrEpochs) -> Any:
     """Return ``(n_epochs, n_channels)``, if the recording is baseline-corrected epochs."""
     if not isinstance(inst, mne.BaseEpochs) or inst.baseline is None:
         return None
@@ -170,7 +172,7 @@ def _baselines(inst: Recording) -> Any:
     return data[..., first:last].mean(axis=-1) if last > first else None
 
 
-def _multiply(output: Recording, matrix: Array) -> None:
+def _multiply(output: RawOrEpochs, matrix: Array) -> None:
     """Apply a matrix to the channels that it changes. Those it does not read may be NaN."""
     rows = np.flatnonzero((matrix != np.eye(len(matrix))).any(axis=1))
     columns = np.flatnonzero(matrix[rows].any(axis=0))
@@ -181,21 +183,23 @@ def _multiply(output: Recording, matrix: Array) -> None:
             targets.write(block.start, weights @ sources.read(block))
 
 
-def _crowded(view: View, spans: list[Span], interpolated: list[str]) -> list[Span]:
+def _crowded(
+    recording: Recording, spans: list[Span], interpolated: list[str]
+) -> list[Span]:
     """Return the times at which too many channels of a type are estimates."""
-    inst, n_samples = view.samples.inst, view.samples.n_samples
+    inst, n_samples = recording.samples.inst, recording.samples.n_samples
     groups = channel_groups(inst.info)
     types = dict(zip(inst.ch_names, groups, strict=True))
-    names = {name for span in spans for name in span.names} & set(view.names)
+    names = {name for span in spans for name in span.names} & set(recording.names)
     is_crowded = np.zeros(n_samples, bool)
     for kind in {types[name] for name in names}:
         counts = np.zeros(n_samples, np.int16)
         for name in (name for name in names if types[name] == kind):
             counts += covered((s for s in spans if name in s.names), n_samples)
         always = sum(
-            types[name] == kind for name in set(interpolated) - set(view.names)
+            types[name] == kind for name in set(interpolated) - set(recording.names)
         )
-        most = int(MOST_INVENTED * (always + np.sum(groups[view.picks] == kind)))
+        most = int(MOST_INVENTED * (always + np.sum(groups[recording.picks] == kind)))
         is_crowded |= (counts > 0) & (counts + always > most)
-    runs = view.full_timeline.stretches(is_crowded)
+    runs = recording.full_timeline.good_segments(is_crowded)
     return [Span(run.start, run.stop, (), _CROWDED) for run in runs]

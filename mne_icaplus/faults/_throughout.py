@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .._base import Array
-from ..recording import ratio
+from ..recording import safe_divide
 from ._group import Group
 from ._measures import middle
 
@@ -35,7 +35,7 @@ _BRIDGED, _COPIED = 0.02, 0.0005
 
 
 def noisiness(
-    group: Group, slow: Array, fast: Array, levels: Any, typical: Any
+    group: Group, slow: Array, fast: Array, levels: Any, median_scale: Any
 ) -> Array:
     """Return lasting residuals, whole and fast, in times what makes a channel noisy.
 
@@ -43,8 +43,12 @@ def noisiness(
     Against the first alone, the rim of a dense cap would be noisy; against the second
     alone, so would any lively channel of a sparse one.
     """
-    limits = np.where(fast < _SLOW * slow, _LOOSE, 1) * np.sqrt(levels[0] * typical)
-    scores = np.maximum(slow / limits, fast / (_HISSING * np.sqrt(levels[1] * typical)))
+    limits = np.where(fast < _SLOW * slow, _LOOSE, 1) * np.sqrt(
+        levels[0] * median_scale
+    )
+    scores = np.maximum(
+        slow / limits, fast / (_HISSING * np.sqrt(levels[1] * median_scale))
+    )
     scores /= group.thresholds["bad_noise"]
     return (scores.T / np.where(group.is_witnessed, 1, _UNWITNESSED)).T
 
@@ -53,8 +57,10 @@ def lasting_noise(group: Group) -> Array:
     """Return each channel's :func:`noisiness` in the median window."""
     m = group.measures
     slow, fast = middle(m.residuals[:, m.is_ordinary]), middle(m.fast[:, m.is_ordinary])
-    levels = np.minimum([middle(m.usual_residuals), middle(m.usual(m.fast))], m.typical)
-    return noisiness(group, slow, fast, levels, m.typical)
+    levels = np.minimum(
+        [middle(m.usual_residuals), middle(m.usual(m.fast))], m.median_scale
+    )
+    return noisiness(group, slow, fast, levels, m.median_scale)
 
 
 def dead_or_noisy(group: Group) -> dict[int, str]:
@@ -81,7 +87,7 @@ def dead_or_noisy(group: Group) -> dict[int, str]:
         if m.field(row, live, is_sound, evenly=True) < NO_FIELD:
             word = "loose" if fast[row] < _SLOW * slow[row] else "noisy"
             found[row] = (
-                f"{word}: what no other channel shows is {slow[row] / m.typical:.1f} "
+                f"{word}: what no other channel shows is {slow[row] / m.median_scale:.1f} "
                 "times the usual signal"
             )
     if middle(likeness := m.likeness()) > _ALIKE:
@@ -107,8 +113,8 @@ def unlike_neighbours(group: Group, sound: Array) -> dict[int, str]:
     is_unlike = own[:, 1] > (_UNLIKE * group.thresholds["bad_noise"]) ** 2 * np.maximum(
         among, middle(among)
     )
-    nearer = ratio(own[:, 0], distances[each, twins])
-    farther = ratio(apart[each, twins], apart[each, near[:, -1]])
+    nearer = safe_divide(own[:, 0], distances[each, twins])
+    farther = safe_divide(apart[each, twins], apart[each, near[:, -1]])
     # Of a channel and its distant twin, the one that fits its own place worse is astray.
     is_twins = (nearer[twins] > _ASTRAY) & (own[twins, 0] > own[:, 0])
     blamed = np.where(is_twins, twins, each)[(nearer > _ASTRAY) & (farther > _FAR)]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Array
-from ..recording import Resampler, Survey
+from ..recording import ChannelStatistics, Resampler
 
 SECONDS = 0.25
 # The filter passes 20 Hz and stops 47 Hz: the mains is another step's job, however large.
@@ -87,12 +87,14 @@ class Windows:
         return marked
 
 
-def windows_of(seen: Survey) -> tuple[Windows, Array]:
+def windows_of(statistics: ChannelStatistics) -> tuple[Windows, Array]:
     """Return the windows, and the channels at the low rate in units of a typical one."""
-    samples, sfreq = seen.samples, seen.samples.sfreq
+    samples, sfreq = statistics.samples, statistics.samples.sfreq
     step = max(1, round(sfreq / _RATE))
     length = max(4, round(SECONDS * sfreq / step))
-    stretches = seen.timeline.stretches(seen.counted & seen.finite)
+    stretches = statistics.timeline.good_segments(
+        statistics.counted & statistics.finite
+    )
     stretches = [each for each in stretches if each.stop - each.start >= 4 * step]
     resampler = Resampler(
         step,
@@ -100,11 +102,13 @@ def windows_of(seen: Survey) -> tuple[Windows, Array]:
         round(_REACH_SECONDS * sfreq / step),
         2 * _CUTOFF_HZ * step / sfreq,
     )
-    gains = 1 / np.where(seen.typical > 0, seen.typical, 1.0)[:, None]
+    gains = (
+        1 / np.where(statistics.median_scale > 0, statistics.median_scale, 1.0)[:, None]
+    )
 
     def read(span: slice) -> Array:
         block = samples.read(span)
-        block -= seen.offsets[:, None]
+        block -= statistics.offsets[:, None]
         return np.multiply(block, gains, dtype=np.float32)
 
     data = np.zeros((len(gains), -(-samples.n_samples // step)), np.float32)

@@ -2,7 +2,7 @@
 
 from . import bids
 from ._disk import entry_identity, identity, replace_together, sha256, write_atomically
-from ._notes import noting_mne_warnings, noting_warnings
+from ._notes import collect_mne_warnings, collect_warnings
 from ._packages import require_package
 from ._sources import Source, find_sources, missing_input
 from .formats import (

@@ -26,7 +26,7 @@ _IDLE = re.compile(
 
 
 @contextmanager
-def noting_warnings(notes: list[str]) -> Iterator[None]:
+def collect_warnings(notes: list[str]) -> Iterator[None]:
     """Add each warning to the notes, on one line, in place of showing it."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -40,7 +40,7 @@ def noting_warnings(notes: list[str]) -> Iterator[None]:
 
 
 @contextmanager
-def noting_mne_warnings(notes: list[str]) -> Iterator[None]:
+def collect_mne_warnings(notes: list[str]) -> Iterator[None]:
     """Note MNE's too, which it raises only at a level at which it also prints."""
 
     def mute(_: logging.LogRecord) -> bool:
@@ -48,7 +48,7 @@ def noting_mne_warnings(notes: list[str]) -> Iterator[None]:
 
     logger.addFilter(mute)
     try:
-        with mne.utils.use_log_level("warning"), noting_warnings(notes):
+        with mne.utils.use_log_level("warning"), collect_warnings(notes):
             yield
     finally:
         logger.removeFilter(mute)

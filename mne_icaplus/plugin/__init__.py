@@ -8,10 +8,10 @@ from ._register import register
 from ._samples import Samples, epoch_onsets, loaded_copy
 from ._storage import plain
 from ._timeline import (
-    Recording,
+    RawOrEpochs,
     Timeline,
     annotated_samples,
-    check_recording,
+    check_inst,
     note_high_pass,
     read_samples,
     read_timeline,

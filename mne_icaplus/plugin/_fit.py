@@ -22,7 +22,7 @@ from ..solvers import (
 )
 from ._prewhitening import pre_whiten, signal_rank
 from ._progress import Progress
-from ._timeline import check_recording
+from ._timeline import check_inst
 
 _PER_COMPONENT = (
     "signs",
@@ -53,7 +53,7 @@ def options_of(ica: ICA) -> Options:
 def fit(stock: Callable[..., ICA], ica: ICA, *args: Any, **kwargs: Any) -> ICA:
     """Run MNE's ``fit``. If it fails, the ICA is left as it was."""
     options_of(ica)
-    check_recording(args[0] if args else kwargs.get("inst"))
+    check_inst(args[0] if args else kwargs.get("inst"))
     before = dict(vars(ica))
     if ica.current_fit != "unfitted":  # they number the components of the last fit
         ica.labels_, ica.exclude = {}, []

@@ -14,7 +14,7 @@ from .._base import Array, check_count, require_memory
 from ..solvers import check_channel_count, check_sample_count
 from ._fit import fit_samples
 from ._prewhitening import highest_rank
-from ._timeline import Recording, read_samples, require_finite, timeline_of
+from ._timeline import RawOrEpochs, read_samples, require_finite, timeline_of
 
 _BUFFER_BYTES = 3e7
 
@@ -72,7 +72,7 @@ def _stride(decim: int | None) -> int:
     return decim or 1
 
 
-def _load(ica: ICA, inst: Recording, picks: Array, kept: Array) -> Array:
+def _load(ica: ICA, inst: RawOrEpochs, picks: Array, kept: Array) -> Array:
     check_channel_count(len(picks))
     check_sample_count(highest_rank(ica.info), len(kept), ica.n_components)
     size = ica.n_components if (ica.n_components or 0) > 1 else len(picks)

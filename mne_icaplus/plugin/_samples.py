@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._base import Array
-from ._timeline import Recording, require_real
+from ._timeline import RawOrEpochs, require_real
 
 _BLOCK_ENTRIES = 2**19
 
@@ -20,7 +20,10 @@ class Samples:
     """
 
     def __init__(
-        self, inst: Recording, picks: Sequence[int] | Array, frozen: Array | None = None
+        self,
+        inst: RawOrEpochs,
+        picks: Sequence[int] | Array,
+        frozen: Array | None = None,
     ) -> None:
         self.inst, self.picks, self.frozen = inst, np.asarray(picks, int), frozen
         self.sfreq = float(inst.info["sfreq"])
@@ -79,7 +82,7 @@ class Samples:
             yield data[epoch], slice(max(first, 0), min(last, self._n_times))
 
 
-def loaded_copy(inst: Recording) -> Recording:
+def loaded_copy(inst: RawOrEpochs) -> RawOrEpochs:
     """Return a copy in memory. MNE's readers can hold a second one meanwhile."""
     with mne.utils.use_log_level("warning"):
         copy = inst.copy()

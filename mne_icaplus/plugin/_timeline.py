@@ -13,7 +13,7 @@ import numpy as np
 from .._base import Array
 from ..solvers import first_non_finite
 
-Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
+RawOrEpochs: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
 _CHUNK_ENTRIES = 2**19
 # How a pause or a jump is marked by MNE, EEGLAB and ERPLAB (-99), BrainVision, GDF
@@ -33,7 +33,7 @@ class Timeline:
     good: Array  # (n_samples,), False inside bad annotations
     breaks: Array  # the first sample after each join of recordings or epochs
 
-    def stretches(self, usable: Array | None = None) -> list[slice]:
+    def good_segments(self, usable: Array | None = None) -> list[slice]:
         """Return the unbroken runs of the good samples, or of those given."""
         usable = self.good if usable is None else usable
         changes = np.flatnonzero(np.diff(usable)) + 1
@@ -42,7 +42,7 @@ class Timeline:
         return [slice(first, last) for first, last in pairs if usable[first]]
 
 
-def check_recording(inst: Any) -> None:
+def check_inst(inst: Any) -> None:
     """Refuse anything but Raw or Epochs."""
     if isinstance(inst, mne.Evoked):
         raise TypeError(
@@ -57,7 +57,7 @@ def check_recording(inst: Any) -> None:
         )
 
 
-def timeline_of(inst: Recording) -> Timeline:
+def timeline_of(inst: RawOrEpochs) -> Timeline:
     """Read the annotations of Raw, or the boundaries of Epochs."""
     sfreq, n_times = float(inst.info["sfreq"]), len(inst.times)
     if isinstance(inst, mne.BaseEpochs):
@@ -82,7 +82,7 @@ def annotated_samples(raw: mne.io.BaseRaw) -> Array:
     return np.round(seconds * raw.info["sfreq"]).astype(int).clip(0, raw.n_times)
 
 
-def read_samples(inst: Recording, picks: Sequence[int] | Array, kept: Array) -> Array:
+def read_samples(inst: RawOrEpochs, picks: Sequence[int] | Array, kept: Array) -> Array:
     """Copy some samples of the timeline, holding little else in memory.
 
     Returns an array of shape ``(len(picks), len(kept))``; ``kept`` must rise.
@@ -116,7 +116,7 @@ def require_real(data: Array) -> None:
 
 
 def require_finite(
-    inst: Recording, picks: Sequence[int] | Array, data: Array, kept: Array
+    inst: RawOrEpochs, picks: Sequence[int] | Array, data: Array, kept: Array
 ) -> None:
     """Refuse NaN or Inf, naming the channel and the time."""
     if (place := first_non_finite(data)) is None:
@@ -134,7 +134,7 @@ def require_finite(
 
 
 def read_timeline(
-    inst: Recording, picks: Sequence[int] | Array, timeline: Timeline
+    inst: RawOrEpochs, picks: Sequence[int] | Array, timeline: Timeline
 ) -> Array:
     """Copy every sample. Only those in bad stretches may be NaN or Inf."""
     data = read_samples(inst, picks, np.arange(len(timeline.good)))
@@ -145,7 +145,7 @@ def read_timeline(
     return data
 
 
-def note_high_pass(inst: Recording, frequency: float) -> None:
+def note_high_pass(inst: RawOrEpochs, frequency: float) -> None:
     """Record in the info that the data have been high-passed."""
     with inst.info._unlock():
         inst.info["highpass"] = max(frequency, inst.info["highpass"] or 0.0)

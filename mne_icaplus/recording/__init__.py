@@ -17,11 +17,18 @@ from ._layout import (
     standard_montage,
 )
 from ._line_part import LineFilter, ShiftedLines, line_part
-from ._lines import LineFreq, Mains, check_line_freq, find_mains, floor_beside
+from ._lines import LineFreq, LineNoise, check_line_freq, find_line_noise, floor_beside
 from ._montage import with_named_positions
-from ._octaves import OCTAVES_HZ, Octaves, alike_in_length
-from ._patches import Patch, Patches
+from ._octaves import OCTAVES_HZ, Octaves, group_by_length
+from ._patches import Interpolations, SegmentInterpolation
 from ._rates import FilterBank, Resampler, read_padded
+from ._recording import (
+    HIGH_PASS_HZ,
+    Recording,
+    preprocess,
+    preprocess_without,
+    working_step,
+)
 from ._reference import (
     AVERAGE_PROJECTOR,
     Reference,
@@ -33,23 +40,28 @@ from ._reference import (
 )
 from ._signals import (
     Frames,
-    Stretches,
+    Segments,
     band_gain,
     band_pass,
-    by_stretch,
+    by_segment,
     excerpt,
     filter_by_gain,
+    gram_matrix,
     kurtosis,
-    products,
-    ratio,
-    robust_deviation,
+    robust_scale,
+    safe_divide,
+    segment_of,
     smooth,
-    stretch_of,
-    white_axes,
+    whitening_matrices,
     windows_around,
 )
 from ._stimuli import stimulus_locked_share
-from ._survey import FEWEST_SAMPLES, HUGE, HUGE_REASON, Survey, survey
-from ._view import HIGH_PASS_HZ, View, view_of, view_without, working_step
+from ._survey import (
+    AMPLITUDE_REASON,
+    FEWEST_SAMPLES,
+    MAX_AMPLITUDE_RATIO,
+    ChannelStatistics,
+    channel_statistics,
+)
 
 __all__: list[str] = []

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ._layout import position_by_name
 
 BRAIN_TYPES = ("eeg", "mag", "grad", "seeg", "ecog", "dbs")
@@ -102,7 +102,7 @@ def channel_groups(info: mne.Info) -> Array:
     return groups.astype(str)
 
 
-def brain_channels(inst: Recording, notes: list[str] | None = None) -> list[int]:
+def brain_channels(inst: RawOrEpochs, notes: list[str] | None = None) -> list[int]:
     """Return the good EEG, MEG and intracranial channels, and note any that are misfiled."""
     info, misfiled = inst.info, misfiled_channels(inst.info)
     types = info.get_channel_types()

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import Array
 from ._layout import HEAD_CENTRE, electrodes_by_name, named_positions, sensor_positions
-from ._signals import ratio
+from ._signals import safe_divide
 
 _PLANAR_BASELINE = 0.0168
 # One dipole in the neck explains about 95% of the QRS on the scalp of real adults.
@@ -94,11 +94,13 @@ class Geometry:
         """Return the largest share of each map that the fields of any one place explain."""
         fields, maps = self.centred(rows, fields), self.centred(rows, maps)
         axes, strengths, _ = np.linalg.svd(fields, full_matrices=False)
-        weights = ratio(strengths**2, strengths**2 + _UNSEEN * strengths[:, :1] ** 2)
+        weights = safe_divide(
+            strengths**2, strengths**2 + _UNSEEN * strengths[:, :1] ** 2
+        )
         held = np.sum(
             weights[..., None] * (axes.transpose(0, 2, 1) @ maps) ** 2, axis=1
         )
-        return ratio(held.max(axis=0), np.sum(maps**2, axis=0))
+        return safe_divide(held.max(axis=0), np.sum(maps**2, axis=0))
 
     def turned(self, quarters: int) -> Geometry:
         """Return the geometry with the cap turned about the vertical."""

@@ -16,7 +16,7 @@ from scipy import fft, linalg, ndimage
 
 from .._base import Array
 from ._rates import FilterBank, Reader, low_pass_kernel, pieces, read_padded
-from ._signals import Frames, Stretches, ratio
+from ._signals import Frames, Segments, safe_divide
 
 _SHIFTED_RATE, _REACH = 32.0, 5
 _FLAT_HZ = 8.0  # to each side, at that rate and reach
@@ -45,7 +45,7 @@ class ShiftedLines:
         self,
         read: Reader,
         n_rows: int,
-        segments: Stretches,
+        segments: Segments,
         sfreq: float,
         frequencies: Sequence[float],
     ) -> None:
@@ -129,7 +129,7 @@ class ShiftedLines:
 def line_part(
     read: Reader,
     n_rows: int,
-    segments: Stretches,
+    segments: Segments,
     good: Array,
     sfreq: float,
     frequencies: Sequence[float],
@@ -143,7 +143,7 @@ class _Line:
     """One line, in a signal that has been shifted to put it at zero frequency."""
 
     def __init__(
-        self, runs: Stretches, rate: float, hertz: float, nyquist: float
+        self, runs: Segments, rate: float, hertz: float, nyquist: float
     ) -> None:
         self.runs, self.rate, self.hertz = runs, rate, hertz
         self.widest = _WIDEST_AMONG_RHYTHMS_HZ if hertz < 30 else _WIDEST_HZ
@@ -196,7 +196,7 @@ class _Line:
         The patterns lie in the span of the data, so a reference or projector holds.
         """
         band, central = self._in_band(offsets), abs(offsets) <= self._core(len(offsets))
-        scale = ratio(
+        scale = safe_divide(
             1, np.sqrt(np.median(np.mean(abs(spectra) ** 2, axis=1)[:, band], axis=1))
         )
 
@@ -215,7 +215,7 @@ class _Line:
         vectors = vectors[:, strengths > max(1, (1 + np.sqrt(own)) ** 2 / 2)]
         filters, patterns = (
             vectors.conj().T * scale,
-            flanks @ vectors * ratio(1, scale)[:, None],
+            flanks @ vectors * safe_divide(1, scale)[:, None],
         )
         return filters.astype(np.complex64), patterns.astype(np.complex64)
 
@@ -271,7 +271,7 @@ class _Line:
         )
         mirrored = np.roll(broad[:, ::-1], 1, axis=1)
         removed *= np.where(
-            abs(offsets) > core, ratio(3 * mirrored, broad).clip(0, 1) ** 2, 1
+            abs(offsets) > core, safe_divide(3 * mirrored, broad).clip(0, 1) ** 2, 1
         )
         removed *= ((1.25 * width - abs(offsets)) / (0.25 * width)).clip(0, 1)
         part = fft.ifft(spectrum * removed * self._in_band(offsets))

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._base import Array, check_range
-from ._signals import Frames, ratio
+from ._signals import Frames, safe_divide
 
 LineFreq: TypeAlias = float | str | Sequence[float] | None
 
@@ -32,7 +32,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Mains:
+class LineNoise:
     """The nominal frequencies that were looked at, and the lines that were found."""
 
     looked_at: tuple[float, ...] = ()
@@ -56,12 +56,12 @@ def check_line_freq(line_freq: Any) -> None:
         check_range('line_freq, unless "auto" or None,', each, 10)
 
 
-def find_mains(
+def find_line_noise(
     frames: Frames, spectra: Array, line_freq: LineFreq, stated: float | None
-) -> Mains:
+) -> LineNoise:
     """Find the lines in the channels' spectra. What the file states is only a hint."""
     if line_freq is None:
-        return Mains()
+        return LineNoise()
     if not isinstance(line_freq, str):
         given = tuple(dict.fromkeys(float(each) for each in np.ravel(line_freq)))
         lines: list[Line] = []
@@ -70,7 +70,7 @@ def find_mains(
             lines += [
                 n for n in new if all(abs(n.frequency - o.frequency) > 1 for o in lines)
             ]
-        return Mains(given, tuple(lines))
+        return LineNoise(given, tuple(lines))
     candidates = dict.fromkeys([*([float(stated)] if stated else []), *_STANDARD])
     found = {each: _find_lines(frames, spectra, each) for each in candidates}
     for nominal in candidates:
@@ -79,8 +79,8 @@ def find_mains(
     best = max(found, key=lambda f: _strength(found[f]))
     # A stated frequency is the mains too, unless the two merely share a harmonic.
     if stated and stated != best and any(n.harmonic == 1 for n in found[stated]):
-        return find_mains(frames, spectra, [best, stated], None)
-    return Mains((best,), tuple(found[best]))
+        return find_line_noise(frames, spectra, [best, stated], None)
+    return LineNoise((best,), tuple(found[best]))
 
 
 def _strength(lines: list[Line]) -> float:
@@ -162,7 +162,7 @@ def _find_lines(frames: Frames, spectra: Array, nominal: float) -> list[Line]:
             floor = np.maximum(floor, floor_beside(frames, spectra, at, 4, 8))
         # A gamma rhythm is a hill, and a line is a needle.
         floor = np.maximum(floor, 0.8 * floor_beside(frames, spectra, at, 0.5, 1))
-        heights = ratio(spectra[:, window], floor[:, None])
+        heights = safe_divide(spectra[:, window], floor[:, None])
         # A filter's stop band can show peaks of no power at all.
         heights *= (
             spectra[:, window]

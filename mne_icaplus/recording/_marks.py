@@ -11,8 +11,8 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import Samples, Timeline, annotated_samples, epoch_onsets
-from ._patches import Patches
-from ._signals import ratio
+from ._patches import Interpolations
+from ._signals import safe_divide
 
 _ARTIFACT = re.compile(
     r"blink|eog|eye|ocular|sacc|gaze|glanc|e[ck]g|heart|qrs|cardi", re.I
@@ -81,7 +81,7 @@ def true_breaks(samples: Samples, timeline: Timeline) -> Timeline:
     steps = np.array([np.diff(samples.read(slice(at - 2, at + 2))) for at in tried])
     with np.errstate(invalid="ignore"):
         before, across, after = np.mean(steps**2, axis=0).T
-        is_smooth = np.median(ratio(2 * across, before + after)) < 1.3
+        is_smooth = np.median(safe_divide(2 * across, before + after)) < 1.3
     return (
         replace(timeline, breaks=timeline.breaks[~adjoins]) if is_smooth else timeline
     )
@@ -90,7 +90,7 @@ def true_breaks(samples: Samples, timeline: Timeline) -> Timeline:
 def gaps_in(timeline: Timeline, left_out: Array) -> list[tuple[int, int, int, int]]:
     """Return each run that is left out and has a good sample beside it, for ``bridge``."""
     gaps, breaks = [], {0, len(left_out), *timeline.breaks.tolist()}
-    for run in timeline.stretches(left_out):
+    for run in timeline.good_segments(left_out):
         sides = ((run.start, run.start - 1), (run.stop, run.stop))
         beside = [at for edge, at in sides if edge not in breaks and timeline.good[at]]
         if beside:
@@ -100,7 +100,7 @@ def gaps_in(timeline: Timeline, left_out: Array) -> list[tuple[int, int, int, in
 
 def segments_of(
     samples: Samples,
-    patches: Patches,
+    interpolations: Interpolations,
     timeline: Timeline,
     readable: Array,
     usual: Array,
@@ -111,10 +111,10 @@ def segments_of(
     so wild that it would ring into them.
     """
     cuts = []
-    for stretch in timeline.stretches(~timeline.good & readable):
+    for stretch in timeline.good_segments(~timeline.good & readable):
         wider = slice(max(0, stretch.start - 1), min(stretch.stop + 1, len(readable)))
         for block in samples.blocks(wider):
-            data = patches.read(samples, block)
+            data = interpolations.read(samples, block)
             with np.errstate(invalid="ignore"):
                 swings, steps = (
                     np.ptp(data, axis=1),
@@ -127,4 +127,4 @@ def segments_of(
                 cuts += [stretch.start, stretch.stop]
                 break
     breaks = np.concatenate([timeline.breaks, np.array(cuts, int)])
-    return replace(timeline, breaks=breaks).stretches(readable)
+    return replace(timeline, breaks=breaks).good_segments(readable)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._base import Array
-from ._signals import Stretches
+from ._signals import Segments
 
 # The highest reaches 64 Hz. The last entry stands for a segment's mean.
 OCTAVES_HZ = np.append(32 / 2.0 ** np.arange(10), 0)
@@ -16,7 +16,7 @@ _SAMPLES_A_CYCLE = 5  # an octave reaches to twice its centre
 _PADDED_FROM = 2048  # samples: a longer transform is worth a length that is quick
 
 
-def alike_in_length(segments: Stretches) -> list[list[slice]]:
+def group_by_length(segments: Segments) -> list[list[slice]]:
     """Group segments, so that many epochs cost no more than one long recording."""
     groups: dict[int, list[slice]] = defaultdict(list)
     for each in segments:
@@ -31,7 +31,7 @@ class Octaves:
     the mean. The lowest octave also has all that is slower.
     """
 
-    def __init__(self, segments: Stretches, sfreq: float) -> None:
+    def __init__(self, segments: Segments, sfreq: float) -> None:
         self.segments, self._sfreq = segments, sfreq
         length = segments[0].stop - segments[0].start
         is_long = length > _PADDED_FROM

@@ -11,7 +11,7 @@ from ..plugin import Samples, Timeline
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
+class SegmentInterpolation:
     """One channel over one span: there it reads ``weights @ channels + level``."""
 
     row: int
@@ -37,7 +37,7 @@ class Patch:
             part -= np.outer(self.spread, fault)
 
 
-class Patches:
+class Interpolations:
     """Patches of single channels, and gaps in all.
 
     The patches are applied in their order, so that a later one may use an earlier. A gap
@@ -46,16 +46,16 @@ class Patches:
     """
 
     def __init__(self) -> None:
-        self.patches: list[Patch] = []
+        self.interpolations: list[SegmentInterpolation] = []
         self._bounds = np.empty((0, 2), int)
         self._gaps = np.empty((0, 4), int)
 
     def __len__(self) -> int:
-        return len(self.patches)
+        return len(self.interpolations)
 
-    def add(self, patch: Patch) -> None:
+    def add(self, patch: SegmentInterpolation) -> None:
         """Append a patch."""
-        self.patches.append(patch)
+        self.interpolations.append(patch)
         self._bounds = np.vstack([self._bounds, (patch.span.start, patch.span.stop)])
 
     def bridge(self, gaps: list[tuple[int, int, int, int]]) -> None:
@@ -77,9 +77,9 @@ class Patches:
     def write(self, samples: Samples, timeline: Timeline) -> Array:
         """Put the patches into a preloaded recording, and return which samples they reach."""
         touched = np.zeros(samples.n_samples, bool)
-        for patch in self.patches:
+        for patch in self.interpolations:
             touched[patch.span] = True
-        for run in timeline.stretches(touched):
+        for run in timeline.good_segments(touched):
             for block in samples.blocks(run):
                 samples.write(block.start, self.interpolated(samples, block))
         return touched
@@ -88,7 +88,7 @@ class Patches:
         """Return the same with the gaps as they were recorded."""
         block = samples.read(span)
         for index in _within(self._bounds, span):
-            self.patches[index].apply(block, span.start)
+            self.interpolations[index].apply(block, span.start)
         return block
 
 

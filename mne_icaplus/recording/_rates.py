@@ -9,7 +9,7 @@ import numpy as np
 from scipy import signal
 
 from .._base import Array
-from ._signals import Stretches
+from ._signals import Segments
 
 Reader = Callable[[slice], Array]
 
@@ -135,7 +135,7 @@ class Resampler:
     """
 
     def __init__(
-        self, step: int, segments: Stretches, reach: int = 17, cutoff: float = 0.85
+        self, step: int, segments: Segments, reach: int = 17, cutoff: float = 0.85
     ) -> None:
         self.step, self.segments, self._reach = step, segments, reach
         self.spans = [slice(-(-s.start // step), -(-s.stop // step)) for s in segments]

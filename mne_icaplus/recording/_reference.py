@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from .._base import Array
-from ..plugin import Recording, Samples
+from ..plugin import RawOrEpochs, Samples
 from ._channel_names import channel_groups
 
 _ROUNDING = 1e-2  # of a channel's usual step: what a file leaves of a mean of zero
@@ -44,7 +44,7 @@ def sum_to_zero(data: Array) -> bool:
     return is_constant(np.full(len(data), 1 / len(data)), data)
 
 
-def references_of(inst: Recording, excerpts: list[slice]) -> list[Reference]:
+def references_of(inst: RawOrEpochs, excerpts: list[slice]) -> list[Reference]:
     """Recognise each cap's reference by its samples, if it is a mean of its electrodes."""
     groups = channel_groups(inst.info)
     eeg = np.flatnonzero(np.array(inst.get_channel_types()) == "eeg")
@@ -56,7 +56,7 @@ def references_of(inst: Recording, excerpts: list[slice]) -> list[Reference]:
 
 
 def _reference_of(
-    inst: Recording, cap: Array, excerpts: list[slice]
+    inst: RawOrEpochs, cap: Array, excerpts: list[slice]
 ) -> Reference | None:
     # MNE leaves the channels that are marked bad out of the average.
     good = np.flatnonzero(~np.isin(np.array(inst.ch_names)[cap], inst.info["bads"]))

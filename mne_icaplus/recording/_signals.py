@@ -12,13 +12,13 @@ from scipy import fft, ndimage, signal
 
 from .._base import Array, Workspace, block_means, threaded
 
-Stretches = Sequence[slice]
+Segments = Sequence[slice]
 
 _BATCH_ENTRIES = 2**18
 _MAD_TO_SD = 1.4826
 
 
-def robust_deviation(values: Array, good: Array | None = None) -> Array:
+def robust_scale(values: Array, good: Array | None = None) -> Array:
     """Return the standard deviation along the last axis, blind to rare events."""
     stride = (
         max(1, (values.shape[-1] if good is None else np.count_nonzero(good)) // 3000)
@@ -39,7 +39,7 @@ def _middle(values: Array) -> Array:
     return np.sort(values)[..., (length - 1) // 2 : length // 2 + 1]
 
 
-def ratio(above: Array | float, below: Array | float) -> Array:
+def safe_divide(above: Array | float, below: Array | float) -> Array:
     """Divide, giving 0 where there is nothing to divide by."""
     if isinstance(below, (float, np.floating)) and below > 0:
         return np.divide(above, below)
@@ -47,7 +47,7 @@ def ratio(above: Array | float, below: Array | float) -> Array:
     return np.where(is_defined, above, 0.0) / np.where(is_defined, below, 1.0)
 
 
-def products(signals: Array, weights: Array | None = None) -> Array:
+def gram_matrix(signals: Array, weights: Array | None = None) -> Array:
     """Return the rows' products, summed in float64 without a copy of them all."""
 
     def kernel(samples: slice, _: Workspace) -> list[Array]:
@@ -61,10 +61,10 @@ def products(signals: Array, weights: Array | None = None) -> Array:
     return block_means(signals.T, kernel)[0] * signals.shape[1]
 
 
-def white_axes(covariance: Array, floor: float = 1e-9) -> tuple[Array, Array]:
+def whitening_matrices(covariance: Array, floor: float = 1e-9) -> tuple[Array, Array]:
     """Return a whitener of a covariance's span, largest axis first, and its inverse."""
     lengths = np.sqrt(covariance.diagonal().clip(0))
-    scale = ratio(1, lengths)
+    scale = safe_divide(1, lengths)
     values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
     kept = np.flatnonzero(values > floor * values[-1])[::-1]
     roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
@@ -79,8 +79,8 @@ def kurtosis(signals: Array) -> Array:
     return np.where(variance[..., 0] > 0, np.square(squares).mean(axis=-1) - 3.0, 0)
 
 
-def by_stretch(
-    function: Callable[[Array], Array], data: Array, stretches: Stretches
+def by_segment(
+    function: Callable[[Array], Array], data: Array, stretches: Segments
 ) -> Array:
     """Apply a function along the last axis of each stretch; the rest becomes 0.
 
@@ -109,7 +109,7 @@ def by_stretch(
 
 
 def filter_by_gain(
-    data: Array, stretches: Stretches, sfreq: float, gain: Callable[[Array], Array]
+    data: Array, stretches: Segments, sfreq: float, gain: Callable[[Array], Array]
 ) -> Array:
     """Filter with zero phase, by a gain that is a function of the frequency.
 
@@ -129,7 +129,7 @@ def filter_by_gain(
         spectrum *= gains(size).astype(spectrum.dtype)
         return fft.idct(spectrum, overwrite_x=True)[..., :length]
 
-    return by_stretch(run, data, stretches)
+    return by_segment(run, data, stretches)
 
 
 def band_gain(hertz: Array, low: float | None, high: float | None) -> Array:
@@ -142,7 +142,7 @@ def band_gain(hertz: Array, low: float | None, high: float | None) -> Array:
 
 def band_pass(
     data: Array,
-    stretches: Stretches,
+    stretches: Segments,
     sfreq: float,
     low: float | None,
     high: float | None,
@@ -152,7 +152,7 @@ def band_pass(
     return filter_by_gain(data, stretches, sfreq, lambda f: band_gain(f, low, high))
 
 
-def smooth(data: Array, stretches: Stretches, width: float) -> Array:
+def smooth(data: Array, stretches: Segments, width: float) -> Array:
     """Average under a bell whose full width is given in samples."""
     size = round(width / 2) | 1
 
@@ -160,14 +160,14 @@ def smooth(data: Array, stretches: Stretches, width: float) -> Array:
         once = ndimage.uniform_filter1d(block, size, output=float)
         return ndimage.uniform_filter1d(once, size)
 
-    return by_stretch(run, data, stretches)
+    return by_segment(run, data, stretches)
 
 
 class Frames:
     """Half-overlapping Hann windows over the stretches, for Welch's spectra."""
 
     def __init__(
-        self, stretches: Stretches, sfreq: float, seconds: float, most: int = 0
+        self, stretches: Segments, sfreq: float, seconds: float, most: int = 0
     ) -> None:
         lengths = np.sort([each.stop - each.start for each in stretches])
         # The longest window that still covers half of the samples.
@@ -210,21 +210,21 @@ class Frames:
 
 
 def windows_around(
-    samples: Array, stretches: Stretches, before: int, after: int
+    samples: Array, stretches: Segments, before: int, after: int
 ) -> tuple[Array, Array]:
     """Return the indices around each sample, and which stay inside its stretch.
 
     Both have the shape ``(len(samples), before + after + 1)``.
     """
     bounds = np.array([(each.start, each.stop - 1) for each in stretches])
-    own = bounds[stretch_of(samples, stretches)]
+    own = bounds[segment_of(samples, stretches)]
     wanted = samples[:, None] + np.arange(-before, after + 1)
     indices = wanted.clip(own[:, :1], own[:, 1:])
     return indices, indices == wanted
 
 
 def excerpt(
-    stretches: Stretches, most: int, n_parts: int = 6
+    stretches: Segments, most: int, n_parts: int = 6
 ) -> tuple[Array, list[slice]]:
     """Return the samples of pieces from all over, and the pieces laid end to end."""
     parts = list(stretches)
@@ -242,6 +242,6 @@ def excerpt(
     return samples, [slice(*pair) for pair in pairwise(ends)]
 
 
-def stretch_of(samples: Array, stretches: Stretches) -> Array:
+def segment_of(samples: Array, stretches: Segments) -> Array:
     """Return the number of the stretch that holds each sample."""
     return np.searchsorted([each.start for each in stretches], samples, "right") - 1

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 
 _NO_STIMULUS = re.compile(
     r"^(bad|edge)|ecg|ekg|qrs|heart|beat|pulse|^r\b|^r.?peak", re.I
@@ -20,7 +20,7 @@ _EARLIEST_SECONDS, _LATEST_TRIGGER_SECONDS = 0.04, 0.45
 _ENOUGH = 50
 
 
-def event_samples(inst: Recording) -> Array:
+def event_samples(inst: RawOrEpochs) -> Array:
     """Return the sorted samples of the timeline at which an event happens."""
     if isinstance(inst, mne.BaseEpochs):
         codes = [c for name, c in inst.event_id.items() if _NO_STIMULUS.search(name)]

@@ -9,14 +9,14 @@ import numpy as np
 from .. import viz
 from ..artifacts import html_table
 from ..faults import CORRECTED, REASONS, Faults
-from ..plugin import Recording, timeline_of
+from ..plugin import RawOrEpochs, timeline_of
 from . import _svg as svg
 
 _SIDES, _ROW_HEIGHT = (110, 830), 14
 _ALL, _CORRECTED = "All channels", "Corrected bursts"
 
 
-def faults_section(faults: Faults, inst: Recording, is_repaired: bool) -> str:
+def faults_section(faults: Faults, inst: RawOrEpochs, is_repaired: bool) -> str:
     """Return a chart of where and when each fault lies, and a table of the reasons."""
     timeline = timeline_of(inst)
     length = len(timeline.good) / timeline.sfreq

@@ -14,7 +14,7 @@ from .. import viz
 from ..artifacts import TABLE, html_table
 from ..cleaning import Cleaning
 from ..faults import Faults
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from . import _sketches
 from ._account import Account
 from ._faults import faults_section
@@ -38,7 +38,7 @@ def _axes(height: float, boxes: list[tuple[float, float, float, float]]) -> list
 def write_report(
     page: Path,
     picture: Path,
-    original: Recording,
+    original: RawOrEpochs,
     result: Cleaning,
     account: Account,
 ) -> None:
@@ -89,7 +89,7 @@ def _add_figure(report: mne.Report, figure: Any, title: str, **placing: str) -> 
 
 
 def _add_averages(
-    report: mne.Report, comparison: viz.Comparison, original: Recording
+    report: mne.Report, comparison: viz.Comparison, original: RawOrEpochs
 ) -> None:
     row = int(comparison.ranking[0])
     times, found = viz.averages(
@@ -107,7 +107,7 @@ def _add_averages(
 
 def _add_components(
     report: mne.Report,
-    original: Recording,
+    original: RawOrEpochs,
     result: Cleaning,
     faults: Faults,
     chosen: dict[int, str],

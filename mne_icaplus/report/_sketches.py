@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import viz
 from .._base import Array
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from . import _svg as svg
 from ._words import title_of
 
@@ -50,7 +50,9 @@ class _Axes:
         return self.grid({f"{at:g} s": at for at in svg.round_values(self.along, 5)})
 
 
-def sketch(maps: viz.Maps, sources: viz.Sources, index: int, cleaned: Recording) -> str:
+def sketch(
+    maps: viz.Maps, sources: viz.Sources, index: int, cleaned: RawOrEpochs
+) -> str:
     """Draw a component's map, its course with the part subtracted, and its spectrum."""
     times, rows = sources.course(index, cleaned)
     rows = viz.envelope(rows, _COURSE[1] - _COURSE[0])

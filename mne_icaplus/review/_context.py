@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import viz
 from .._base import Array
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ..recording import channel_kinds
 from ..study import Record
 from ._encoding import decimals_for, numbers
@@ -24,7 +24,7 @@ _MOST_MARKS = 200
 class References:
     """The good EOG and ECG channels that were not fitted, each on a scale of its own."""
 
-    def __init__(self, inst: Recording, fitted: Collection[str]) -> None:
+    def __init__(self, inst: RawOrEpochs, fitted: Collection[str]) -> None:
         kinds = np.array(channel_kinds(inst.info))
         is_free = ~np.isin(inst.ch_names, [*fitted, *inst.info["bads"]])
         picks = [
@@ -67,7 +67,9 @@ class References:
         ]
 
 
-def marks(inst: Recording, start: float, stop: float) -> list[tuple[float, float, str]]:
+def marks(
+    inst: RawOrEpochs, start: float, stop: float
+) -> list[tuple[float, float, str]]:
     """List the onset, duration and name of each annotation or epoch in a span."""
     if isinstance(inst, mne.BaseEpochs):
         names = {code: name for name, code in inst.event_id.items()}
@@ -86,7 +88,7 @@ def marks(inst: Recording, start: float, stop: float) -> list[tuple[float, float
 
 
 def dropped(
-    before: Recording, after: Recording, start: float, stop: float
+    before: RawOrEpochs, after: RawOrEpochs, start: float, stop: float
 ) -> list[tuple[float, float, str]]:
     """List in the same way the epochs in a span that the cleaned file will lack."""
     if not isinstance(before, mne.BaseEpochs):

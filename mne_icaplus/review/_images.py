@@ -9,8 +9,8 @@ import numpy as np
 from .. import viz
 from .._base import Array
 from ..artifacts import find_beats
-from ..plugin import Recording, Timeline
-from ..recording import band_pass, ratio
+from ..plugin import RawOrEpochs, Timeline
+from ..recording import band_pass, safe_divide
 from ..study import Record
 from ._encoding import numbers, pixels
 
@@ -34,7 +34,7 @@ class Lock(NamedTuple):
     window: tuple[int, int]
 
 
-def trial_locks(inst: Recording, timeline: Timeline) -> dict[str, Lock]:
+def trial_locks(inst: RawOrEpochs, timeline: Timeline) -> dict[str, Lock]:
     """Offer all trials, each condition's, and pieces that follow each other."""
     conditions, window = viz.conditions_of(inst), viz.trial_window(inst)
     locks = {}
@@ -43,7 +43,7 @@ def trial_locks(inst: Recording, timeline: Timeline) -> dict[str, Lock]:
         locks["trials"] = Lock("By trial, all conditions", events, window)
     for name, events in conditions.items():
         locks[f"trials {name}"] = Lock(f"By trial: {name}", np.sort(events), window)
-    if stretches := timeline.stretches():
+    if stretches := timeline.good_segments():
         longest = max(each.stop - each.start for each in stretches)
         length = min(round(_PIECE_SECONDS * timeline.sfreq), longest)
         starts = np.concatenate([np.arange(s.start, s.stop, length) for s in stretches])
@@ -54,7 +54,7 @@ def trial_locks(inst: Recording, timeline: Timeline) -> dict[str, Lock]:
 
 def beat_lock(heart: Array, name: str, timeline: Timeline) -> Lock:
     """Find the beats of an ECG channel, or of a component that holds the heart."""
-    stretches, sfreq = timeline.stretches(), timeline.sfreq
+    stretches, sfreq = timeline.good_segments(), timeline.sfreq
     qrs = band_pass(heart[None], stretches, sfreq, *_QRS_HZ)[0]
     first, last = (round(seconds * sfreq) for seconds in _BEAT_SECONDS)
     beats = find_beats(qrs, stretches, sfreq).samples
@@ -66,10 +66,12 @@ def image_of(pair: Array, lock: Lock, timeline: Timeline) -> Record | None:
     samples = viz.whole_trials(lock.events, lock.window, timeline)
     if min(samples.shape) < 2:
         return None
-    rows = ratio(pair[:, samples], pair[0, timeline.good].std())
+    rows = safe_divide(pair[:, samples], pair[0, timeline.good].std())
     rows = viz.binned(rows, _MOST_COLUMNS, axis=2)
     images = viz.binned(rows, _MOST_ROWS, axis=1)
-    before, after = map(pixels, ratio(images, np.quantile(abs(images[0]), _SATURATED)))
+    before, after = map(
+        pixels, safe_divide(images, np.quantile(abs(images[0]), _SATURATED))
+    )
     return {
         "span": [
             lock.window[0] / timeline.sfreq,

@@ -326,9 +326,11 @@ class Routes:
         with self._workbench(key) as bench:
             return bench.overview(self._choice(key, chosen, basis), kind)
 
-    def _traces(self, key: str, chosen: str, view: str, basis: str = "") -> Record:
+    def _traces(self, key: str, chosen: str, recording: str, basis: str = "") -> Record:
         with self._workbench(key) as bench:
-            return bench.traces(self._choice(key, chosen, basis), **json.loads(view))
+            return bench.traces(
+                self._choice(key, chosen, basis), **json.loads(recording)
+            )
 
     def _component(self, key: str, chosen: str, index: str, basis: str = "") -> Record:
         with self._workbench(key) as bench:

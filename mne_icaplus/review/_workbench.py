@@ -15,7 +15,7 @@ from .._base import check_choice, check_range
 from ..artifacts import check_component
 from ..cleaning import Preview
 from ..files import read_file
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ..study import Choice, Fault, Record, Run, applied_of
 from ._context import References, dropped, marks
 from ._encoding import decimals_for, head_of, numbers, pixels
@@ -34,8 +34,8 @@ Runs = Sequence[tuple[Run, tuple[Fault, ...]] | None]
 
 @dataclass
 class _Trial:
-    cleaned: Recording  # as Apply would write it
-    aligned: Recording  # with any dropped epochs put back
+    cleaned: RawOrEpochs  # as Apply would write it
+    aligned: RawOrEpochs  # with any dropped epochs put back
     comparisons: dict[str, viz.Comparison] = field(default_factory=dict)
 
 
@@ -169,13 +169,13 @@ class Workbench:
         pair = viz.envelope(comparison.traces(first, last, rows, high_pass), int(width))
         before, after = numbers(pair, decimals_for(comparison.spacing))
         span = (first / comparison.before.sfreq, (last - 1) / comparison.before.sfreq)
-        view = (first, last, int(width), high_pass)
+        recording = (first, last, int(width), high_pass)
         return {
             "names": [comparison.names[row] for row in rows],
             "span": span,
             "before": before,
             "after": after,
-            "references": self._references.traces(*view) if references else [],
+            "references": self._references.traces(*recording) if references else [],
             "marks": marks(self._inst, *span)
             + dropped(self._inst, self._trial(choice).cleaned, *span),
         }

@@ -7,14 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import viz
-from ..plugin import Recording, Samples
-from ..recording import ratio
+from ..plugin import RawOrEpochs, Samples
+from ..recording import safe_divide
 from ._record import Record
 from .decisions import Fault, samples_of
 
 
 def removed_by_condition(
-    before: Recording, after: Recording, names: Sequence[str], faults: Sequence[Fault]
+    before: RawOrEpochs,
+    after: RawOrEpochs,
+    names: Sequence[str],
+    faults: Sequence[Fault],
 ) -> dict[str, Record]:
     """Return each condition's number of trials, and the share of their power that went.
 
@@ -46,7 +49,9 @@ def removed_by_condition(
                 powers += power * ~np.isin(names, faulty)
                 n_trials += 1
         if n_trials:
-            shares = [ratio(*powers[::-1, types == kind].sum(axis=1)) for kind in types]
+            shares = [
+                safe_divide(*powers[::-1, types == kind].sum(axis=1)) for kind in types
+            ]
             found[condition] = {
                 "n_trials": n_trials,
                 "power_removed": float(np.mean(shares)),

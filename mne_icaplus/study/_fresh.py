@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ..cleaning import Cleaning, begin_stage, clean, clean_runs
-from ..files import Source, noting_mne_warnings, noting_warnings
-from ..plugin import Recording
+from ..files import Source, collect_mne_warnings, collect_warnings
+from ..plugin import RawOrEpochs
 from . import _record
 from ._noting import note_removal, summary, verdict
 from ._outputs import Outputs, publishing
@@ -24,7 +24,7 @@ _ALONE = (
 )
 
 
-def fit_and_remove(insts: Sequence[Recording], settings: Settings) -> list[Cleaning]:
+def fit_and_remove(insts: Sequence[RawOrEpochs], settings: Settings) -> list[Cleaning]:
     """Return the cleaning of each run, from one fit."""
     picks = [picked_channels(inst, settings.picks) for inst in insts]
     if len(insts) == 1:
@@ -47,7 +47,7 @@ def clean_afresh(
     for outputs, source in sources.items():
         notes = [_ALONE] if settings.join_runs and not runs else []
         try:
-            with noting_mne_warnings(notes):
+            with collect_mne_warnings(notes):
                 inst, companions = read_source(source, settings, notes)
         except ValueError as error:
             if not runs:
@@ -60,7 +60,7 @@ def clean_afresh(
         )
         insts.append(inst)
         records.append(_record.new_record(described, settings.as_json(), runs, notes))
-    with noting_warnings(shared_notes):
+    with collect_warnings(shared_notes):
         results = fit_and_remove(insts, settings)
     fit = results[0]
     table = components_table(fit.labels, fit.ica.exclude)

@@ -6,7 +6,7 @@ from collections.abc import Container
 from dataclasses import asdict
 
 from ..cleaning import Cleaning
-from ..plugin import Recording, Samples
+from ..plugin import RawOrEpochs, Samples
 from ..report import listed
 from ._conditions import removed_by_condition
 from ._outputs import refusal
@@ -16,7 +16,7 @@ from .summary import without_components
 
 
 def note_removal(
-    record: Record, original: Recording, result: Cleaning, choice: Choice
+    record: Record, original: RawOrEpochs, result: Cleaning, choice: Choice
 ) -> None:
     """Bring a record up to date, and to this release's format."""
     if stored := record["faults"]:

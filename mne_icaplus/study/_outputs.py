@@ -34,7 +34,7 @@ from ..files import (
     sha256,
     write_atomically,
 )
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ..report import REPORT, write_report
 from ._names import plain_name
 from ._record import SUFFIX, Record, input_files, labels_of, record_bytes
@@ -125,7 +125,7 @@ class Outputs:
         with _naming_damage(path):
             return read_ica(path)
 
-    def read_cleaned(self, record: Record) -> Recording:
+    def read_cleaned(self, record: Record) -> RawOrEpochs:
         """Read the cleaned data."""
         stem = (path := self.cleaned_fif(record)).stem
         for part in (
@@ -214,7 +214,7 @@ class Outputs:
         return kept
 
     def write_data(
-        self, stage: Outputs, source: Source, inst: Recording, record: Record
+        self, stage: Outputs, source: Source, inst: RawOrEpochs, record: Record
     ) -> tuple[list[str], dict[str, str]]:
         """Write the cleaned data in every format; return notes, and the refusals."""
         data = "_clean_raw" if isinstance(inst, mne.io.BaseRaw) else "_clean_epo"
@@ -257,7 +257,7 @@ class Publication:
         self,
         outputs: Outputs,
         source: Source,
-        original: Recording,
+        original: RawOrEpochs,
         result: Cleaning,
         record: Record,
     ) -> dict[Path, bytes | Path]:

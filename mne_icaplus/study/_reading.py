@@ -17,14 +17,14 @@ from ..files import (
     read_file,
     why_unreadable,
 )
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ..recording import bare_name, channel_kinds
 from ._settings import Settings
 
 
 def read_source(
     source: Source, settings: Settings, notes: list[str] | None = None
-) -> tuple[Recording, list[Path]]:
+) -> tuple[RawOrEpochs, list[Path]]:
     """Return the loaded recording, and the other files that it was read from."""
     path, root = source.path, source.bids_root
     if why := why_unreadable(path):
@@ -55,7 +55,7 @@ def read_source(
     return inst, sorted(companions)
 
 
-def _resolve(inst: Recording, names: Iterable[str], option: str) -> list[str]:
+def _resolve(inst: RawOrEpochs, names: Iterable[str], option: str) -> list[str]:
     """Find channels by their names, or by a looser spelling that only one has."""
     found = []
     for name in names:
@@ -69,7 +69,7 @@ def _resolve(inst: Recording, names: Iterable[str], option: str) -> list[str]:
     return found
 
 
-def picked_channels(inst: Recording, picks: Sequence[str]) -> list[int] | None:
+def picked_channels(inst: RawOrEpochs, picks: Sequence[str]) -> list[int] | None:
     """Return the good channels of these types or names; None if none is asked for.
 
     A channel that loads as EEG but is named like ``ECG`` is not of the type ``eeg``.
@@ -96,7 +96,7 @@ def picked_channels(inst: Recording, picks: Sequence[str]) -> list[int] | None:
     return chosen
 
 
-def _describe_channels(inst: Recording, settings: Settings) -> None:
+def _describe_channels(inst: RawOrEpochs, settings: Settings) -> None:
     for kind in ("eog", "ecg", "misc"):
         if names := _resolve(inst, getattr(settings, kind), kind):
             inst.set_channel_types(dict.fromkeys(names, kind), on_unit_change="ignore")

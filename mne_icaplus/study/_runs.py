@@ -12,7 +12,7 @@ from ..artifacts import OTHER, TABLE, ComponentLabels
 from ..cleaning import Cleaning, clean_chosen_runs
 from ..faults import Faults
 from ..files import Source
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ._outputs import Outputs
 from ._reading import read_source
 from ._record import (
@@ -34,7 +34,7 @@ class Run:
     outputs: Outputs
     record: Record
     source: Source
-    inst: Recording
+    inst: RawOrEpochs
     ica: ICA
 
     @property

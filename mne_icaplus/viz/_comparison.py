@@ -10,15 +10,15 @@ import mne
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording, Timeline, check_recording, timeline_of
-from ..recording import channel_kinds, projected_out, robust_deviation
+from ..plugin import RawOrEpochs, Timeline, check_inst, timeline_of
+from ..recording import channel_kinds, projected_out, robust_scale
 from ._excerpts import WINDOW_SECONDS, Signals
 
 _BLOCK = 2**16  # samples that are read at once
 _UNITS = {"eeg": (1e6, "µV"), "grad": (1e13, "fT/cm"), "mag": (1e15, "fT")}
 
 
-def aligned(before: Recording, after: Recording) -> tuple[Recording, Timeline]:
+def aligned(before: RawOrEpochs, after: RawOrEpochs) -> tuple[RawOrEpochs, Timeline]:
     """Return the output sample for sample with the input, and what is good in both.
 
     Epochs that the cleaning has dropped come back as they were, and count as bad.
@@ -45,7 +45,7 @@ def aligned(before: Recording, after: Recording) -> tuple[Recording, Timeline]:
     return after, replace(timeline, good=timeline.good & good)
 
 
-def sensor_types(inst: Recording, names: Sequence[str]) -> dict[str, list[int]]:
+def sensor_types(inst: RawOrEpochs, names: Sequence[str]) -> dict[str, list[int]]:
     """Return where some channels are in a recording, by type, the main type first."""
     kinds, wanted = channel_kinds(inst.info), set(names)
     groups: dict[str, list[int]] = {kind: [] for kind in _UNITS}
@@ -63,13 +63,13 @@ class Comparison:
 
     def __init__(
         self,
-        before: Recording,
-        after: Recording,
+        before: RawOrEpochs,
+        after: RawOrEpochs,
         names: Sequence[str] | None = None,
         bad: Collection[str] = (),
     ) -> None:
         for inst in (before, after):
-            check_recording(inst)
+            check_inst(inst)
         if names is None:
             names = [n for n in before.ch_names if n not in before.info["bads"]]
         groups = sensor_types(before, names or before.ch_names)
@@ -118,7 +118,7 @@ class Comparison:
         """A round distance between traces, in ``unit``."""
         window = self.after.window(self.busiest, WINDOW_SECONDS)
         pair = self.traces(*window, self.ranking[:: len(self.names) // 8 + 1])
-        before, after = np.median(robust_deviation(pair), axis=1)
+        before, after = np.median(robust_scale(pair), axis=1)
         return float(f"{max(3 * before, 10 * after):.1g}") or 1.0
 
     def traces(

@@ -9,7 +9,7 @@ import numpy as np
 from mne.preprocessing import ICA
 
 from ..artifacts import ComponentLabels, check_component, fitted_picks
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ._canvas import AFTER, finish, frequency_axis, literal, take_axes
 from ._excerpts import decibels
 from ._maps import Maps
@@ -18,7 +18,7 @@ from ._sources import Sources
 
 def plot_component(
     ica: ICA,
-    inst: Recording,
+    inst: RawOrEpochs,
     labels: ComponentLabels,
     component: int,
     *,

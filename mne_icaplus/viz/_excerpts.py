@@ -10,8 +10,8 @@ import numpy as np
 from scipy import fft, signal
 
 from .._base import Array
-from ..plugin import Recording, Timeline, read_samples, timeline_of
-from ..recording import Frames, band_pass, ratio
+from ..plugin import RawOrEpochs, Timeline, read_samples, timeline_of
+from ..recording import Frames, band_pass, safe_divide
 
 WINDOW_SECONDS = 10.0
 
@@ -28,7 +28,7 @@ class Signals:
 
     def __init__(
         self,
-        inst: Recording,
+        inst: RawOrEpochs,
         picks: Sequence[int],
         weights: Array | None = None,
         timeline: Timeline | None = None,
@@ -89,7 +89,7 @@ class Signals:
     @cached_property
     def _stretches(self) -> list[slice]:
         timeline = self.timeline
-        return timeline.stretches() + timeline.stretches(~timeline.good)
+        return timeline.good_segments() + timeline.good_segments(~timeline.good)
 
     @cached_property
     def spectra(self) -> tuple[Array, Array]:
@@ -97,7 +97,9 @@ class Signals:
 
         It is the mean over at most 64 windows of 4 s, spread evenly over the good data.
         """
-        frames = Frames(self.timeline.stretches() or self._stretches, self.sfreq, 4.0)
+        frames = Frames(
+            self.timeline.good_segments() or self._stretches, self.sfreq, 4.0
+        )
         count, length = min(len(frames.starts), _MOST_FRAMES), frames.length
         starts = frames.starts[
             np.linspace(0, len(frames.starts) - 1, count).astype(int)
@@ -113,7 +115,7 @@ class Signals:
 
         powers = np.array([power_from(start) for start in starts])
         totals = powers.sum(axis=2)
-        loudness = ratio(totals, np.median(totals, axis=0)).mean(axis=1)
+        loudness = safe_divide(totals, np.median(totals, axis=0)).mean(axis=1)
         usual = powers[loudness <= _GLITCH_POWER * np.median(loudness)]
         density = usual.mean(axis=0) * 2 / (self.sfreq * taper @ taper)
         return frames.frequencies[shown], density

@@ -11,7 +11,7 @@ from scipy.interpolate import RBFInterpolator
 
 from .._base import Array
 from ..plugin import channel_matrices
-from ..recording import HEAD_CENTRE, ratio, sensor_positions
+from ..recording import HEAD_CENTRE, safe_divide, sensor_positions
 
 KINDS = ("eeg", "mag", "grad")
 
@@ -49,7 +49,7 @@ class Maps:
         for kind in set(types):
             # Chance correlations would let one huge channel dominate every map.
             usual = np.median(abs(self._weights[types == kind]), axis=1, keepdims=True)
-            self._weights[types == kind] *= ratio(
+            self._weights[types == kind] *= safe_divide(
                 1, np.maximum(np.median(usual), usual / _LOUDEST)
             )
         self.images: Array | None = None
@@ -76,7 +76,7 @@ class Maps:
         ]
         # A planar pair shares its place, and gives the size of the gradient there.
         values = np.sqrt(mean @ weights**2) if is_planar else mean @ weights
-        values = ratio(values, abs(values).max(axis=0))
+        values = safe_divide(values, abs(values).max(axis=0))
         axis = (np.arange(_PIXELS) + 0.5) * 2 / _PIXELS - 1
         grid = np.stack(np.meshgrid(axis, -axis), axis=-1).reshape(-1, 2)
         pixels = RBFInterpolator(sensors, values, smoothing=1e-5)(grid).clip(-1, 1)
@@ -99,6 +99,6 @@ class Maps:
     def largest(self, index: int, count: int) -> dict[str, float]:
         """Return a map's largest weights by channel, as shares of the first."""
         weights = self._weights[:, index]
-        shares = ratio(weights, abs(weights).max())
+        shares = safe_divide(weights, abs(weights).max())
         order = np.argsort(-abs(shares))[:count]
         return {self._names[each]: float(shares[each]) for each in order}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..faults import Span
-from ..plugin import Recording
+from ..plugin import RawOrEpochs
 from ._canvas import AFTER, BEFORE, FAULT, finish, frequency_axis, literal, take_axes
 from ._comparison import Comparison
 from ._excerpts import WINDOW_SECONDS, decibels
@@ -18,8 +18,8 @@ _FAULT_SHADE = {"color": FAULT, "alpha": 0.12, "lw": 0}
 
 
 def plot_before_after(
-    before: Recording,
-    after: Recording,
+    before: RawOrEpochs,
+    after: RawOrEpochs,
     *,
     start: float | None = None,
     duration: float = 10.0,
@@ -91,7 +91,7 @@ def draw_traces(
 
 
 def plot_spectra(
-    before: Recording, after: Recording, *, axes: Any = None, show: bool = True
+    before: RawOrEpochs, after: RawOrEpochs, *, axes: Any = None, show: bool = True
 ) -> Any:
     """Draw the mean spectrum of the channels, before and after cleaning.
 

@@ -12,8 +12,8 @@ from mne.preprocessing import ICA
 from .._base import Array
 from ..artifacts import fitted_picks
 from ..faults import Span
-from ..plugin import Recording, channel_matrices, timeline_of
-from ..recording import ratio
+from ..plugin import RawOrEpochs, channel_matrices, timeline_of
+from ..recording import safe_divide
 from ._excerpts import WINDOW_SECONDS, Signals
 
 _LINE_SECONDS = 0.5  # ten seconds of mains are a solid bar
@@ -36,7 +36,7 @@ class Sources:
     def __init__(
         self,
         ica: ICA,
-        inst: Recording,
+        inst: RawOrEpochs,
         components: Sequence[int],
         faults: Iterable[Span] = (),
     ) -> None:
@@ -62,7 +62,7 @@ class Sources:
         return frequencies, density[self._components.index(component)]
 
     def course(
-        self, component: int, cleaned: Recording | None = None
+        self, component: int, cleaned: RawOrEpochs | None = None
     ) -> tuple[Array, Array]:
         """Return the times of the busiest window, and the component above 1 Hz.
 
@@ -79,9 +79,9 @@ class Sources:
         if cleaned is not None:
             left = self._in(cleaned)
             rows = np.vstack([rows, rows - left.high_passed(first, last, [row])])
-        return np.arange(first, last) / signals.sfreq, ratio(rows, rows[0].std())
+        return np.arange(first, last) / signals.sfreq, safe_divide(rows, rows[0].std())
 
-    def whole(self, component: int, cleaned: Recording | None = None) -> Array:
+    def whole(self, component: int, cleaned: RawOrEpochs | None = None) -> Array:
         """Return all of a component above 1 Hz, in the input or in a cleaned copy."""
         signals = self._signals if cleaned is None else self._in(cleaned)
         row = self._components.index(component)
@@ -104,10 +104,12 @@ class Sources:
         """
         held, own = self._powers
         types = np.array(self._inst.get_channel_types(self._picks))
-        weights = ratio(1, np.array([held[types == kind].mean() for kind in types]))
-        return ratio(weights @ self._mixing**2 * own, weights @ held)
+        weights = safe_divide(
+            1, np.array([held[types == kind].mean() for kind in types])
+        )
+        return safe_divide(weights @ self._mixing**2 * own, weights @ held)
 
-    def taken(self, cleaned: Recording) -> Array:
+    def taken(self, cleaned: RawOrEpochs) -> Array:
         """Return the share of each component's variance that was subtracted from it."""
         rows, lost = range(len(self._components)), np.zeros(len(self._components))
         for before, after in zip(
@@ -115,7 +117,7 @@ class Sources:
         ):
             lost += np.sum((before - after) ** 2, axis=1)
         # What is subtracted from a small component can be more than it held.
-        return ratio(lost, self._powers[1]).clip(max=1)
+        return safe_divide(lost, self._powers[1]).clip(max=1)
 
-    def _in(self, cleaned: Recording) -> Signals:
+    def _in(self, cleaned: RawOrEpochs) -> Signals:
         return Signals(cleaned, self._picks, self._unmixing, self.timeline)

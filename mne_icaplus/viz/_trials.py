@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .._base import Array
-from ..plugin import Recording, Timeline, annotated_samples
+from ..plugin import RawOrEpochs, Timeline, annotated_samples
 from ._comparison import Comparison
 
 # Annotations that mark a fault, a break or an artifact, and no event of the experiment.
@@ -23,7 +23,7 @@ _MOST_CONDITIONS = 12
 _SUMMED_TRIGGERS = ("STI101", "STI 014")
 
 
-def conditions_of(inst: Recording) -> dict[str, Array]:
+def conditions_of(inst: RawOrEpochs) -> dict[str, Array]:
     """Return the samples at which the trials of the commonest conditions have their event.
 
     A condition is an event type of Epochs, which lie end to end, or a description of
@@ -67,7 +67,7 @@ def _triggers(raw: mne.io.BaseRaw) -> dict[str, Array]:
     return {str(code): samples[codes == code] for code in np.unique(codes)}
 
 
-def trial_window(inst: Recording) -> tuple[int, int]:
+def trial_window(inst: RawOrEpochs) -> tuple[int, int]:
     """Return a trial's first sample and the one after its last, counted from its event."""
     sfreq = inst.info["sfreq"]
     if isinstance(inst, mne.BaseEpochs):
@@ -78,7 +78,7 @@ def trial_window(inst: Recording) -> tuple[int, int]:
 
 def whole_trials(events: Array, window: tuple[int, int], timeline: Timeline) -> Array:
     """Return ``(n_trials, n_times)``: the samples of the trials within one good stretch."""
-    bounds = np.array([(0, 0), *((s.start, s.stop) for s in timeline.stretches())])
+    bounds = np.array([(0, 0), *((s.start, s.stop) for s in timeline.good_segments())])
     firsts = events[events + window[0] >= 0] + window[0]
     stops = bounds[np.searchsorted(bounds[:, 0], firsts, "right") - 1, 1]
     length = window[1] - window[0]

@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 from mne_icaplus import ICA, classify_components, datasets, remove_artifacts
-from mne_icaplus.artifacts import Evidence
-from mne_icaplus.artifacts._bystanders import Bystanders
+from mne_icaplus.artifacts import ICASources
+from mne_icaplus.artifacts._bystanders import ExcludedChannels
 from mne_icaplus.artifacts._detection import Target
 from mne_icaplus.artifacts._matching import match
-from mne_icaplus.artifacts._subtraction import Subtraction
+from mne_icaplus.artifacts._subtraction import OutputBuffer
 from mne_icaplus.artifacts.heart import detect, learn
 from mne_icaplus.recording._channel_names import misfiled_channels
 from mne_icaplus.recording._layout import position_by_name
@@ -235,13 +235,17 @@ def test_real_discharges_are_neither_heart_nor_eyes(case):
 def test_an_infants_fast_beats_are_timed_without_gaps():
     raw = real("infant", 81).crop(5, 135)
     ica = ICA(method="picard_h2", fit_params={"tol": 1e-2}).fit(raw)
-    evidence = Evidence(match(ica, raw, None))
-    heart = evidence.once(detect).detections[0]
+    ica_sources = ICASources(match(ica, raw, None))
+    heart = ica_sources.once(detect).detections[0]
     rate, probability = heart.features["beat_rate"], heart.score
-    work = Subtraction.of(evidence.view, raw.copy(), Bystanders.of(evidence.view, ()))
-    model = learn(evidence, work, Target([heart.carriers.main], [], [heart])).part
+    buffer = OutputBuffer.of(
+        ica_sources.recording,
+        raw.copy(),
+        ExcludedChannels.of(ica_sources.recording, ()),
+    )
+    model = learn(ica_sources, buffer, Target([heart.carriers.main], [], [heart])).part
     intervals = (
-        np.diff(model.matchers[0].beats(work, evidence.sfreq)) / raw.info["sfreq"]
+        np.diff(model.matchers[0].beats(buffer, ica_sources.sfreq)) / raw.info["sfreq"]
     )
     assert probability > 0.5 and 120 < rate < 145
     assert np.mean(abs(intervals * rate / 60 - 1) < 0.25) > 0.9
@@ -252,7 +256,7 @@ def test_a_faint_heart_is_found_under_real_discharges():
     true_rate = mne.preprocessing.find_ecg_events(raw)[2]
     raw.pick("eeg").set_eeg_reference()
     ica = ICA(method="picard_h2", fit_params={"tol": 1e-2}).fit(raw)
-    heart = detect(Evidence(match(ica, raw, "auto"))).detections[0]
+    heart = detect(ICASources(match(ica, raw, "auto"))).detections[0]
     rate, probability = heart.features["beat_rate"], heart.score
     assert probability > 0.5
     assert rate == pytest.approx(true_rate, rel=0.05)

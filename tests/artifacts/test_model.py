@@ -17,7 +17,7 @@ CLASS_OF = {
 def scores():
     import mne
 
-    from mne_icaplus.artifacts import classify, evidence_for_removal
+    from mne_icaplus.artifacts import classify, sources_for_removal
 
     simulation = small_simulation(
         ("blinks", "saccades", "heartbeat", "mains", "muscle", "pops")
@@ -27,8 +27,8 @@ def scores():
     )
     raw = simulation.raw.copy().add_channels([eog], force_update_info=True)
     ica = ICA(method="picard_h2").fit(raw)
-    evidence = evidence_for_removal(ica, raw, classify_components(ica, raw))
-    return lambda **limits: classify(ica, evidence, {**THRESHOLDS, **limits}).scores
+    ica_sources = sources_for_removal(ica, raw, classify_components(ica, raw))
+    return lambda **limits: classify(ica, ica_sources, {**THRESHOLDS, **limits}).scores
 
 
 @pytest.mark.parametrize("name", THRESHOLDS)

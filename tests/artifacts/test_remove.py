@@ -256,9 +256,9 @@ def test_mains_labels_change_nothing_where_no_mains_is_left(raw, ica):
 
 
 def test_harm_is_undone_without_a_step_and_told_of(raw, monkeypatch):
-    def blow_up(self, work):
-        work.take(
-            [(1600, np.full((work.n_rows, 8), 1e6)), (3200, np.full((12, 1), np.nan))]
+    def blow_up(self, buffer):
+        buffer.take(
+            [(1600, np.full((buffer.n_rows, 8), 1e6)), (3200, np.full((12, 1), np.nan))]
         )
 
     monkeypatch.setattr("mne_icaplus.artifacts.heart.Heart.subtract", blow_up)

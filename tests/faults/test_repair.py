@@ -6,16 +6,16 @@ from helpers import real
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_icaplus import Faults, clean
-from mne_icaplus.faults import fault_doubts, look_over, repair
+from mne_icaplus.faults import detect_faults, fault_doubts, repair
 from mne_icaplus.recording import brain_channels
 
 
 def repaired(inst, faults=None):
     """Repair a copy without cleaning it."""
-    view, faults = look_over(inst, brain_channels(inst), None, faults)
+    recording, faults = detect_faults(inst, brain_channels(inst), None, faults)
     output = inst.copy()
-    done = repair(output, view, faults)
-    return output, done, fault_doubts(faults, view, done)
+    done = repair(output, recording, faults)
+    return output, done, fault_doubts(faults, recording, done)
 
 
 def error(inst, truth, picks):
@@ -157,14 +157,14 @@ def test_marks_land_in_the_right_place_of_a_cropped_recording(eeg):
 def test_a_persons_faults_are_taken_as_given(eeg, rng):
     break_electrode(eeg, "C3", "loose", rng)
     given = Faults.from_spans(eeg, {"O1": "by eye"}, [(500, 900, (), "BAD_talking")])
-    view, faults = look_over(eeg, range(30), None, given)
-    assert faults is given and "C3" in view.names and "O1" not in view.names
-    assert_array_equal(np.flatnonzero(~view.good), np.arange(500, 900))
+    recording, faults = detect_faults(eeg, range(30), None, given)
+    assert faults is given and "C3" in recording.names and "O1" not in recording.names
+    assert_array_equal(np.flatnonzero(~recording.good), np.arange(500, 900))
     everything = Faults.from_spans(eeg, {}, [(0, eeg.n_times, (), "BAD_")])
-    view = look_over(eeg, range(30), None, everything)[0]
-    assert "mostly unusable" in fault_doubts(everything, view, None)["stretches"]
+    recording = detect_faults(eeg, range(30), None, everything)[0]
+    assert "mostly unusable" in fault_doubts(everything, recording, None)["stretches"]
     with pytest.raises(ValueError, match="lacks: X9"):
-        look_over(eeg, range(30), None, Faults({"X9": "flat"}))
+        detect_faults(eeg, range(30), None, Faults({"X9": "flat"}))
 
 
 @pytest.mark.parametrize("kind", ["loose", "hissing", "popping"])
@@ -208,7 +208,7 @@ def test_an_electrode_is_never_filled_from_another_person(eeg, rng, kind, names)
     )
     break_electrode(first, bad := names.format("C3", 1), kind, rng)
     both = first.add_channels([mne.io.RawArray(second.get_data(), second.info)], True)
-    faults = look_over(both, range(60), None)[1]
+    faults = detect_faults(both, range(60), None)[1]
     output, done, _ = repaired(both)
     assert {*done.interpolated, *done.patched} == {bad}
     both._data[30:] *= -3

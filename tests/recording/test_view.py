@@ -4,9 +4,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_icaplus import Faults, clean
-from mne_icaplus.faults import look_over
+from mne_icaplus.faults import detect_faults
 from mne_icaplus.plugin import Samples, loaded_copy
-from mne_icaplus.recording import Octaves, Resampler, brain_channels, view_of
+from mne_icaplus.recording import Octaves, Resampler, brain_channels, preprocess
 
 
 def noise(seconds=30, sfreq=1000, n_channels=4, seed=0):
@@ -35,24 +35,25 @@ def test_a_long_recording_that_was_really_low_passed_is_worked_on_at_a_lower_rat
     raw = noise(seconds, 256).filter(None, stated)
     if not applied:
         raw = mne.io.RawArray(noise(seconds, 256).get_data(), raw.info)
-    assert view_of(raw, range(4)).sfreq == rate
+    assert preprocess(raw, range(4)).sfreq == rate
 
 
 def test_the_working_copy_keeps_the_mains_and_nothing_aliases():
     raw = noise()
     for hertz in (10, 60, 120, 180):
         raw._data += 1e-4 * np.sin(2 * np.pi * hertz * raw.times)
-    view = view_of(raw, range(4))
-    assert (view.sfreq, view.data.dtype, view.data.flags.writeable) == (
+    recording = preprocess(raw, range(4))
+    assert (recording.sfreq, recording.data.dtype, recording.data.flags.writeable) == (
         200,
         "f4",
         False,
     )
     sizes = [
-        size_at(view.data[0] * view.units[0], 200, hertz) for hertz in (10, 60, 80, 20)
+        size_at(recording.data[0] * recording.units[0], 200, hertz)
+        for hertz in (10, 60, 80, 20)
     ]
     assert_allclose(sizes, [1e-4, 1e-4, 0, 0], atol=1e-7)
-    assert size_at(view.mains_free[0] * view.units[0], 200, 60) < 2e-7
+    assert size_at(recording.without_line_noise[0] * recording.units[0], 200, 60) < 2e-7
 
 
 @pytest.mark.parametrize("step", [1, 2, 5])
@@ -114,30 +115,30 @@ def test_every_readers_mark_is_a_break(mark):
     raw = noise(10, 200).set_annotations(
         mne.Annotations([2, 5], 0, ["Stimulus/S 99", mark])
     )
-    assert view_of(raw, range(4)).segments == [slice(0, 1000), slice(1000, 2000)]
+    assert preprocess(raw, range(4)).segments == [slice(0, 1000), slice(1000, 2000)]
 
 
 def test_an_unmarked_jump_is_a_break_but_a_spike_is_not():
     raw = noise(10, 200)
     raw._data[:, 300] += 2e-5
     raw._data[:, 1000:] += 2e-5
-    assert view_of(raw, range(4)).segments == [slice(0, 1000), slice(1000, 2000)]
+    assert preprocess(raw, range(4)).segments == [slice(0, 1000), slice(1000, 2000)]
 
 
 def test_a_bad_stretch_is_cut_off_only_if_it_is_wild():
     raw = noise(10, 200).set_annotations(mne.Annotations([2, 5], 1, "BAD_"))
     raw._data[:, 1000:1200] *= 1000
-    view = view_of(raw, range(4))
-    assert view.segments == [slice(0, 1000), slice(1000, 1200), slice(1200, 2000)]
-    assert view.good.sum() == 1600
+    recording = preprocess(raw, range(4))
+    assert recording.segments == [slice(0, 1000), slice(1000, 1200), slice(1200, 2000)]
+    assert recording.good.sum() == 1600
 
 
 def test_epochs_are_joined_only_if_they_run_on():
     raw = noise(20, 200).filter(None, 10)
     epochs = mne.make_fixed_length_epochs(raw, 1, preload=True)
-    assert len(view_of(epochs, range(4)).segments) == 1
-    assert len(view_of(epochs[::2], range(4)).segments) == 10
-    assert len(view_of(epochs.apply_baseline((0, 0.1)), range(4)).segments) == 20
+    assert len(preprocess(epochs, range(4)).segments) == 1
+    assert len(preprocess(epochs[::2], range(4)).segments) == 10
+    assert len(preprocess(epochs.apply_baseline((0, 0.1)), range(4)).segments) == 20
 
 
 @pytest.mark.parametrize("sfreq", [160, 500, 1000])
@@ -154,14 +155,18 @@ def test_pieces_down_to_one_sample_stay_as_large_as_they_were(sfreq, mark):
         raw.set_annotations(mne.Annotations(cuts / sfreq, length / sfreq, name))
     if mark != "EDGE":
         raw._data[:, cuts] = np.nan if mark == "NaN" else 1.0
-    view, _ = look_over(raw, range(4), 50, Faults.from_spans(raw, {}, spans))
-    for data in (view.data, view.mains_free, view.filtered(view.data, 1, 40)):
+    recording, _ = detect_faults(raw, range(4), 50, Faults.from_spans(raw, {}, spans))
+    for data in (
+        recording.data,
+        recording.without_line_noise,
+        recording.filtered(recording.data, 1, 40),
+    ):
         assert np.isfinite(data).all()
-        assert abs(data * view.units[:, None])[:, view.good].max() < 3 * peak
+        assert abs(data * recording.units[:, None])[:, recording.good].max() < 3 * peak
     times_written = np.zeros(raw.n_times)
-    for first, block in view.resampler.up(view.data * view.good):
+    for first, block in recording.resampler.up(recording.data * recording.good):
         times_written[first : first + block.shape[1]] += 1
-        assert abs(block * view.units[:, None]).max(initial=0) < 3 * peak
+        assert abs(block * recording.units[:, None]).max(initial=0) < 3 * peak
     assert times_written.max() == 1
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array
-from ...recording import ratio
-from .._subtraction import Subtraction
+from ...recording import safe_divide
+from .._subtraction import OutputBuffer
 from ._frames import CosineFrames, Reader
 
 # Movements, alpha and muscle. Alpha comes in bursts of its own, so its band finds none.
@@ -166,17 +166,19 @@ class BurstFilter:
         beside = sizes[frames.neighbours(np.arange(len(frames)), 1)].max(axis=1)
         return (beside > 1) & (sizes > (_EDGE if edges else 1))
 
-    def subtract(self, work: Subtraction, frames: CosineFrames, chosen: Array) -> Array:
+    def subtract(
+        self, buffer: OutputBuffer, frames: CosineFrames, chosen: Array
+    ) -> Array:
         """Correct the chosen frames, and return those that fill too many dimensions."""
         is_full, waiting = np.zeros(len(frames), bool), list[tuple[int, Array]]()
-        for chunk in frames.chunks(work.n_rows):
+        for chunk in frames.chunks(buffer.n_rows):
             # A chunk is changed only after the next has read its margin.
             blocks = list(
-                self._estimates(frames, work.read, chunk[chosen[chunk]], is_full)
+                self._estimates(frames, buffer.read, chunk[chosen[chunk]], is_full)
             )
-            work.take(waiting)
+            buffer.take(waiting)
             waiting = blocks
-        work.take(waiting)
+        buffer.take(waiting)
         return is_full
 
     def _estimates(
@@ -250,7 +252,7 @@ def calibrate(
             for index in range(count)
         ]
     )
-    protected = ratio(protected, np.linalg.norm(protected, axis=0))
+    protected = safe_divide(protected, np.linalg.norm(protected, axis=0))
     sizes = np.transpose(
         [np.sum(coefficients[..., bands[i]] ** 2, (1, 2)) for i in _SEARCHED]
     )

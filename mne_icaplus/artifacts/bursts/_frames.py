@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ..._base import Array
-from ...recording import Stretches
+from ...recording import Segments
 
 Reader = Callable[[slice], Array]
 
@@ -30,7 +30,7 @@ class CosineFrames:
         The frequency of each coefficient.
     """
 
-    def __init__(self, segments: Stretches, sfreq: float) -> None:
+    def __init__(self, segments: Segments, sfreq: float) -> None:
         self.hop = hop = max(1, round(_SECONDS * sfreq / 2))
         table = [
             (centre, each.start, each.stop)

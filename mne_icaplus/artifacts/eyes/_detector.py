@@ -17,12 +17,12 @@ from ...recording import (
     Geometry,
     excerpt,
     filter_by_gain,
-    products,
-    ratio,
+    gram_matrix,
+    safe_divide,
 )
 from .._beamformer import loaded, robust_capon
 from .._detection import Detection, Findings
-from .._evidence import Evidence
+from .._evidence import ICASources
 from .._model import Logistic, Term, Threshold, defaults_of
 from ._carriers import DURING, Sources
 from ._events import LARGE
@@ -127,9 +127,9 @@ glance_shape saccade_contrast gaze_share gaze_size eog_correlation eog_gain eye_
 eye_advantage frontal sideways""".split()
 
 
-def detect(evidence: Evidence) -> Findings:
+def detect(ica_sources: ICASources) -> Findings:
     """Return the distinct detections of the eyes, and the components' features."""
-    band, candidates, features = evidence.once(measure)
+    band, candidates, features = ica_sources.once(measure)
     scored = [
         (model, each, own)
         for model in (BLINKS, MOVEMENTS)
@@ -157,16 +157,18 @@ def detect(evidence: Evidence) -> Findings:
             lowered = float(model.log_odds(own))
             found = replace(found, features=own, default_log_odds=lowered)
         detections.append(found)
-    table = _columns(features[MOVEMENTS.name][: evidence.n_components])
+    table = _columns(features[MOVEMENTS.name][: ica_sources.n_components])
     table = {name: table[name] for name in _PUBLISHED}
     table["during_blinks"] = detections[0].carriers.features["during_blinks"]
     return Findings(sorted(detections, key=lambda each: -each.score), table)
 
 
-def measure(evidence: Evidence) -> tuple[SlowBand, list[Candidate], dict[str, list]]:
+def measure(
+    ica_sources: ICASources,
+) -> tuple[SlowBand, list[Candidate], dict[str, list]]:
     """Return the candidates, the components first, and their features for each model."""
-    band = SlowBand(evidence)
-    candidates = band.measure(evidence.unmixing, evidence.mixing)
+    band = SlowBand(ica_sources)
+    candidates = band.measure(ica_sources.unmixing, ica_sources.mixing)
     for seeds in (_lead_field_seeds, _refined_seeds):
         if filters := seeds(band, candidates):
             candidates += band.measure(*map(np.array, _with_maps(filters)))
@@ -187,7 +189,9 @@ def _columns(rows: list[dict]) -> dict[str, Array]:
 
 def _with_maps(seeds: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     """Given filters with a covariance each, return them at unit power, and their maps."""
-    filters = [ratio(w, np.sqrt(abs(w @ covariance @ w))) for w, covariance in seeds]
+    filters = [
+        safe_divide(w, np.sqrt(abs(w @ covariance @ w))) for w, covariance in seeds
+    ]
     maps = [covariance @ w for w, (_, covariance) in zip(filters, seeds, strict=True)]
     return np.array(filters), np.array(maps).T
 
@@ -200,7 +204,11 @@ def _lead_field_seeds(
     Slow eye movements are as Gaussian as the brain, so no ICA separates them. Their filter
     is blind to the sparse components, among which are any blinks and spikes.
     """
-    evidence, view, covariance = band.evidence, band.evidence.view, band.covariance
+    ica_sources, recording, covariance = (
+        band.ica_sources,
+        band.ica_sources.recording,
+        band.covariance,
+    )
     leads = band.thinned @ band.eog[:, :: band.step].T
     seeds = [
         (w, covariance) for w in np.linalg.solve(loaded(covariance, 1e-3), leads).T
@@ -211,11 +219,11 @@ def _lead_field_seeds(
         for each in found
     ]
     dense = np.eye(len(covariance))
-    dense -= evidence.mixing[:, is_sparse] @ evidence.unmixing[is_sparse]
-    for rows in view.geometry.groups():
-        if view.types[rows[0]] == "eeg":
-            sideways, blink = eye_fields(view.geometry, rows)
-            slow = dense @ _roving_covariance(evidence) @ dense.T
+    dense -= ica_sources.mixing[:, is_sparse] @ ica_sources.unmixing[is_sparse]
+    for rows in recording.geometry.groups():
+        if recording.types[rows[0]] == "eeg":
+            sideways, blink = eye_fields(recording.geometry, rows)
+            slow = dense @ _roving_covariance(ica_sources) @ dense.T
             seeds += [
                 (robust_capon(covariance, rows, blink.mean(axis=0)), covariance),
                 (robust_capon(slow, rows, sideways.mean(axis=0)) @ dense, slow),
@@ -223,28 +231,32 @@ def _lead_field_seeds(
     return seeds
 
 
-def _roving_covariance(evidence: Evidence) -> Array:
+def _roving_covariance(ica_sources: ICASources) -> Array:
     def gain(hertz: Array) -> Array:
         return hertz**2 / (hertz**2 + _ROVING_HZ**2) / (1 + (hertz / _TOP_HZ) ** 4)
 
-    view = evidence.view
-    samples, stretches = excerpt(view.stretches, round(_EXCERPT_SECONDS * view.sfreq))
-    data = filter_by_gain(view.mains_free[:, samples], stretches, view.sfreq, gain)
-    return products(data[:, :: max(1, int(view.sfreq / (3 * _TOP_HZ)))])
+    recording = ica_sources.recording
+    samples, stretches = excerpt(
+        recording.good_segments, round(_EXCERPT_SECONDS * recording.sfreq)
+    )
+    data = filter_by_gain(
+        recording.without_line_noise[:, samples], stretches, recording.sfreq, gain
+    )
+    return gram_matrix(data[:, :: max(1, int(recording.sfreq / (3 * _TOP_HZ)))])
 
 
 def _refined_seeds(band: SlowBand, found: list[Candidate]) -> list[tuple[Array, Array]]:
     """Return the matched filters of the clearest blinks, against the time between them."""
-    view, seeds = band.evidence.view, []
+    recording, seeds = band.ica_sources.recording, []
     sizes = [
         each.weights
         @ (each.peaks.heights > (LARGE + 1) * each.peaks.background)
         * each.features["event_size"]
         for each in found
     ]
-    rate, good = view.sfreq / band.step, view.good[:: band.step]
+    rate, good = recording.sfreq / band.step, recording.good[:: band.step]
     power = ndimage.uniform_filter1d(np.sum(band.thinned**2, axis=0), round(rate) or 1)
-    calm = good / ratio(power, np.median(power[good].tolist() or 0)).clip(1)
+    calm = good / safe_divide(power, np.median(power[good].tolist() or 0)).clip(1)
     for index in np.argsort(sizes)[-_N_REFINED:]:
         if sizes[index] >= _FEWEST_REFINED:
             each, at_rest = found[index], np.ones(len(good))
@@ -252,7 +264,7 @@ def _refined_seeds(band: SlowBand, found: list[Candidate]) -> list[tuple[Array, 
             at_rest = ndimage.minimum_filter1d(
                 at_rest, round(2 * _BLINK_SECONDS * rate)
             )
-            noise = loaded(products(band.thinned, at_rest * calm), _LOADING)
+            noise = loaded(gram_matrix(band.thinned, at_rest * calm), _LOADING)
             seeds.append((np.linalg.solve(noise, each.blink_map), band.covariance))
     return seeds
 
@@ -272,7 +284,7 @@ def _with_topography(
 
 def _oriented(band: SlowBand, candidates: list[Candidate]) -> Geometry:
     """Turn a cap whose names do not say where the nose is, if plain blinks say otherwise."""
-    geometry = band.evidence.view.geometry
+    geometry = band.ica_sources.recording.geometry
     plain = [
         each
         for each in candidates
@@ -321,7 +333,7 @@ def _is_same(band: SlowBand, first: Detection, second: Detection) -> bool:
     """Tell whether two share a time course, or are blinks that share their events or map."""
 
     def squared_cosine(gram: Array) -> float:
-        return float(ratio(gram[0, 1] ** 2, gram[0, 0] * gram[1, 1]))
+        return float(safe_divide(gram[0, 1] ** 2, gram[0, 0] * gram[1, 1]))
 
     filters = np.array([first.spatial_filter, second.spatial_filter])
     if squared_cosine(filters @ band.covariance @ filters.T) > _MOSTLY:
@@ -330,7 +342,9 @@ def _is_same(band: SlowBand, first: Detection, second: Detection) -> bool:
         return False
     patterns = band.scaled(np.c_[first.pattern, second.pattern])
     apart = abs(second.events[:, None] - first.events[first.weights > 0.1])
-    is_shared = apart.min(axis=1, initial=10**9) < _SAME_SECONDS * band.evidence.sfreq
+    is_shared = (
+        apart.min(axis=1, initial=10**9) < _SAME_SECONDS * band.ica_sources.sfreq
+    )
     return bool(
         squared_cosine(patterns.T @ patterns) > _SAME_PATTERN
         or np.average(is_shared, weights=second.weights) > _MOSTLY

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from ..._base import Array
-from ...recording import Stretches, band_pass, ratio, robust_deviation, windows_around
+from ...recording import Segments, band_pass, robust_scale, safe_divide, windows_around
 
 BLINK_HZ = 10  # a blink has little power above this, and forehead muscle little below
 SPIKE_HZ = (12, 30)
@@ -82,7 +82,7 @@ def likeness(shapes: Array, inside: Array, models: Array) -> Array:
     window = np.hanning(shapes.shape[1]) * inside
     explained = ((shapes * window) @ models.T).clip(0) ** 2
     powers = np.sum(shapes**2 * window, axis=1, keepdims=True) * (window @ models.T**2)
-    return ratio(explained, powers).max(axis=1)
+    return safe_divide(explained, powers).max(axis=1)
 
 
 def background_of(slow: Array, good: Array, sfreq: float) -> float:
@@ -92,7 +92,7 @@ def background_of(slow: Array, good: Array, sfreq: float) -> float:
     power = ndimage.uniform_filter1d(np.square(slow[::step], dtype=float), width)
     quiet = np.percentile(power[good[::step]] if good[::step].any() else power, 20)
     # In Gaussian noise of this band, that percentile is two thirds of the deviation.
-    return min(float(robust_deviation(slow, good)), 1.5 * max(quiet, 0) ** 0.5) + 1e-30
+    return min(float(robust_scale(slow, good)), 1.5 * max(quiet, 0) ** 0.5) + 1e-30
 
 
 def large_peaks(values: Array, least: float, sfreq: float) -> Array:
@@ -106,7 +106,7 @@ def large_peaks(values: Array, least: float, sfreq: float) -> Array:
 
 
 def spike_sizes(
-    fast: Array, peaks: Array, heights: Array, stretches: Stretches, sfreq: float
+    fast: Array, peaks: Array, heights: Array, stretches: Segments, sfreq: float
 ) -> Array:
     """Return the 12-30 Hz amplitude just before each peak, over the peak's height.
 
@@ -114,11 +114,11 @@ def spike_sizes(
     """
     before, after = (round(each * sfreq) for each in _SPIKE_SECONDS)
     largest = abs(fast[windows_around(peaks, stretches, before, after)[0]]).max(axis=1)
-    by_chance = (LARGE + 1) * robust_deviation(fast[fast != 0]) if fast.any() else 0
-    return ratio(np.sqrt((largest**2 - by_chance**2).clip(0)), heights)
+    by_chance = (LARGE + 1) * robust_scale(fast[fast != 0]) if fast.any() else 0
+    return safe_divide(np.sqrt((largest**2 - by_chance**2).clip(0)), heights)
 
 
-def rhythms(slow: Array, peaks: Array, stretches: Stretches, sfreq: float) -> Array:
+def rhythms(slow: Array, peaks: Array, stretches: Segments, sfreq: float) -> Array:
     """Return how far each peak is one wave of a rhythm, from 0 to 1.
 
     That is the size at which it recurs at three of the four times that lie one and two
@@ -132,7 +132,7 @@ def rhythms(slow: Array, peaks: Array, stretches: Stretches, sfreq: float) -> Ar
     wave = around[:, middle - first : middle + first + 1]
     lagged = np.lib.stride_tricks.sliding_window_view(around, wave.shape[1], axis=1)
     sizes = np.einsum("elk,ek->el", lagged, wave)
-    sizes = ndimage.maximum_filter1d(ratio(sizes, sizes[:, 2 * last, None]), 3)
+    sizes = ndimage.maximum_filter1d(safe_divide(sizes, sizes[:, 2 * last, None]), 3)
     lags = 2 * last + np.outer([-2, -1, 1, 2], np.arange(first, last + 1))
     return np.sort(sizes[:, lags], axis=1)[:, 1].max(axis=1).clip(0, 1)
 
@@ -159,7 +159,7 @@ class Peaks:
         slow: Array,
         fast: Array,
         good: Array,
-        stretches: Stretches,
+        stretches: Segments,
         sfreq: float,
         high_pass: float,
     ) -> Peaks:
@@ -212,7 +212,7 @@ def _near(heights: Array, usual: Array | float) -> Array:
     return np.exp(-((apart / np.where(apart < 0, _SMALLER, _LARGER)) ** 2) / 2)
 
 
-def brain_events(slow: Array, fast: Array, stretches: Stretches, sfreq: float) -> Array:
+def brain_events(slow: Array, fast: Array, stretches: Segments, sfreq: float) -> Array:
     """Return, for each sample, how surely it lies in a discharge or in a rhythm, from 0 to 1.
 
     ``slow`` is a time course below 10 Hz, at unit power between its events, and ``fast``
@@ -221,7 +221,9 @@ def brain_events(slow: Array, fast: Array, stretches: Stretches, sfreq: float) -
     peaks = large_peaks(slow, 2 * LARGE, sfreq)
     heights, reach = abs(slow[peaks]), round(0.8 * REACH_SECONDS * sfreq)
     where, inside = windows_around(peaks, stretches, reach, reach)
-    troughs = ratio((-np.sign(slow[peaks, None]) * slow[where]).max(axis=1), heights)
+    troughs = safe_divide(
+        (-np.sign(slow[peaks, None]) * slow[where]).max(axis=1), heights
+    )
     waves = rhythms(slow, peaks, stretches, sfreq) * troughs.clip(0, 1)
     spikes = spike_sizes(fast, peaks, heights, stretches, sfreq)
     sureness = np.maximum(waves / RHYTHM_LIMIT, spikes / SPIKE_LIMIT)
@@ -240,7 +242,7 @@ def brain_events(slow: Array, fast: Array, stretches: Stretches, sfreq: float) -
 
 
 def saccade_features(
-    band: Array, good: Array, stretches: Stretches, sfreq: float, high_pass: float
+    band: Array, good: Array, stretches: Segments, sfreq: float, high_pass: float
 ) -> dict[str, float]:
     """Measure the sudden steps of a time course, given from 1 to 40 Hz."""
     lag, reach = (
@@ -250,7 +252,7 @@ def saccade_features(
     # A saccade is a peak in the change over the time that it takes.
     is_within = good[2 * lag :] & good[: -2 * lag]
     speed = np.pad((band[2 * lag :] - band[: -2 * lag]) * is_within, lag)
-    usual = float(robust_deviation(speed, good))
+    usual = float(robust_scale(speed, good))
     steps = large_peaks(speed, (LARGE + 1) * usual, sfreq)
     steps = steps[:: 1 + len(steps) // _MOST_PEAKS]
     where, inside = windows_around(steps, stretches, reach, reach)
@@ -258,8 +260,8 @@ def saccade_features(
     alike = likeness(shapes, inside, templates(sfreq, high_pass)[1])
     # The largest count no more than the third, as they could be glitches.
     sizes = abs(speed[steps]).astype(float) + 1e-30
-    weights = ratio(sizes, np.sort(sizes)[-_FEWEST_PEAKS:].min()).clip(max=1) ** 4
+    weights = safe_divide(sizes, np.sort(sizes)[-_FEWEST_PEAKS:].min()).clip(max=1) ** 4
     return {
         "glance_shape": np.average(alike, weights=weights),
-        "saccade_contrast": float(ratio(weighted_median(sizes, weights), usual)),
+        "saccade_contrast": float(safe_divide(weighted_median(sizes, weights), usual)),
     }

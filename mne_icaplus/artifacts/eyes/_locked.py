@@ -11,9 +11,15 @@ import numpy as np
 from scipy import ndimage
 
 from ..._base import Array
-from ...recording import View, by_stretch, products, ratio, white_axes
+from ...recording import (
+    Recording,
+    by_segment,
+    gram_matrix,
+    safe_divide,
+    whitening_matrices,
+)
 from .._chance import above_chance
-from .._subtraction import Subtraction
+from .._subtraction import OutputBuffer
 
 LAGS = np.arange(-8, 13) / 32  # in seconds from the blink's time course
 _MOST_MAPS = 4
@@ -30,36 +36,36 @@ def lagged(course: Array, sfreq: float, samples: Array) -> Array:
     )
 
 
-def convolved(course: Array, kernels: Array, work: Subtraction) -> Array:
+def convolved(course: Array, kernels: Array, buffer: OutputBuffer) -> Array:
     """Return ``kernels @ lagged(course)`` at every sample, each segment by itself."""
-    reach = int(abs(LAGS).max() * work.sfreq) + 1
+    reach = int(abs(LAGS).max() * buffer.sfreq) + 1
     impulse = np.arange(-reach, reach + 1) == 0
-    taps = kernels @ lagged(impulse, work.sfreq, np.arange(len(impulse)))
+    taps = kernels @ lagged(impulse, buffer.sfreq, np.arange(len(impulse)))
     return np.array(
         [
-            by_stretch(
+            by_segment(
                 partial(ndimage.convolve1d, weights=each, mode="constant"),
                 course,
-                work.segments,
+                buffer.segments,
             )
             for each in taps
         ]
     )
 
 
-def without_evoked(values: Array, samples: Array, view: View) -> Array:
+def without_evoked(values: Array, samples: Array, recording: Recording) -> Array:
     """Subtract the average at each latency after the experiment's events (Gratton, 1983).
 
     A response would otherwise pass for a part of the blinks that come with the stimuli.
     """
-    if len(events := view.events) < _FEWEST_TRIALS:
+    if len(events := recording.events) < _FEWEST_TRIALS:
         return values
     since = samples - events[(np.searchsorted(events, samples, "right") - 1).clip(0)]
     step = max(1, np.median(np.diff(samples)))
-    is_soon = (since >= 0) & (since < _RESPONSE_SECONDS * view.sfreq)
+    is_soon = (since >= 0) & (since < _RESPONSE_SECONDS * recording.sfreq)
     latencies = np.where(is_soon, since // step + 1, 0).astype(int)
     counts = np.bincount(latencies)
-    gains = ratio(counts >= _FEWEST_TRIALS, counts) * (np.arange(len(counts)) > 0)
+    gains = safe_divide(counts >= _FEWEST_TRIALS, counts) * (np.arange(len(counts)) > 0)
     return values - np.array(
         [(np.bincount(latencies, x) * gains)[latencies] for x in values]
     )
@@ -91,9 +97,9 @@ def locked_residual(
     active = np.sum(blinks**2, axis=0)
     usual = np.median(power[active >= np.percentile(active, 90)])
     # No outsize blink counts for more than a large one.
-    weights = ratio(_LOUD * usual, power).clip(max=1)
-    weights *= ratio(most := np.percentile(active, 98), active.clip(min=most))
-    whitener = white_axes(products(blinks, weights), _WEAKEST)[0]
+    weights = safe_divide(_LOUD * usual, power).clip(max=1)
+    weights *= safe_divide(most := np.percentile(active, 98), active.clip(min=most))
+    whitener = whitening_matrices(gram_matrix(blinks, weights), _WEAKEST)[0]
     regressors = whitener @ blinks * weights
     # With every other few seconds inverted, the blinks cancel and the noise remains.
     signs = (-1) ** (np.arange(len(weights)) // round(_PLUS_MINUS_SECONDS * rate))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base import Array
-from ...recording import Geometry, directions_of, ratio
+from ...recording import Geometry, directions_of, safe_divide
 
 _EYES = np.array([[-0.032, 0.075, 0.0], [0.032, 0.075, 0.0]])  # metres, head frame
 # Heads and caps differ, and the skull blurs a field as if its source lay deeper.
@@ -68,7 +68,7 @@ def _judged(geometry: Geometry, rows: Array, maps: Array) -> Array:
     # A blink is positive on the forehead, and most brain events that resemble it negative.
     blinks, centred = (eyes @ _BLINK)[..., 0], geometry.centred(rows, maps)
     lengths = np.outer(np.linalg.norm(blinks, axis=1), np.linalg.norm(centred, axis=0))
-    alike = ratio(blinks @ centred, lengths).max(axis=0)
+    alike = safe_divide(blinks @ centred, lengths).max(axis=0)
     alike += 0 if geometry.types[rows[0]] == "eeg" else np.nan  # a coil has either sign
     # Any source fits the map of a few sensors.
     reliability = np.interp(len(rows), [_FEWEST_FREE, _COVERING], [0, 1]) + 0 * fit
@@ -83,4 +83,6 @@ def _frontal(geometry: Geometry, rows: Array, maps: Array, degrees: Array) -> Ar
     if geometry.types[rows[0]] == "eeg" and far.sum() > 1:  # alike under any reference
         maps = maps - np.median(maps[far], axis=0)
     above, below = (np.sqrt(np.mean(maps[each] ** 2, axis=0)) for each in (near, far))
-    return ratio(above, below + above / far.sum() ** 2)  # a few can agree by chance
+    return safe_divide(
+        above, below + above / far.sum() ** 2
+    )  # a few can agree by chance

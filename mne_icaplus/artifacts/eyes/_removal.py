@@ -9,17 +9,17 @@ import numpy as np
 from ..._base import Array
 from ...recording import (
     OCTAVES_HZ,
-    View,
+    Recording,
     band_pass,
     excerpt,
     filter_by_gain,
-    ratio,
+    safe_divide,
     smooth,
 )
 from .._beamformer import loaded
 from .._detection import Target
-from .._evidence import Evidence
-from .._subtraction import Learnt, Subtraction
+from .._evidence import ICASources
+from .._subtraction import Learnt, OutputBuffer
 from .._wiener import Wiener, learn_wiener
 from ._detector import measure
 from ._events import SPIKE_HZ, brain_events
@@ -55,138 +55,150 @@ class Eyes:
     locked_maps: Array | None = None  # (n_channels, n_locked)
     locked_kernels: Array | None = None  # (n_locked, n_lags)
 
-    def subtract(self, work: Subtraction) -> None:
+    def subtract(self, buffer: OutputBuffer) -> None:
         """Take the eyes from the output."""
-        courses = self.courses(work)
-        work.take_slow(self.wiener.maps, courses - self.levels[:, None])
+        courses = self.courses(buffer)
+        buffer.take_slow(self.wiener.maps, courses - self.levels[:, None])
         if self.locked_maps is not None and self.locked_kernels is not None:
-            blinks = self.blink_course(work, courses)
-            work.take_slow(
-                self.locked_maps, convolved(blinks, self.locked_kernels, work)
+            blinks = self.blink_course(buffer, courses)
+            buffer.take_slow(
+                self.locked_maps, convolved(blinks, self.locked_kernels, buffer)
             )
 
-    def courses(self, work: Subtraction) -> Array:
+    def courses(self, buffer: OutputBuffer) -> Array:
         """Return the sources, at the working rate."""
 
         def estimate() -> Array:
-            readings = self.wiener.filters.astype(np.float32) @ work.working_copy
+            readings = self.wiener.filters.astype(np.float32) @ buffer.working_copy
             return self.wiener.courses(
-                work,
+                buffer,
                 readings,
-                *_activity(work, self.detectors, self.blinks, self.spares_discharges),
+                *_activity(buffer, self.detectors, self.blinks, self.spares_discharges),
             )
 
-        return work.once(Eyes, estimate)
+        return buffer.once(Eyes, estimate)
 
-    def blink_course(self, work: Subtraction, courses: Array) -> Array:
+    def blink_course(self, buffer: OutputBuffer, courses: Array) -> Array:
         """Return the blinks' source in the band that has their shape."""
-        return band_pass(courses[self.blinks], work.segments, work.sfreq, *_LOCKED_HZ)
+        return band_pass(
+            courses[self.blinks], buffer.segments, buffer.sfreq, *_LOCKED_HZ
+        )
 
 
-def _telling(work: Subtraction, detectors: Array) -> Array:
+def _telling(buffer: OutputBuffer, detectors: Array) -> Array:
     low, high = _TELLING_HZ
     return filter_by_gain(
-        detectors.astype(np.float32) @ work.working_copy,
-        work.segments,
-        work.sfreq,
+        detectors.astype(np.float32) @ buffer.working_copy,
+        buffer.segments,
+        buffer.sfreq,
         lambda hertz: hertz**4 / (hertz**4 + low**4) / (1 + (hertz / high) ** 6),
     )
 
 
 def _activity(
-    work: Subtraction, detectors: Array, blinks: int, spares: bool
+    buffer: OutputBuffer, detectors: Array, blinks: int, spares: bool
 ) -> tuple[Array, Array | None]:
     """Return each moment's power as far as it lies in an event, and how surely it does.
 
     A discharge or a rhythm is no event, so it stays while the blinks around it go.
     """
-    signals = _telling(work, detectors)
+    signals = _telling(buffer, detectors)
     now, lately = (
-        smooth(signals**2, work.segments, seconds * work.sfreq).clip(0)
+        smooth(signals**2, buffer.segments, seconds * buffer.sfreq).clip(0)
         for seconds in (_PEAK_SECONDS, _EVENT_SECONDS)
     )
     activity = now * event_share(lately)
     if blinks < 0:
         return activity, None
     presence = event_share(
-        smooth(signals**2, work.segments, _PRESENCE_SECONDS * work.sfreq)
+        smooth(signals**2, buffer.segments, _PRESENCE_SECONDS * buffer.sfreq)
     )
-    own = detectors[blinks].astype(np.float32) @ work.working_copy
-    fast = band_pass(own, work.segments, work.sfreq, *SPIKE_HZ)
-    is_brain = brain_events(signals[blinks], fast, work.segments, work.sfreq) * spares
+    own = detectors[blinks].astype(np.float32) @ buffer.working_copy
+    fast = band_pass(own, buffer.segments, buffer.sfreq, *SPIKE_HZ)
+    is_brain = (
+        brain_events(signals[blinks], fast, buffer.segments, buffer.sfreq) * spares
+    )
     activity[(detectors == detectors[blinks]).all(axis=1)] *= (1 - is_brain) ** 4
     return activity, presence * (1 - is_brain) ** 4
 
 
-def learn(evidence: Evidence, work: Subtraction, target: Target) -> Learnt:
+def learn(ica_sources: ICASources, buffer: OutputBuffer, target: Target) -> Learnt:
     """Learn the maps, the filters, and how much of each octave is the eyes."""
     # A person who flags a component that is nothing like the eyes wants it gone all the same.
     plausible = {x.carriers.main for x in target.detections if x.score >= _PLAUSIBLE}
-    whole = [index for index in target.insisted if index not in plausible]
+    whole = [index for index in target.user_included if index not in plausible]
     if whole == target.components:
         return Learnt(None, whole)
     target = target.without(whole)
-    found, view = topographies(evidence, target), evidence.view
+    found, recording = topographies(ica_sources, target), ica_sources.recording
     maps, axes = found.maps, found.beamformer.axes
     filters, detectors = (
         eye_filters(found.beamformer, maps, found.background, found.is_gaze, each)
         for each in (True, False)
     )
-    squares = _telling(work, detectors := detectors[found.sources]) ** 2
-    power = smooth(squares, work.segments, _EVENT_SECONDS * work.sfreq)
-    resting = 2 * np.percentile(power[:, view.good], 25, axis=1, keepdims=True)
+    squares = _telling(buffer, detectors := detectors[found.sources]) ** 2
+    power = smooth(squares, buffer.segments, _EVENT_SECONDS * buffer.sfreq)
+    resting = 2 * np.percentile(power[:, recording.good], 25, axis=1, keepdims=True)
     # In short epochs that each have a blink, only moments are at rest.
-    brief = smooth(squares, work.segments, _PEAK_SECONDS * work.sfreq)[:, view.good]
+    brief = smooth(squares, buffer.segments, _PEAK_SECONDS * buffer.sfreq)[
+        :, recording.good
+    ]
     resting = np.minimum(
         resting, _BRIEFEST_REST * np.percentile(brief, 10, axis=1)[:, None]
     )
-    detectors = ratio(detectors, np.sqrt(resting))
-    spares = evidence.once(measure)[0].high_pass <= _HIGHEST_HIGH_PASS
+    detectors = safe_divide(detectors, np.sqrt(resting))
+    spares = ica_sources.once(measure)[0].high_pass <= _HIGHEST_HIGH_PASS
     others = axes @ np.linalg.svd(axes.T @ maps)[0][:, maps.shape[1] :]
     others = others @ np.linalg.eigh(others.T @ found.background @ others)[1]
     rows = np.vstack([filters, others.T[-_N_WITNESSES:]]).astype(np.float32)
     above, below = _GAZE_HZ[0] < OCTAVES_HZ[:, None], _GAZE_HZ[1] > OCTAVES_HZ[:, None]
     wiener = learn_wiener(
-        work,
-        view.good,
+        buffer,
+        recording.good,
         maps,
         filters,
-        rows @ work.working_copy,
-        _activity(work, detectors, found.blinks, spares)[0],
+        rows @ buffer.working_copy,
+        _activity(buffer, detectors, found.blinks, spares)[0],
         above & below & found.is_gaze,
     )
     eyes = Eyes(wiener, detectors, np.zeros(len(filters)), found.blinks, spares)
     # Blinks all go one way, so they have a mean, unless a high-pass has taken it.
-    levels = np.median(eyes.courses(work)[:, view.good], axis=1)
-    means = filters @ (view.offsets / view.units + view.data.mean(axis=1))
+    levels = np.median(eyes.courses(buffer)[:, recording.good], axis=1)
+    means = filters @ (
+        recording.offsets / recording.units + recording.data.mean(axis=1)
+    )
     has_mean = np.linalg.norm(maps @ means) > np.linalg.norm(maps @ levels) / 2
-    whole += [index for index in target.insisted if index not in found.seeds]
+    whole += [index for index in target.user_included if index not in found.seeds]
     eyes = replace(eyes, levels=levels * has_mean)
-    return Learnt(_with_locked(eyes, view, work, found.background), whole)
+    return Learnt(_with_locked(eyes, recording, buffer, found.background), whole)
 
 
-def _with_locked(eyes: Eyes, view: View, work: Subtraction, background: Array) -> Eyes:
+def _with_locked(
+    eyes: Eyes, recording: Recording, buffer: OutputBuffer, background: Array
+) -> Eyes:
     """Add what the Wiener filter leaves of the average blink."""
     if eyes.blinks < 0:
         return eyes
-    courses, step = eyes.courses(work), max(1, int(view.sfreq / _LOCKED_RATE))
-    kept, stretches = excerpt(view.stretches, round(_MOST_SECONDS * view.sfreq))
-    residual = (
-        work.working_copy[:, kept] - eyes.wiener.maps.astype("f4") @ courses[:, kept]
+    courses, step = eyes.courses(buffer), max(1, int(recording.sfreq / _LOCKED_RATE))
+    kept, stretches = excerpt(
+        recording.good_segments, round(_MOST_SECONDS * recording.sfreq)
     )
-    residual = band_pass(residual, stretches, view.sfreq, *_LOCKED_HZ)[:, ::step]
-    blinks = lagged(eyes.blink_course(work, courses), view.sfreq, kept[::step])
+    residual = (
+        buffer.working_copy[:, kept] - eyes.wiener.maps.astype("f4") @ courses[:, kept]
+    )
+    residual = band_pass(residual, stretches, recording.sfreq, *_LOCKED_HZ)[:, ::step]
+    blinks = lagged(eyes.blink_course(buffer, courses), recording.sfreq, kept[::step])
     residual, blinks = (
-        without_evoked(x, kept[::step], view) for x in (residual, blinks)
+        without_evoked(x, kept[::step], recording) for x in (residual, blinks)
     )
     maps, kernels = locked_residual(
-        residual, blinks, loaded(background, _LOADING), view.sfreq / step
+        residual, blinks, loaded(background, _LOADING), recording.sfreq / step
     )
     return (
         replace(eyes, locked_maps=maps, locked_kernels=kernels) if maps.size else eyes
     )
 
 
-def fields(evidence: Evidence, target: Target) -> Array:
+def fields(ica_sources: ICASources, target: Target) -> Array:
     """Return the eyes' maps, each as large as its RMS."""
-    return topographies(evidence, target).maps
+    return topographies(ica_sources, target).maps

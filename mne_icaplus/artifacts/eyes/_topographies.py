@@ -9,10 +9,16 @@ import numpy as np
 from scipy import ndimage
 
 from ..._base import Array
-from ...recording import excerpt, filter_by_gain, products, ratio, white_axes
+from ...recording import (
+    excerpt,
+    filter_by_gain,
+    gram_matrix,
+    safe_divide,
+    whitening_matrices,
+)
 from .._beamformer import Beamformer
 from .._detection import Target
-from .._evidence import Evidence
+from .._evidence import ICASources
 from ._detector import BLINKS
 
 EVENT_POWER = 6.0  # times the resting power: the brain alone seldom reaches it
@@ -57,7 +63,7 @@ class _Seed(NamedTuple):
 def loudness(signals: Array, width: float) -> Array:
     """Return each row's power over ``width`` samples, in times its resting power."""
     power = ndimage.gaussian_filter1d(signals**2, width / 2.5)
-    return ratio(power, 2 * np.percentile(power, 25, axis=1, keepdims=True))
+    return safe_divide(power, 2 * np.percentile(power, 25, axis=1, keepdims=True))
 
 
 def event_share(loud: Array) -> Array:
@@ -85,21 +91,26 @@ def eye_filters(
     return filters
 
 
-def topographies(evidence: Evidence, target: Target) -> Topographies:
+def topographies(ica_sources: ICASources, target: Target) -> Topographies:
     """Regress the channels on the sources' steps, read the sources anew, and repeat."""
-    view = evidence.view
-    samples, stretches = excerpt(view.stretches, round(_MOST_SECONDS * view.sfreq))
-    step, (low, high) = max(1, int(view.sfreq / _RATE)), _BAND_HZ
+    recording = ica_sources.recording
+    samples, stretches = excerpt(
+        recording.good_segments, round(_MOST_SECONDS * recording.sfreq)
+    )
+    step, (low, high) = max(1, int(recording.sfreq / _RATE)), _BAND_HZ
     data = filter_by_gain(
-        view.mains_free[:, samples],
+        recording.without_line_noise[:, samples],
         stretches,
-        view.sfreq,
+        recording.sfreq,
         lambda hertz: hertz**2 / (hertz**2 + low**2) / (1 + (hertz / high) ** 6),
     )[:, ::step].astype(float)
-    rate, covariance = view.sfreq / step, products(data) / data.shape[1]
-    beamformer, lag = Beamformer(view, covariance), max(1, round(_STEP_SECONDS * rate))
+    rate, covariance = recording.sfreq / step, gram_matrix(data) / data.shape[1]
+    beamformer, lag = (
+        Beamformer(recording, covariance),
+        max(1, round(_STEP_SECONDS * rate)),
+    )
     steps, trust = data - np.roll(data, lag, axis=1), np.ones(data.shape[1])
-    seeds = _seeds(evidence, target, data, beamformer)
+    seeds = _seeds(ica_sources, target, data, beamformer)
     filters = np.array([seed.spatial_filter for seed in seeds])
     seen, is_gaze = beamformer.seen, np.array([seed.is_gaze for seed in seeds])
     roving = _ROVING_WEIGHT * np.array([[not seed.is_blinks] for seed in seeds])
@@ -118,13 +129,16 @@ def topographies(evidence: Evidence, target: Target) -> Topographies:
                 _LOUD * np.median(left)
                 + _LEAST_CHANGE * np.sum(seen(maps) ** 2, 0) @ slow**2
             )
-            trust = ratio(usual, np.maximum(left, usual))
+            trust = safe_divide(usual, np.maximum(left, usual))
         at_rest = 1 / loudness(slow, 3 * lag).max(axis=0).clip(1)
-        background = products(data, at_rest / at_rest.sum())
+        background = gram_matrix(data, at_rest / at_rest.sum())
         maps = maps * slow.std(axis=1)
         filters = eye_filters(beamformer, maps, background, is_gaze, sparing=False)
 
-    slow, sources = ratio(slow, slow.std(axis=1, keepdims=True)), list(range(len(slow)))
+    slow, sources = (
+        safe_divide(slow, slow.std(axis=1, keepdims=True)),
+        list(range(len(slow))),
+    )
     if 2 * len(slow) < beamformer.axes.shape[1]:
         blinks = slow[0] * event_share(loudness(slow, 3 * lag)[0])
         change = _change(data - maps @ slow, beamformer, blinks, trust, rate)
@@ -143,7 +157,7 @@ def topographies(evidence: Evidence, target: Target) -> Topographies:
 
 
 def _seeds(
-    evidence: Evidence, target: Target, data: Array, beamformer: Beamformer
+    ica_sources: ICASources, target: Target, data: Array, beamformer: Beamformer
 ) -> list[_Seed]:
     """Choose the blinks, the largest sideways source, a user's choices, then the rest."""
     seeds = [
@@ -152,23 +166,25 @@ def _seeds(
         )
         for x in target.detections
     ]
-    wanted = target.insisted if seeds else target.components
+    wanted = target.user_included if seeds else target.components
     unseen = sorted(set(wanted) - {seed.component for seed in seeds})
-    seeds += [_Seed(i, evidence.unmixing[i], False, False) for i in unseen]
+    seeds += [_Seed(i, ica_sources.unmixing[i], False, False) for i in unseen]
     sources = np.array([seed.spatial_filter for seed in seeds]) @ data
-    sources = ratio(sources, np.linalg.norm(sources, axis=1, keepdims=True))
+    sources = safe_divide(sources, np.linalg.norm(sources, axis=1, keepdims=True))
     maps = beamformer.seen(data @ sources.T)
     powers = np.sum(maps**2, axis=0)
     order, is_gaze = np.argsort(-powers), np.array([seed.is_gaze for seed in seeds])
     # An upward saccade has nearly a blink's map, and is another source all the same.
-    likeness = ratio((maps.T @ maps) ** 2, np.outer(powers, powers))
+    likeness = safe_divide((maps.T @ maps) ** 2, np.outer(powers, powers))
     likeness *= is_gaze[:, None] == is_gaze
     firsts = [index for index, seed in enumerate(seeds) if seed.is_blinks][:1]
     # A sideways gaze shares nothing with the blinks, and differs most between conditions.
     is_vertical = [x.features["sideways"] < _SIDEWAYS for x in target.detections]
     is_sideways = is_gaze & ~np.pad(np.array(is_vertical, bool), (0, len(unseen)))
     firsts += [*order[is_sideways[order]][:1]]
-    firsts += [index for index in order if seeds[index].component in target.insisted]
+    firsts += [
+        index for index in order if seeds[index].component in target.user_included
+    ]
     chosen: list[int] = []
     for index in [*firsts, *order]:
         shared = np.sum((np.linalg.qr(sources[chosen].T)[0].T @ sources[index]) ** 2)
@@ -185,7 +201,7 @@ def _change(
 ) -> Array:
     """Return the map by which a blink changes as it goes: lid and eyeball are out of step."""
     lagged = np.array([np.roll(blinks, round(lag * rate)) for lag in _BLINK_LAGS])
-    lagged = white_axes(products(lagged, trust), 1e-3)[0] @ lagged * trust
+    lagged = whitening_matrices(gram_matrix(lagged, trust), 1e-3)[0] @ lagged * trust
     # With every other few seconds inverted, the blinks cancel and the noise remains.
     signs = (-1) ** (np.arange(len(trust)) // round(4 * rate))
     locked = rest @ lagged.T
@@ -194,5 +210,5 @@ def _change(
     return (
         locked
         @ shapes[0]
-        * np.sqrt((1 - ratio(2 * chance**2, sizes[0] ** 2)).clip(0) / len(trust))
+        * np.sqrt((1 - safe_divide(2 * chance**2, sizes[0] ** 2)).clip(0) / len(trust))
     )

@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 from scipy.special import expit
 
 from ..._base import Array
-from ...recording import Stretches, ratio, robust_deviation, stretch_of
+from ...recording import Segments, robust_scale, safe_divide, segment_of
 
 FEWEST_BEATS = 6  # fewer show no rhythm
 RHYTHMIC = 0.5  # the regularity of a plain rhythm
@@ -60,7 +60,7 @@ class Beats:
 
 
 def periodicity(
-    match: Array, stretches: Stretches, sfreq: float
+    match: Array, stretches: Segments, sfreq: float
 ) -> tuple[float, float, Array]:
     """Return how far one interval between peaks stands out, and that interval in seconds.
 
@@ -74,7 +74,7 @@ def periodicity(
     )
     weights, homes = (
         expit(3 * (match[peaks] - _NOISE_HEIGHT)),
-        stretch_of(peaks, stretches),
+        segment_of(peaks, stretches),
     )
     first = np.arange(len(peaks))[:, None]
     second = first + np.arange(1, _MOST_BETWEEN)
@@ -94,9 +94,9 @@ def periodicity(
             chances,
         )
     )
-    density = ratio(counts, chances)
+    density = safe_divide(counts, chances)
     beside = ndimage.maximum_filter(density, footprint=_BESIDE, mode="constant")
-    variance = chances * ratio(squares.sum(), chances.sum()) + squares + 1
+    variance = chances * safe_divide(squares.sum(), chances.sum()) + squares + 1
     scores = (density - beside) * chances / np.sqrt(variance / 2)
     scores *= (_LAGS[1:] > 1 / _RATES[-1]) & (_LAGS[1:] < 1 / _RATES[0])
     # A rhythm repeats at twice its period too, so the shorter one wins if it is half as clear.
@@ -115,9 +115,9 @@ def periodicity(
     return max(float(scores.max()), 0), period, beats[0]
 
 
-def find_beats(qrs: Array, stretches: Stretches, sfreq: float) -> Beats:
+def find_beats(qrs: Array, stretches: Segments, sfreq: float) -> Beats:
     """Keep the tallest peaks of a signal, as many as make the steadiest rhythm."""
-    match = ratio(qrs, robust_deviation(qrs))
+    match = safe_divide(qrs, robust_scale(qrs))
     bounded = match.clip(-2 * _CLEAR_HEIGHT, 2 * _CLEAR_HEIGHT)
     match *= np.copysign(1, bounded**2 @ bounded)
     peaks = signal.find_peaks(match, 0, distance=max(1, _REFRACTORY_SECONDS * sfreq))[0]
@@ -130,12 +130,12 @@ def find_beats(qrs: Array, stretches: Stretches, sfreq: float) -> Beats:
     latest = np.maximum.accumulate(np.where(kept, np.arange(len(peaks)), -1), axis=1)
     previous = np.pad(latest[:, :-1], ((0, 0), (1, 0)), constant_values=-1)
     earlier = np.take_along_axis(previous, previous.clip(0), axis=1)
-    homes = stretch_of(peaks, stretches)
+    homes = segment_of(peaks, stretches)
     paired = kept & (previous >= 0) & (earlier >= 0) & (homes[earlier] == homes)
     interval = (peaks - peaks[previous]) / sfreq
     change = interval - (peaks[previous] - peaks[earlier]) / sfreq
     steady = paired & (abs(change) < _STEADY * interval) & (interval < 1 / _RATES[0])
-    rates = ratio(steady.sum(axis=1), np.sum(interval * steady, axis=1))
+    rates = safe_divide(steady.sum(axis=1), np.sum(interval * steady, axis=1))
     # Against the pairs that such a rate would give, so that gaps count too.
     possible = np.maximum(np.outer(rates, lengths) - 2, 0).sum(axis=1)
     shares = steady.sum(1) / (np.maximum(paired.sum(1), possible) + _BY_CHANCE)
@@ -152,7 +152,7 @@ def find_beats(qrs: Array, stretches: Stretches, sfreq: float) -> Beats:
     return Beats(samples, match, 60 * rate, shares[best], height, is_timed)
 
 
-def with_periodicity(beats: Beats, stretches: Stretches, sfreq: float) -> Beats:
+def with_periodicity(beats: Beats, stretches: Segments, sfreq: float) -> Beats:
     """Measure the rhythm, and let it choose the beats if they are too faint to stand out."""
     score, period, supported = periodicity(beats.match, stretches, sfreq)
     beats = replace(beats, periodicity=score)
@@ -166,7 +166,7 @@ def with_periodicity(beats: Beats, stretches: Stretches, sfreq: float) -> Beats:
     return replace(beats, samples=supported, rate=60 / period, height=height)
 
 
-def track_beats(beats: Beats, stretches: Stretches, sfreq: float) -> Array:
+def track_beats(beats: Beats, stretches: Segments, sfreq: float) -> Array:
     """Recover the faint beats and drop the false ones, by dynamic programming.
 
     A peak of height x gains ``h (x - h / 2)``, the log-likelihood ratio of a beat of
@@ -177,7 +177,7 @@ def track_beats(beats: Beats, stretches: Stretches, sfreq: float) -> Array:
     peaks = signal.find_peaks(match, height / 2 - 1)[0]  # no rhythm pays for less
     gains = min(height, _CLEAR_HEIGHT) * (match[peaks].clip(max=height) - height / 2)
     gains += _ON_TIME if beats.is_timed else -_ON_TIME
-    homes = stretch_of(peaks, stretches)
+    homes = segment_of(peaks, stretches)
     lasts = np.searchsorted(peaks, peaks - _REFRACTORY_SECONDS * sfreq)
     firsts = np.searchsorted(peaks, peaks - sfreq / _RATES[0])
     pace, jitter = np.full(len(peaks), 60 / beats.rate * sfreq), _JITTERS[1]
@@ -201,7 +201,7 @@ def track_beats(beats: Beats, stretches: Stretches, sfreq: float) -> Array:
             break
         local = ndimage.median_filter(np.diff(samples), _PACE_BEATS)
         pace = np.interp(peaks, samples[1:], local)
-        spread = robust_deviation(np.log(np.diff(samples) / local))
+        spread = robust_scale(np.log(np.diff(samples) / local))
         jitter = np.clip(2 * spread, *_JITTERS)
     return samples
 
@@ -209,4 +209,6 @@ def track_beats(beats: Beats, stretches: Stretches, sfreq: float) -> Array:
 def between_samples(match: Array, peaks: Array) -> Array:
     """Time some peaks to a fraction of a sample, by the parabola through each."""
     before, at, after = (match[(peaks + k).clip(0, len(match) - 1)] for k in (-1, 0, 1))
-    return peaks + ratio(after - before, 2 * (2 * at - before - after)).clip(-0.5, 0.5)
+    return peaks + safe_divide(after - before, 2 * (2 * at - before - after)).clip(
+        -0.5, 0.5
+    )

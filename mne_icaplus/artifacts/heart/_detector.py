@@ -12,16 +12,16 @@ import numpy as np
 
 from ..._base import Array
 from ...recording import (
-    Stretches,
+    Segments,
     band_pass,
-    ratio,
-    robust_deviation,
+    robust_scale,
+    safe_divide,
+    segment_of,
     stimulus_locked_share,
-    stretch_of,
     windows_around,
 )
 from .._detection import Carriers, Detection, Findings
-from .._evidence import Evidence
+from .._evidence import ICASources
 from .._model import Logistic, Term, Threshold, defaults_of
 from ._beats import FEWEST_BEATS, Beats, between_samples, find_beats
 from ._search import QRS_HZ, QRS_SECONDS, qrs_windows, search
@@ -117,22 +117,22 @@ _NEARLY = 0.7  # of the largest share: the beats' noise moves a small share by a
 _CARRIES = 0.22  # of a component's power: it is then flagged beside the main one
 
 
-def _halves(signals: Array, samples: Array, parts: Stretches, sfreq: float) -> Array:
+def _halves(signals: Array, samples: Array, parts: Segments, sfreq: float) -> Array:
     """Return the mean cycles of the even and the odd beats, whose product has no noise."""
     span = min(np.percentile(np.diff(samples), 25), sfreq)
     where, inside = windows_around(samples, parts, *(round(k * span) for k in _CYCLE))
     # A beat that falls into a discharge or a movement says little of the heart.
     power = np.einsum("ij,ij->j", signals, signals)[where].mean(axis=1, keepdims=True)
-    trust = inside * ratio(np.median(power), power).clip(max=1)
-    weights = (ratio(trust[k::2], trust[k::2].sum(axis=0)) for k in (0, 1))
+    trust = inside * safe_divide(np.median(power), power).clip(max=1)
+    weights = (safe_divide(trust[k::2], trust[k::2].sum(axis=0)) for k in (0, 1))
     return np.array(
         [np.sum(signals[:, where[k::2]] * w, axis=1) for k, w in enumerate(weights)]
     )
 
 
-def _field_advantage(evidence: Evidence, field: Array) -> float:
+def _field_advantage(ica_sources: ICASources, field: Array) -> float:
     """Return what one dipole in the cortex leaves of a field, over what the heart leaves."""
-    geometry = evidence.view.geometry
+    geometry = ica_sources.recording.geometry
     groups = [rows for rows in geometry.groups() if len(rows) >= _FEWEST_SENSORS]
     if not groups:
         return np.nan
@@ -145,12 +145,12 @@ def _field_advantage(evidence: Evidence, field: Array) -> float:
         for fields in (geometry.cortex_fields(rows), cardiac[None])
     )
     # The part that all electrodes share is the reference's, and says nothing.
-    blur = _MISFIT * ratio(np.mean(field[rows] ** 2), field[rows].var())
+    blur = _MISFIT * safe_divide(np.mean(field[rows] ** 2), field[rows].var())
     return float((brain + blur) / (heart + blur))
 
 
-def _train_features(evidence: Evidence, beats: Beats, channels: Array) -> dict:
-    sfreq, parts = evidence.sfreq, evidence.once(search).stretches
+def _train_features(ica_sources: ICASources, beats: Beats, channels: Array) -> dict:
+    sfreq, parts = ica_sources.sfreq, ica_sources.once(search).stretches
     halves = _halves(channels, beats.samples, parts, sfreq)
     length = halves.shape[-1]
     seconds = (np.arange(length) - length * _CYCLE[0] / sum(_CYCLE)) / sfreq
@@ -167,10 +167,12 @@ def _train_features(evidence: Evidence, beats: Beats, channels: Array) -> dict:
     slow_power = max(slow.sum() - floor * length / 2, 0)
     is_st = ~is_qrs & (seconds > 0) & (seconds < _ST_SECONDS * np.sqrt(length / sfreq))
     st, p_and_t = (
-        ratio(power[each].sum(), each.sum()).clip(0) + floor + _RIPPLE**2 * power.max()
+        safe_divide(power[each].sum(), each.sum()).clip(0)
+        + floor
+        + _RIPPLE**2 * power.max()
         for each in (is_st, ~is_st & ~is_qrs)
     )
-    sizes = np.sqrt(max(robust_deviation(beats.match[beats.samples]) ** 2 - 1, 0))
+    sizes = np.sqrt(max(robust_scale(beats.match[beats.samples]) ** 2 - 1, 0))
     sizes = sizes / beats.height if beats.height > _MEASURABLE else np.nan
     n_parts = max(2, round(len(beats.match) / sfreq / _TALLY_SECONDS))
     tallest = find_beats(beats.match, parts, sfreq).samples  # whatever their rhythm
@@ -182,24 +184,26 @@ def _train_features(evidence: Evidence, beats: Beats, channels: Array) -> dict:
         "beat_height": beats.height,
         "clarity": np.interp(beats.height, *_CLARITY),
         "beat_coverage": (is_usual.sum() + 1) / (n_parts + 2),
-        "beat_sharpness": ratio(sharp.sum(), abs(sharp.sum()) + slow_power),
-        "beat_brevity": ratio(sharp[is_qrs].sum(), abs(sharp).sum()),
+        "beat_sharpness": safe_divide(sharp.sum(), abs(sharp.sum()) + slow_power),
+        "beat_brevity": safe_divide(sharp[is_qrs].sum(), abs(sharp).sum()),
         "beat_pause": p_and_t / (st + p_and_t),
         "beat_unevenness": sizes,
-        "beat_far_field": _field_advantage(evidence, field),
+        "beat_far_field": _field_advantage(ica_sources, field),
         "beat_stimulus_locked": stimulus_locked_share(
-            evidence.once(search).samples[beats.samples], evidence.view.events, sfreq
+            ica_sources.once(search).samples[beats.samples],
+            ica_sources.recording.events,
+            sfreq,
         ),
     }
 
 
-def lead_features(evidence: Evidence, samples: Array) -> dict:
+def lead_features(ica_sources: ICASources, samples: Array) -> dict:
     """Compare the mean QRS on the scalp, in its best direction, with a plus-minus average."""
-    found = evidence.once(search)
-    each = qrs_windows(found.white.signals, samples, found.stretches, evidence.sfreq)
+    found = ica_sources.once(search)
+    each = qrs_windows(found.white.signals, samples, found.stretches, ica_sources.sfreq)
     signs = np.resize([1, -1], (len(each), 1, 1))
     mean, chance = (np.linalg.norm(x.sum(0), 2) ** 2 for x in (each, each * signs))
-    return {"beat_evidence": float(ratio(mean, chance))}
+    return {"beat_evidence": float(safe_divide(mean, chance))}
 
 
 def _spread(intervals: Array) -> float:
@@ -207,10 +211,10 @@ def _spread(intervals: Array) -> float:
     return float(np.percentile(abs(intervals - np.median(intervals)), 25) / 0.32)
 
 
-def _rhythm_features(evidence: Evidence, beats: Beats) -> dict:
+def _rhythm_features(ica_sources: ICASources, beats: Beats) -> dict:
     intervals = np.diff(between_samples(beats.match, beats.samples))
-    homes = stretch_of(beats.samples, evidence.once(search).stretches)
-    intervals = 1000 * intervals[np.diff(homes) == 0] / evidence.sfreq
+    homes = segment_of(beats.samples, ica_sources.once(search).stretches)
+    intervals = 1000 * intervals[np.diff(homes) == 0] / ica_sources.sfreq
     is_known = len(intervals) > FEWEST_BEATS  # short epochs cannot tell
     return {
         "beat_rate": beats.rate,
@@ -219,22 +223,26 @@ def _rhythm_features(evidence: Evidence, beats: Beats) -> dict:
     }
 
 
-def measure(evidence: Evidence) -> list[tuple[Logistic, Beats, dict]]:
+def measure(ica_sources: ICASources) -> list[tuple[Logistic, Beats, dict]]:
     """Return every train of beats, with its model and its features."""
-    found = evidence.once(search)
-    channels = evidence.channels[:, found.samples] * evidence.scales[:, None]
+    found = ica_sources.once(search)
+    channels = ica_sources.channels[:, found.samples] * ica_sources.scales[:, None]
     trains = [
-        (LEAD, each, lead_features(evidence, each.samples)) for each in found.leads
+        (LEAD, each, lead_features(ica_sources, each.samples)) for each in found.leads
     ]
-    trains += [(SCALP, x, _train_features(evidence, x, channels)) for x in found.trains]
-    return [(model, x, own | _rhythm_features(evidence, x)) for model, x, own in trains]
+    trains += [
+        (SCALP, x, _train_features(ica_sources, x, channels)) for x in found.trains
+    ]
+    return [
+        (model, x, own | _rhythm_features(ica_sources, x)) for model, x, own in trains
+    ]
 
 
-def detect(evidence: Evidence) -> Findings:
+def detect(ica_sources: ICASources) -> Findings:
     """Return the trains of beats, and each component's own rhythm and share of the first."""
-    found, trains = evidence.once(search), evidence.once(measure)
-    band = evidence.band(found.samples)
-    bands = band_pass(band, found.stretches, evidence.sfreq, *QRS_HZ), band
+    found, trains = ica_sources.once(search), ica_sources.once(measure)
+    band = ica_sources.band(found.samples)
+    bands = band_pass(band, found.stretches, ica_sources.sfreq, *QRS_HZ), band
 
     def rank(train: tuple[Logistic, Beats, dict]) -> tuple[float, float]:
         return min(float(train[0].log_odds(train[2])), _SURE), train[1].clarity
@@ -250,7 +258,7 @@ def detect(evidence: Evidence) -> Findings:
                 model,
                 features,
                 float(model.log_odds(features)),
-                _carriers(evidence, beats, bands),
+                _carriers(ica_sources, beats, bands),
                 f"{beats.rate:.0f} a minute{where}",
                 found.samples[beats.samples],
                 np.ones(len(beats.samples)),
@@ -262,35 +270,37 @@ def detect(evidence: Evidence) -> Findings:
         for name in ("rate", "regularity", "height")
     }
     carriers = (
-        detections[0].carriers if detections else _carriers(evidence, None, bands)
+        detections[0].carriers if detections else _carriers(ica_sources, None, bands)
     )
     return Findings(detections, table | dict(carriers.features))
 
 
 def _carriers(
-    evidence: Evidence, beats: Beats | None, bands: tuple[Array, Array]
+    ica_sources: ICASources, beats: Beats | None, bands: tuple[Array, Array]
 ) -> Carriers:
     """Measure the share of each component's power that repeats from beat to beat."""
 
     def locked(rows: Array) -> Array:
         if beats is None:
             return np.zeros(len(rows))
-        parts = evidence.once(search).stretches
-        even, odd = _halves(rows, beats.samples, parts, evidence.sfreq)
+        parts = ica_sources.once(search).stretches
+        even, odd = _halves(rows, beats.samples, parts, ica_sources.sfreq)
         held = np.sum(even * odd, axis=1) * len(beats.samples)
-        return ratio(held, np.sum(rows**2, axis=1)).clip(0, 1)
+        return safe_divide(held, np.sum(rows**2, axis=1)).clip(0, 1)
 
     qrs, broad = map(locked, bands)
     # The QRS band counts for a tenth, as eye and mains components are quiet there.
-    in_band = ratio(evidence.power_between(1, 40), evidence.power_between(1, np.inf))
+    in_band = safe_divide(
+        ica_sources.power_between(1, 40), ica_sources.power_between(1, np.inf)
+    )
     held = np.sqrt(qrs * (broad + qrs / 10) * in_band)
     features = {
         "beat_locked_share": qrs,
         "beat_locked_broadband": broad,
-        "beat_lead": ratio(held, held.max()),
+        "beat_lead": safe_divide(held, held.max()),
     }
     main = held.argmax()
     if held[main] < _CARRIES:  # ica.apply would drop it whole, so a small one is safest
-        sizes = np.sum(evidence.maps**2, axis=0) * evidence.powers
+        sizes = np.sum(ica_sources.maps**2, axis=0) * ica_sources.powers
         main = np.where(held >= _NEARLY * held[main], sizes, np.inf).argmin()
     return Carriers(int(main), held, _CARRIES, features, [_LOCKED])

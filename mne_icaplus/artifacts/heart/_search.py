@@ -15,17 +15,17 @@ from scipy import ndimage
 
 from ..._base import Array
 from ...recording import (
-    Stretches,
+    Segments,
     band_pass,
     excerpt,
-    products,
-    ratio,
-    robust_deviation,
+    gram_matrix,
+    robust_scale,
+    safe_divide,
     smooth,
-    white_axes,
+    whitening_matrices,
     windows_around,
 )
-from .._evidence import Evidence
+from .._evidence import ICASources
 from ._beats import FEWEST_BEATS, Beats, find_beats, with_periodicity
 
 QRS_HZ, QRS_SECONDS = (8, 35), 0.06  # an adult's; the time is to each side of the peak
@@ -54,10 +54,12 @@ class Search:
     leads: list[Beats]  # of each ECG channel
 
 
-def _levelled(white: Array, stretches: Stretches, sfreq: float) -> Array:
+def _levelled(white: Array, stretches: Segments, sfreq: float) -> Array:
     """Turn down the moments of a muscle burst or a movement, which would drown the beats."""
     power = smooth(np.sum(white**2, axis=0), stretches, _BURST_SECONDS * sfreq)
-    return white * ratio(1, np.sqrt(power.clip(np.median(power)))).astype(np.float32)
+    return white * safe_divide(1, np.sqrt(power.clip(np.median(power)))).astype(
+        np.float32
+    )
 
 
 class Whitened(NamedTuple):
@@ -67,10 +69,10 @@ class Whitened(NamedTuple):
     whiteners: dict[tuple[int, int], Array]  # (n_axes, n_channels), for each band
 
     @classmethod
-    def of(cls, data: Array, parts: Stretches, sfreq: float) -> Whitened:
+    def of(cls, data: Array, parts: Segments, sfreq: float) -> Whitened:
         """Whiten each band by itself, as alpha and muscle lie differently, and add them."""
         values, axes = np.linalg.eigh(
-            products(np.diff(data[:, :: round(sfreq / 50) or 1]))
+            gram_matrix(np.diff(data[:, :: round(sfreq / 50) or 1]))
         )
         axes = axes[:, values >= _NULL * values[-1]][:, -_MOST_AXES:].T.astype(
             np.float32
@@ -79,20 +81,22 @@ class Whitened(NamedTuple):
         white = np.zeros_like(data)
         for edges in (edges for edges in pairwise(_BANDS_HZ) if edges[0] < sfreq / 3):
             band = band_pass(data, parts, sfreq, *edges)
-            values, turn = np.linalg.eigh(products(_levelled(band, parts, sfreq)))
+            values, turn = np.linalg.eigh(gram_matrix(_levelled(band, parts, sfreq)))
             # The symmetric root keeps the bands' axes alike, so that they can be added.
             root = (
-                turn * ratio(1, np.sqrt(values.clip(0) + _FLOOR * values[-1])) @ turn.T
+                turn
+                * safe_divide(1, np.sqrt(values.clip(0) + _FLOOR * values[-1]))
+                @ turn.T
             )
             band = root.astype(np.float32) @ band
-            gain = float(ratio(1, float(np.median(robust_deviation(band)))))
+            gain = float(safe_divide(1, float(np.median(robust_scale(band)))))
             white += gain * band
             whiteners[edges] = gain * root @ axes
         return cls(
             _levelled(white, parts, sfreq), whiteners or {_BANDS_HZ[:2]: 0 * axes}
         )
 
-    def on_channels(self, samples: Array, parts: Stretches, sfreq: float) -> Array:
+    def on_channels(self, samples: Array, parts: Segments, sfreq: float) -> Array:
         """Return the matched filter of some beats, as ``(n_channels, n_lags)``."""
         filters, shapes = matched_filter(
             qrs_windows(self.signals, samples, parts, sfreq)
@@ -108,13 +112,13 @@ class Whitened(NamedTuple):
         )
 
 
-def qrs_windows(white: Array, samples: Array, parts: Stretches, sfreq: float) -> Array:
+def qrs_windows(white: Array, samples: Array, parts: Segments, sfreq: float) -> Array:
     """Return ``(n_beats, n_axes, n_lags)``, with any outsize beat scaled down."""
     reach = max(1, round(QRS_SECONDS * sfreq))
     where, inside = windows_around(samples, parts, reach, reach)
     beats = (white[:, where] * inside).transpose(1, 0, 2)
     sizes = np.linalg.norm(beats, axis=(1, 2), keepdims=True)
-    return beats * ratio(1, np.maximum(sizes, np.median(sizes)))
+    return beats * safe_divide(1, np.maximum(sizes, np.median(sizes)))
 
 
 def matched_filter(windows: Array) -> tuple[Array, Array]:
@@ -131,11 +135,11 @@ def matched_filter(windows: Array) -> tuple[Array, Array]:
 
 def _match(signals: Array, shapes: Array) -> Array:
     size = float(np.linalg.norm(shapes))
-    each = map(ndimage.correlate1d, signals, ratio(shapes, size))
+    each = map(ndimage.correlate1d, signals, safe_divide(shapes, size))
     return np.sum(list(each), axis=0)
 
 
-def _refined(white: Array, samples: Array, parts: Stretches, sfreq: float) -> Beats:
+def _refined(white: Array, samples: Array, parts: Segments, sfreq: float) -> Beats:
     """Match each quarter to the beats of the other three, so noise cannot confirm itself."""
     windows, match = qrs_windows(white, samples, parts, sfreq), np.zeros(white.shape[1])
     for first, last in pairwise(np.linspace(0, len(match), _N_FOLDS + 1).astype(int)):
@@ -144,7 +148,7 @@ def _refined(white: Array, samples: Array, parts: Stretches, sfreq: float) -> Be
     return with_periodicity(find_beats(match, parts, sfreq), parts, sfreq)
 
 
-def _skewed(evidence: Evidence, white: Array, whitener: Array) -> Array:
+def _skewed(ica_sources: ICASources, white: Array, whitener: Array) -> Array:
     """Return distinct signals whose peaks have one sign, as a faint heart's have.
 
     Each is a local maximum of the skewness, by FastICA's fixed-point step. The searches
@@ -152,22 +156,22 @@ def _skewed(evidence: Evidence, white: Array, whitener: Array) -> Array:
     """
     # Discharges and pops would catch every search. A heart as large has a component.
     power = np.einsum("ij,ij->j", white, white)
-    power = ndimage.uniform_filter1d(power, round(QRS_SECONDS * evidence.sfreq) | 1)
-    white = white * ratio(_LOUD * np.median(power), power).clip(0, 1)
-    sphering = white_axes(products(white[:, ::3]), _FLOOR)[0]
+    power = ndimage.uniform_filter1d(power, round(QRS_SECONDS * ica_sources.sfreq) | 1)
+    white = white * safe_divide(_LOUD * np.median(power), power).clip(0, 1)
+    sphering = whitening_matrices(gram_matrix(white[:, ::3]), _FLOOR)[0]
     fields = np.ones((whitener.shape[1], 1))  # the reference adds to all channels alike
-    for rows in evidence.view.geometry.groups()[:1]:
+    for rows in ica_sources.recording.geometry.groups()[:1]:
         own = np.zeros((len(fields), 3))
-        own[rows] = evidence.view.geometry.heart_fields(rows)
+        own[rows] = ica_sources.recording.geometry.heart_fields(rows)
         own[rows] -= own[rows].mean(axis=0)
         fields = np.c_[fields, own]
     starts = (sphering @ np.c_[whitener @ fields, np.eye(len(white))[:, ::-1]]).T[
         :_N_STARTS
     ]
     starts, white = np.vstack([starts, -starts]), sphering.astype(np.float32) @ white
-    scale = np.float32(ratio(1, float(white.std()))) if white.size else 0
+    scale = np.float32(safe_divide(1, float(white.std()))) if white.size else 0
     for _ in range(_N_STEPS):
-        starts = ratio(starts, np.linalg.norm(starts, axis=1, keepdims=True))
+        starts = safe_divide(starts, np.linalg.norm(starts, axis=1, keepdims=True))
         is_repeat = np.triu(starts @ starts.T > _SAME_SIGNAL, 1).any(axis=0)
         signals = (scale * starts[~is_repeat].astype(np.float32)) @ white
         # The step for g(y) = y² above zero, whose mean slope is about 0.6.
@@ -182,19 +186,19 @@ def _is_same(first: Array, second: Array, sfreq: float) -> bool:
     return bool(shared > _SAME * max(len(first), len(second)))
 
 
-def search(evidence: Evidence) -> Search:
+def search(ica_sources: ICASources) -> Search:
     """Find every train that could be the heart."""
-    view, sfreq = evidence.view, evidence.sfreq
-    kept, parts = excerpt(view.stretches, round(_SEARCHED_SECONDS * sfreq))
-    whitened = Whitened.of(view.mains_free[:, kept], parts, sfreq)
+    recording, sfreq = ica_sources.recording, ica_sources.sfreq
+    kept, parts = excerpt(recording.good_segments, round(_SEARCHED_SECONDS * sfreq))
+    whitened = Whitened.of(recording.without_line_noise[:, kept], parts, sfreq)
     white, whitener = whitened.signals, [*whitened.whiteners.values()][:2][-1]
     own, leads = (
         [find_beats(row, parts, sfreq) for row in band_pass(x, parts, sfreq, *QRS_HZ)]
-        for x in (evidence.band(kept), view.references["ecg"][:, kept])
+        for x in (ica_sources.band(kept), recording.references["ecg"][:, kept])
     )
     skewed = [
         with_periodicity(find_beats(each, parts, sfreq), parts, sfreq)
-        for each in _skewed(evidence, white, whitener)
+        for each in _skewed(ica_sources, white, whitener)
     ]
     trains: list[Beats] = []
     for beats in _best(own) + _best(skewed):

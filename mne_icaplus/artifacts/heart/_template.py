@@ -7,15 +7,15 @@ from scipy import signal, sparse
 
 from ..._base import Array
 from ...recording import (
-    Stretches,
-    View,
+    Recording,
+    Segments,
     band_pass,
     excerpt,
-    products,
-    ratio,
+    gram_matrix,
+    safe_divide,
+    segment_of,
     smooth,
-    stretch_of,
-    white_axes,
+    whitening_matrices,
 )
 from .._beamformer import lcmv, loaded
 from .._chance import above_chance
@@ -38,14 +38,14 @@ _BACKGROUND_SECONDS = 60  # enough for a covariance
 
 
 def placement(
-    times: Array, before: int, length: int, segments: Stretches, n_samples: int
+    times: Array, before: int, length: int, segments: Segments, n_samples: int
 ) -> sparse.coo_matrix:
     """Return ``(n_samples, length)``: it puts a shape at every beat, within its segment."""
     whole, lags = np.floor(times).astype(int), np.arange(length)
     away = _TAPS - (times - whole)[:, None]
     taps = np.sinc(away) * np.sinc(away / 3)
     bounds = np.array([(each.start, each.stop - 1) for each in segments])
-    own = bounds[stretch_of(times.round(), segments).clip(0)][:, None, None]
+    own = bounds[segment_of(times.round(), segments).clip(0)][:, None, None]
     wanted = whole[:, None, None] + _TAPS[:, None] + lags - before
     samples = wanted.clip(own[..., 0], own[..., 1])
     weights = (taps / taps.sum(axis=1, keepdims=True))[..., None] * (samples == wanted)
@@ -53,22 +53,24 @@ def placement(
     return sparse.coo_matrix((weights.astype("f4").ravel(), where), (n_samples, length))
 
 
-def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[Array]]:
+def mean_beat(
+    recording: Recording, data: Array, times: Array
+) -> tuple[Array, int, list[Array]]:
     """Regress the channels on the beats, which sorts out those that overlap.
 
     Returns each band of the mean beat, ``(n_bands, n_channels, n_lags)``, the number of
     lags before the peak, and the covariance of the data in each band. Outside the QRS, the
     mean has only what stands above chance.
     """
-    cycle = view.sfreq * np.clip(
-        np.median(np.diff(times)) / view.sfreq, *_CYCLE_SECONDS
+    cycle = recording.sfreq * np.clip(
+        np.median(np.diff(times)) / recording.sfreq, *_CYCLE_SECONDS
     )
     before, length = round(_BEFORE * cycle), round((_BEFORE + _AFTER) * cycle) + 1
-    design = placement(times, before, length, view.segments, data.shape[1])
+    design = placement(times, before, length, recording.segments, data.shape[1])
     rows = design.row.reshape(len(times), -1)
     # A loud moment says little of the heart.
     power = np.einsum("ij,ij->j", data, data)[rows].mean(axis=1, keepdims=True)
-    weights = view.good[rows] / np.maximum(power / (np.median(power) + 1e-30), 1)
+    weights = recording.good[rows] / np.maximum(power / (np.median(power) + 1e-30), 1)
     # With every other beat inverted, the heart cancels and the noise remains.
     learner, doubter = (
         sparse.csr_matrix(
@@ -86,27 +88,29 @@ def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[A
         @ inverse.T
         for each in (learner, doubter)
     )
-    kept, stretches = excerpt(view.stretches, round(_BACKGROUND_SECONDS * view.sfreq))
+    kept, stretches = excerpt(
+        recording.good_segments, round(_BACKGROUND_SECONDS * recording.sfreq)
+    )
     seconds, taper = (
-        (np.arange(length) - before) / view.sfreq,
+        (np.arange(length) - before) / recording.sfreq,
         signal.windows.tukey(length, 0.2),
     )
     bands, rests, backgrounds, maps = [], [], [], np.empty((len(data), 0))
     for edges, reach in zip(_BANDS_HZ, _REACH_SECONDS, strict=True):
         window = taper * (3 - 3 * abs(seconds) / reach).clip(0, 1)
         own, noise = (
-            _band(each, [slice(0, length)], view.sfreq, *edges) * window
+            _band(each, [slice(0, length)], recording.sfreq, *edges) * window
             for each in (mean, chance)
         )
-        band = _band(data[:, kept], stretches, view.sfreq, *edges)
-        power = smooth(np.einsum("ij,ij->j", band, band), stretches, view.sfreq)
-        calm = ratio(np.median(power), np.maximum(power, np.median(power)))
-        backgrounds.append(products(band, calm / len(kept)))
+        band = _band(data[:, kept], stretches, recording.sfreq, *edges)
+        power = smooth(np.einsum("ij,ij->j", band, band), stretches, recording.sfreq)
+        calm = safe_divide(np.median(power), np.maximum(power, np.median(power)))
+        backgrounds.append(gram_matrix(band, calm / len(kept)))
         # The maps that the QRS shows clearly also carry the slow waves, which alone
         # would be lost in the EEG.
         reader = lcmv(maps, loaded(backgrounds[-1], _MISMATCH))
         courses, doubt = reader @ own, reader @ noise
-        gains = 1 - ratio(np.sum(doubt**2, axis=1), np.sum(courses**2, axis=1))
+        gains = 1 - safe_divide(np.sum(doubt**2, axis=1), np.sum(courses**2, axis=1))
         rest = above_chance(
             loaded(backgrounds[-1], _ROUGH), own - maps @ courses, noise - maps @ doubt
         )
@@ -114,7 +118,7 @@ def mean_beat(view: View, data: Array, times: Array) -> tuple[Array, int, list[A
         rests.append(own - bands[-1])
         maps = factors(np.sum(bands, axis=0), AXES)[0][:, : AXES * np.any(bands)]
     # Within the span of the data, so that the reference and the rank hold.
-    whitener, colourer = white_axes(np.sum(backgrounds[:-1], axis=0))
+    whitener, colourer = whitening_matrices(np.sum(backgrounds[:-1], axis=0))
     near = (3 - 3 * abs(seconds) / _QRS_SECONDS).clip(0, 1)
     bands[0] += colourer @ whitener @ np.sum(rests[:-1], axis=0) * near
     return np.array(bands), before, backgrounds
@@ -129,7 +133,7 @@ def factors(template: Array, most: int) -> tuple[Array, Array]:
 
 def _band(
     data: Array,
-    stretches: Stretches,
+    stretches: Segments,
     sfreq: float,
     low: float | None,
     high: float | None,

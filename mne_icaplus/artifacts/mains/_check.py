@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...recording import find_mains, ratio
-from .._aftermath import Aftermath, Doubt
+from ...recording import find_line_noise, safe_divide
+from .._aftermath import BeforeAfter, Doubt
 
 # Chance, and what the clip leaves, stay under this many times the background.
 _STANDS_OUT = 5.0
 
 
-def check(result: Aftermath) -> list[Doubt]:
+def check(result: BeforeAfter) -> list[Doubt]:
     """Return a doubt if any mains is left."""
-    after, known = result.after, result.evidence.view.mains.found
+    after, known = result.after, result.ica_sources.recording.line_noise.found
     lines = [
-        *after.mains.lines,
-        *find_mains(after.full_frames, after.full_spectra, known or None, None).lines,
+        *after.line_noise.lines,
+        *find_line_noise(
+            after.full_frames, after.full_spectra, known or None, None
+        ).lines,
     ]
     worst = max(lines, key=lambda line: line.peak, default=None)
     if worst is None or worst.peak < _STANDS_OUT:
@@ -38,5 +40,7 @@ def check(result: Aftermath) -> list[Doubt]:
     power = after.full_spectra.sum(axis=0)
     rest = power[after.full_frames.between(1, 40)].sum()
     return [
-        Doubt("line_noise", sentence, float(np.sqrt(ratio(power[near].sum(), rest))))
+        Doubt(
+            "line_noise", sentence, float(np.sqrt(safe_divide(power[near].sum(), rest)))
+        )
     ]

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base import Array
-from ...recording import floor_beside, ratio
+from ...recording import floor_beside, safe_divide
 from .._detection import Findings, per_component
-from .._evidence import Evidence
+from .._evidence import ICASources
 from .._model import Logistic, Term, Threshold, defaults_of
 
 MODEL = Logistic(
@@ -26,37 +26,39 @@ MODEL = Logistic(
 THRESHOLDS = defaults_of(*MODEL.thresholds)
 
 
-def measure(evidence: Evidence) -> dict[str, Array]:
+def measure(ica_sources: ICASources) -> dict[str, Array]:
     """Return each component's share of power near the lines, and their height."""
-    frames, mains = evidence.frames, evidence.view.mains
+    frames, mains = ica_sources.frames, ica_sources.recording.line_noise
     width = max(1.0, 2 * frames.resolution)
     near, peak = (
         np.zeros(len(frames.frequencies), bool),
-        np.zeros(evidence.n_components),
+        np.zeros(ica_sources.n_components),
     )
     for at in [line.frequency for line in mains.lines] or mains.looked_at:
         band = frames.between(at - width, at + width) & (
-            at <= evidence.view.samples.sfreq / 2
+            at <= ica_sources.recording.samples.sfreq / 2
         )
         near |= band
         if mains.lines:
-            floor = floor_beside(frames, evidence.spectra, at, 2, 6)
-            peak = np.maximum(peak, ratio(evidence.spectra[:, band].max(axis=1), floor))
-    share = ratio(
-        evidence.spectra[:, near].sum(axis=1), evidence.power_between(1, np.inf)
+            floor = floor_beside(frames, ica_sources.spectra, at, 2, 6)
+            peak = np.maximum(
+                peak, safe_divide(ica_sources.spectra[:, band].max(axis=1), floor)
+            )
+    share = safe_divide(
+        ica_sources.spectra[:, near].sum(axis=1), ica_sources.power_between(1, np.inf)
     )
     held = share * (1 - 1 / peak.clip(1))
     return {
         "line_ratio": share,
         "line_peak_db": 10 * np.log10(peak.clip(1)),
-        "line_lead": ratio(held, held.max()),
+        "line_lead": safe_divide(held, held.max()),
     }
 
 
-def detect(evidence: Evidence) -> Findings:
+def detect(ica_sources: ICASources) -> Findings:
     """Score each component as line noise."""
-    features, found = measure(evidence), evidence.view.mains.found
-    count, hertz = evidence.n_components, " and ".join(f"{each:g}" for each in found)
+    features, found = measure(ica_sources), ica_sources.recording.line_noise.found
+    count, hertz = ica_sources.n_components, " and ".join(f"{each:g}" for each in found)
     titles = [f"Line noise at {hertz} Hz" if found else "Line noise"] * count
     scored = features | {"has_line": np.full(count, float(bool(found)))}
     return Findings(

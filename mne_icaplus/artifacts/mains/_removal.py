@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._base import Array
 from ...plugin import Samples
-from ...recording import LineFilter, ShiftedLines, View, line_part, products
+from ...recording import LineFilter, Recording, ShiftedLines, gram_matrix, line_part
 from .._detection import Target
-from .._evidence import Evidence
-from .._subtraction import Learnt, Subtraction
+from .._evidence import ICASources
+from .._subtraction import Learnt, OutputBuffer
 
 _TRACE = 0.1  # of a component's power: with less, taking its lines changes nothing
 _NEAR_HZ = 1.0  # the grid wanders by less
@@ -24,27 +24,29 @@ class Lines:
 
     filters: tuple[LineFilter, ...]
 
-    def subtract(self, work: Subtraction) -> None:
+    def subtract(self, buffer: OutputBuffer) -> None:
         """Take the mains from the output. A lower rate has no room for some lines."""
         hertz = dict.fromkeys(each.hertz for each in self.filters)
-        if held := [each for each in hertz if each <= work.samples.sfreq / 2]:
-            work.take(_shifted(work, held).parts(self.filters))
-            if work.view is not None:
-                _take_from_faults(work, work.view, held)
+        if held := [each for each in hertz if each <= buffer.samples.sfreq / 2]:
+            buffer.take(_shifted(buffer, held).parts(self.filters))
+            if buffer.recording is not None:
+                _take_from_faults(buffer, buffer.recording, held)
 
 
-def _take_from_faults(work: Subtraction, view: View, hertz: list[float]) -> None:
+def _take_from_faults(
+    buffer: OutputBuffer, recording: Recording, hertz: list[float]
+) -> None:
     """Clean each channel by itself while it is bad, since poor contact adds mains."""
-    timeline = view.full_timeline
-    bad = {pick: np.ones_like(timeline.good) for pick in work.beside.picks}
-    for patch in view.patches.patches:
-        when = bad.setdefault(view.picks[patch.row], np.zeros_like(timeline.good))
+    timeline = recording.full_timeline
+    bad = {pick: np.ones_like(timeline.good) for pick in buffer.beside.picks}
+    for patch in recording.interpolations.interpolations:
+        when = bad.setdefault(recording.picks[patch.row], np.zeros_like(timeline.good))
         when[patch.span] = True
     for pick, is_bad in bad.items():
-        own = Samples(view.samples.inst, [pick], view.samples.frozen)
+        own = Samples(recording.samples.inst, [pick], recording.samples.frozen)
         spans = [
             each
-            for each in timeline.stretches(is_bad & timeline.good)
+            for each in timeline.good_segments(is_bad & timeline.good)
             if each.stop - each.start >= _BRIEFEST_SECONDS * own.sfreq
             and np.isfinite(own.read(each)).all()
         ]
@@ -53,44 +55,49 @@ def _take_from_faults(work: Subtraction, view: View, hertz: list[float]) -> None
                 own.subtract(start, block)
 
 
-def _shifted(work: Subtraction, hertz: list[float]) -> ShiftedLines:
-    where = work.resampler.segments, work.samples.sfreq
-    return work.once(Lines, lambda: ShiftedLines(work.read, work.n_rows, *where, hertz))
+def _shifted(buffer: OutputBuffer, hertz: list[float]) -> ShiftedLines:
+    where = buffer.resampler.segments, buffer.samples.sfreq
+    return buffer.once(
+        Lines, lambda: ShiftedLines(buffer.read, buffer.n_rows, *where, hertz)
+    )
 
 
-def learn(evidence: Evidence, work: Subtraction, target: Target) -> Learnt:
+def learn(ica_sources: ICASources, buffer: OutputBuffer, target: Target) -> Learnt:
     """Learn the lines, whichever components they reached."""
-    view, frames = evidence.view, evidence.frames
-    hertz = list(dict.fromkeys(line.frequency for line in view.mains.lines))
+    recording, frames = ica_sources.recording, ica_sources.frames
+    hertz = list(dict.fromkeys(line.frequency for line in recording.line_noise.lines))
     near = (abs(frames.frequencies[:, None] - hertz) <= _NEAR_HZ).any(axis=1)
     # A person who flags a component that has next to no mains wants it gone all the same.
     rest = [
         index
-        for index in target.insisted
-        if evidence.spectra[index, near].sum() < _TRACE * evidence.spectra[index].sum()
+        for index in target.user_included
+        if ica_sources.spectra[index, near].sum()
+        < _TRACE * ica_sources.spectra[index].sum()
     ]
     if not hertz:
         return Learnt(None, rest)
-    return Learnt(Lines(_shifted(work, hertz).learn(view.full_timeline.good)), rest)
+    return Learnt(
+        Lines(_shifted(buffer, hertz).learn(recording.full_timeline.good)), rest
+    )
 
 
-def fields(evidence: Evidence, target: Target) -> Array:
+def fields(ica_sources: ICASources, target: Target) -> Array:
     """Return the maps of the lines, each as large as its RMS."""
-    view = evidence.view
-    hertz = [line.frequency for line in view.mains.lines]
+    recording = ica_sources.recording
+    hertz = [line.frequency for line in recording.line_noise.lines]
     if not hertz:
-        return np.empty((len(view.picks), 0))
+        return np.empty((len(recording.picks), 0))
     shifted = ShiftedLines(
-        view.read_full,
-        len(view.picks),
-        view.resampler.segments,
-        view.samples.sfreq,
+        recording.read_full,
+        len(recording.picks),
+        recording.resampler.segments,
+        recording.samples.sfreq,
         hertz,
     )
-    good = view.full_timeline.good
+    good = recording.full_timeline.good
     covariance = np.sum(
         [
-            products(block, good[start : start + block.shape[1]])
+            gram_matrix(block, good[start : start + block.shape[1]])
             for start, block in shifted.parts(shifted.learn(good))
         ],
         axis=0,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from ..._base import Array
-from ...recording import ratio, white_axes
+from ...recording import safe_divide, whitening_matrices
 from ._spectrum import FAST_HZ, broad_part
 
 _QUIET = 1.5  # times the loudness of the quietest quarter of the frames
@@ -47,10 +47,11 @@ class Bursts:
         if fast.sum() < 3:
             return None
         # The median frequency, so that a burst of gamma does not count.
-        loudness = np.median(ratio(power[fast], usual[fast]), axis=0)
+        loudness = np.median(safe_divide(power[fast], usual[fast]), axis=0)
         loudness = np.sqrt(
             np.mean(
-                ratio(loudness, np.percentile(loudness, 30, axis=1)[:, None]) ** 2,
+                safe_divide(loudness, np.percentile(loudness, 30, axis=1)[:, None])
+                ** 2,
                 axis=0,
             )
         )
@@ -61,8 +62,8 @@ class Bursts:
         quiet, loud = (
             _covariances(sample[..., which]) for which in (is_quiet, ~is_quiet)
         )
-        scale = ratio(fast, np.einsum("fii->f", quiet))
-        whitener, colourer = white_axes(
+        scale = safe_divide(fast, np.einsum("fii->f", quiet))
+        whitener, colourer = whitening_matrices(
             np.tensordot(scale, quiet + 1e-3 * loud, 1), 1e-6
         )
         quiet, loud = (whitener @ each @ whitener.T for each in (quiet, loud))
@@ -90,7 +91,7 @@ class Bursts:
         spectrum = broad_part(excess, hertz)
         spectrum /= spectrum[fast].max()
         clarity = fast * spectrum / np.einsum("fii->f", noise)
-        weights = np.minimum(ratio(clarity, np.median(clarity[fast])), 1)
+        weights = np.minimum(safe_divide(clarity, np.median(clarity[fast])), 1)
         return cls(
             colourer @ axes,
             (filters @ whitener).astype(np.float32),
@@ -104,7 +105,7 @@ class Bursts:
         signals, used = self.filters @ spectra, self.weights > 0.2
         shares = self.weights[used] / self.weights[used].sum()
         scaled = signals[used] / np.sqrt(self.spectrum[used])[:, None, None]
-        whitener, colourer = white_axes(
+        whitener, colourer = whitening_matrices(
             np.tensordot(shares / self.spectrum[used], self.noise[used], 1), 0
         )
         white = (whitener @ scaled).transpose(2, 1, 0)  # frame, direction, frequency

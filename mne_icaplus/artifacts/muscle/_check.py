@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...recording import ratio
-from .._aftermath import Aftermath, Doubt
+from ...recording import safe_divide
+from .._aftermath import BeforeAfter, Doubt
 
 # Shares of the power above 1 Hz: that drowns a recording, and that is too much to leave.
 _DROWNED, _LEFT = 0.3, 0.12
 
 
-def muscle_share(result: Aftermath) -> float:
+def muscle_share(result: BeforeAfter) -> float:
     """Return the share of the power that is fast, broad, and not everywhere alike."""
     frames, spectra = result.after.full_frames, result.after.full_spectra
     fast, slower = frames.between(25, 100), frames.between(12, 20)
@@ -27,10 +27,10 @@ def muscle_share(result: Aftermath) -> float:
     excess = np.sum(levels - expected, axis=1).clip(0)
     # An amplifier's own noise is as flat, but the same on every sensor.
     excess = excess - 0.5 * np.percentile(excess, 10)
-    return float(ratio(excess.sum(), spectra[:, frames.between(1, 100)].sum()))
+    return float(safe_divide(excess.sum(), spectra[:, frames.between(1, 100)].sum()))
 
 
-def check(result: Aftermath) -> list[Doubt]:
+def check(result: BeforeAfter) -> list[Doubt]:
     """Return a doubt if muscle drowns the output, or if much is left of it on request."""
     share = muscle_share(result)
     if share < (_LEFT if "muscle" in result.classes else _DROWNED):

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base import Array
-from ...recording import ratio
+from ...recording import safe_divide
 from .._detection import Findings, per_component
-from .._evidence import Evidence
+from .._evidence import ICASources
 from .._model import Logistic, Term, Threshold, defaults_of
 
 MODEL = Logistic(
@@ -31,32 +31,37 @@ THRESHOLDS = defaults_of(*MODEL.thresholds)
 _FILTERED_OUT = 1e-3  # of the power at the other end of the band
 
 
-def measure(evidence: Evidence) -> dict[str, Array]:
+def measure(ica_sources: ICASources) -> dict[str, Array]:
     """Compare 25-40 Hz with 7-15 Hz, as far as the recording's filters have left them."""
-    frames, usual = evidence.frames, np.median(evidence.view.full_spectra, axis=0)
+    frames, usual = (
+        ica_sources.frames,
+        np.median(ica_sources.recording.full_spectra, axis=0),
+    )
     passed = usual > _FILTERED_OUT * np.median(
         usual[frames.between(15, 25)] if frames.between(15, 25).any() else np.inf
     )
     fast, slow, broad = (
-        evidence.spectra[:, frames.between(*edges) & passed]
+        ica_sources.spectra[:, frames.between(*edges) & passed]
         for edges in ((25, 40), (7, 15), (25, 90))
     )
     if not (fast.size and slow.size):
-        return {term.feature: np.zeros(evidence.n_components) for term in MODEL.terms}
+        return {
+            term.feature: np.zeros(ica_sources.n_components) for term in MODEL.terms
+        }
     level = np.median(fast, axis=1)
-    size = np.sqrt(level * 2 * 40 / evidence.view.samples.sfreq) * abs(
-        evidence.maps
+    size = np.sqrt(level * 2 * 40 / ica_sources.recording.samples.sfreq) * abs(
+        ica_sources.maps
     ).max(axis=0)
     return {
-        "spectral_rise": ratio(level, np.median(slow, axis=1)),
+        "spectral_rise": safe_divide(level, np.median(slow, axis=1)),
         "fast_size": size,
-        "fast_breadth": ratio(np.median(broad, axis=1), broad.mean(axis=1)).clip(
+        "fast_breadth": safe_divide(np.median(broad, axis=1), broad.mean(axis=1)).clip(
             0, 0.9
         ),
     }
 
 
-def detect(evidence: Evidence) -> Findings:
+def detect(ica_sources: ICASources) -> Findings:
     """Score each component as muscle."""
-    features, titles = measure(evidence), ["Muscle"] * evidence.n_components
+    features, titles = measure(ica_sources), ["Muscle"] * ica_sources.n_components
     return Findings(per_component(titles, MODEL, features), features)

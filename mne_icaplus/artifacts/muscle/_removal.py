@@ -16,8 +16,8 @@ from scipy import fft, signal
 from ..._base import Array
 from ...recording import Frames, read_padded
 from .._detection import Target
-from .._evidence import Evidence
-from .._subtraction import Learnt, Subtraction
+from .._evidence import ICASources
+from .._subtraction import Learnt, OutputBuffer
 from ._bursts import Bursts
 from ._spectrum import FAST_HZ
 from ._steady import Steady
@@ -37,37 +37,40 @@ class Muscle:
     steady: Steady
     bursts: Bursts | None
 
-    def subtract(self, work: Subtraction) -> None:
+    def subtract(self, buffer: OutputBuffer) -> None:
         """Take the flagged components' broad spectrum, and every burst."""
-        if work.samples.sfreq != self.sfreq:
+        if buffer.samples.sfreq != self.sfreq:
             raise ValueError(
                 f"Muscle was learnt at a rate of {self.sfreq:g} Hz, and cannot be carried "
-                f"over to {work.samples.sfreq:g} Hz. Resample the data, or clean them anew."
+                f"over to {buffer.samples.sfreq:g} Hz. Resample the data, or clean them anew."
             )
-        work.take(_delayed(_blocks(work, self.hop, self.steady, self.bursts)))
+        buffer.take(_delayed(_blocks(buffer, self.hop, self.steady, self.bursts)))
 
 
-def learn(evidence: Evidence, work: Subtraction, target: Target) -> Learnt:
+def learn(ica_sources: ICASources, buffer: OutputBuffer, target: Target) -> Learnt:
     """Learn the quiet at each frequency, and the directions in which bursts come."""
-    components, insisted = target.components, target.insisted
-    sfreq, stretches = work.samples.sfreq, evidence.view.full_timeline.stretches()
+    components, user_included = target.components, target.user_included
+    sfreq, stretches = (
+        buffer.samples.sfreq,
+        ica_sources.recording.full_timeline.good_segments(),
+    )
     hop = max(2, fft.next_fast_len(round(_FRAME_SECONDS * sfreq / 2), real=True))
     hertz = fft.rfftfreq(2 * hop, 1 / sfreq)
     frames = Frames(stretches, sfreq, 2 * hop / sfreq, _MOST_FRAMES)
     if frames.length < 2 * hop or np.sum(hertz >= FAST_HZ) < 3:
-        return Learnt(None, insisted)
+        return Learnt(None, user_included)
     sample = np.array(
         [
-            _transform(work.read(slice(at, at + 2 * hop))[:, None])[:, 0]
+            _transform(buffer.read(slice(at, at + 2 * hop))[:, None])[:, 0]
             for at in frames.starts
         ]
     )
     sample = sample.transpose(2, 1, 0)  # frequency, channel, frame
-    steady = Steady.of(evidence, components, sample, hertz)
+    steady = Steady.of(ica_sources, components, sample, hertz)
     bursts = Bursts.of(sample - steady.within(sample), hertz)
     # A person who flags a component that has no muscle's spectrum wants it gone too.
     is_untouched = steady.gains.max(axis=0) < _TRACE
-    rest = [i for i in insisted if is_untouched[components.index(i)]]
+    rest = [i for i in user_included if is_untouched[components.index(i)]]
     is_found = components or bursts
     return Learnt(Muscle(sfreq, hop, steady, bursts) if is_found else None, rest)
 
@@ -83,15 +86,15 @@ def _transform(frames: Array) -> Array:
 
 
 def _blocks(
-    work: Subtraction, hop: int, steady: Steady, bursts: Bursts | None
+    buffer: OutputBuffer, hop: int, steady: Steady, bursts: Bursts | None
 ) -> Iterator[tuple[int, Array]]:
     """Yield the muscle's part, from frames that overlap by half."""
     length, margin = _FRAMES_A_BLOCK * hop, _SPARE_FRAMES * hop
-    for segment in work.resampler.segments:
+    for segment in buffer.resampler.segments:
         for start in range(segment.start, segment.stop, length):
             count = min(length, segment.stop - start)
             wanted = slice(start - margin, start + -(-count // hop) * hop + margin)
-            block = read_padded(work.read, wanted, segment, (), 1)
+            block = read_padded(buffer.read, wanted, segment, (), 1)
             frames = np.lib.stride_tricks.sliding_window_view(block, 2 * hop, axis=1)[
                 :, ::hop
             ]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base import Array
-from ...recording import ratio
-from .._evidence import Evidence
+from ...recording import safe_divide
+from .._evidence import ICASources
 from ._spectrum import FAST_HZ, broad_part, without_peaks
 
 _BRAIN_RISE = 0.15  # the power at 20-45 Hz over that at 5-15 Hz
@@ -24,27 +24,31 @@ class Steady:
 
     @classmethod
     def of(
-        cls, evidence: Evidence, components: list[int], sample: Array, hertz: Array
+        cls, ica_sources: ICASources, components: list[int], sample: Array, hertz: Array
     ) -> Steady:
         """Learn from ``(n_frequencies, n_channels, n_frames)`` spectra."""
-        unmixing = evidence.unmixing[components].astype(np.float32)
+        unmixing = ica_sources.unmixing[components].astype(np.float32)
         power = abs(unmixing @ sample) ** 2
         mean = power.mean(axis=2)
-        unpeaked = ratio(np.minimum(without_peaks(mean, hertz), mean), mean)
+        unpeaked = safe_divide(np.minimum(without_peaks(mean, hertz), mean), mean)
         # Only the quieter frames, since the bursts are dealt with apart.
         levels = np.median(power[hertz >= FAST_HZ], axis=0)
         is_quiet = levels <= np.percentile(levels, 40, axis=1, keepdims=True)
         power = np.sum(power * is_quiet, axis=2) / is_quiet.sum(axis=1)
         broad = broad_part(power, hertz)
         # If those fall like the brain's spectrum, the muscle does rest.
-        rise = ratio(
+        rise = safe_divide(
             np.median(broad[(hertz >= FAST_HZ) & (hertz <= 45)], axis=0),
             power[(hertz > 5) & (hertz < 15)].mean(axis=0),
         )
-        gains = ratio(broad, power) * unpeaked * (1 - ratio(_BRAIN_RISE, rise)).clip(0)
+        gains = (
+            safe_divide(broad, power)
+            * unpeaked
+            * (1 - safe_divide(_BRAIN_RISE, rise)).clip(0)
+        )
         return cls(
             unmixing,
-            evidence.mixing[:, components].astype(np.float32),
+            ica_sources.mixing[:, components].astype(np.float32),
             gains.astype(np.float32),
         )
 

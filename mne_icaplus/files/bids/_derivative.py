@@ -10,7 +10,7 @@ from typing import Any
 
 import mne
 
-from ...plugin import Recording, next_fif_part
+from ...plugin import RawOrEpochs, next_fif_part
 from .._packages import require_package
 from ..formats import (
     EXPORTS,
@@ -57,7 +57,7 @@ def derivative_stem(path: Path, description: str | None = "clean") -> str:
 
 
 def write_recording(
-    inst: Recording, path: Path, root: Path, stem: Path, remarks: Mapping[str, str]
+    inst: RawOrEpochs, path: Path, root: Path, stem: Path, remarks: Mapping[str, str]
 ) -> list[str]:
     """Write the data as ``stem`` plus an extension, and its sidecars; return notes.
 
@@ -89,7 +89,7 @@ def write_recording(
     return notes
 
 
-def _write_fif(inst: Recording, stem: Path) -> list[str]:
+def _write_fif(inst: RawOrEpochs, stem: Path) -> list[str]:
     """Write FIF. MNE names its parts desc-clean_split-01; BIDS has the other order."""
     if not isinstance(inst, mne.io.BaseRaw):
         raise Refusal("BIDS has no place for epochs of MEG.")
@@ -112,7 +112,7 @@ def _write_fif(inst: Recording, stem: Path) -> list[str]:
 
 
 def _channels(
-    inst: Recording,
+    inst: RawOrEpochs,
     table: Path | None,
     units: list[str] | None,
     remarks: Mapping[str, str],
@@ -148,7 +148,7 @@ def _channels(
 
 
 def _description(
-    inst: Recording, path: Path, root: Path, channels: list[Row]
+    inst: RawOrEpochs, path: Path, root: Path, channels: list[Row]
 ) -> dict[str, Any]:
     keys = merged_json(path, root, path.parent.name)
     keys.setdefault("TaskName", parse(path)[0].get("task", "n/a"))

@@ -9,7 +9,7 @@ from typing import Any
 
 import mne
 
-from ...plugin import Recording
+from ...plugin import RawOrEpochs
 from ..formats import onsets
 from ._layout import merged_json, nearest_table
 from ._tables import Row, read_table, table_bytes
@@ -17,7 +17,9 @@ from ._tables import Row, read_table, table_bytes
 _UNNAMED = "event"
 
 
-def events_of(inst: Recording, path: Path, root: Path) -> tuple[bytes, dict[str, Any]]:
+def events_of(
+    inst: RawOrEpochs, path: Path, root: Path
+) -> tuple[bytes, dict[str, Any]]:
     """Return the table, which is empty if there are no events, and its description."""
     table, keys = nearest_table(path, root, "events"), merged_json(path, root, "events")
     if isinstance(inst, mne.BaseEpochs):

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import mne
 import numpy as np
 
-from ...plugin import Recording
+from ...plugin import RawOrEpochs
 from .._packages import require_package
 from ..formats import onsets, read_file
 from ._layout import merged_json
@@ -21,7 +21,7 @@ _BREAK = re.compile(r"boundary|^new segment|^dc correction", re.IGNORECASE)
 _MARKING_BREAKS = (".vhdr", ".set", ".fif", ".edf", ".bdf")
 
 
-def read(path: Path, root: Path) -> Recording:
+def read(path: Path, root: Path) -> RawOrEpochs:
     """Return a loaded recording, with what its sidecars say."""
     require_package("mne_bids", "bids", "Reading BIDS")
     import mne_bids

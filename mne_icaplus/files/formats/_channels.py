@@ -7,12 +7,12 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ..._base import Array
-from ...plugin import Recording
+from ...plugin import RawOrEpochs
 
 _N_WINDOWS = 50
 
 
-def sample_windows(inst: Recording) -> Array:
+def sample_windows(inst: RawOrEpochs) -> Array:
     """Return seconds from all over it, as ``(n_windows, n_channels, n_samples)``."""
     is_raw = isinstance(inst, mne.io.BaseRaw)
     length = min(max(2, round(inst.info["sfreq"])), len(inst.times))
@@ -33,7 +33,7 @@ def amplitudes(windows: Array) -> Array:
     return np.where(usual > 0, usual, np.abs(finite).max(axis=(0, 2)))
 
 
-def holds_codes(inst: Recording) -> Array:
+def holds_codes(inst: RawOrEpochs) -> Array:
     """Tell which channels hold whole numbers, such as triggers, whatever their type."""
     windows = sample_windows(inst)
     is_coded = (windows == np.round(windows)).all(axis=(0, 2))
@@ -45,7 +45,7 @@ def holds_codes(inst: Recording) -> Array:
     return is_coded
 
 
-def holds_volts(inst: Recording, is_coded: Array) -> Array:
+def holds_volts(inst: RawOrEpochs, is_coded: Array) -> Array:
     """Tell which channels to write in microvolts. MNE gives triggers the volt too."""
     is_volts = np.array([ch["unit"] == FIFF.FIFF_UNIT_V for ch in inst.info["chs"]])
     return is_volts & ~is_coded

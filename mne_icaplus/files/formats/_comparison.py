@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from ..._base import Array
-from ...plugin import Recording
+from ...plugin import RawOrEpochs
 from ._channels import amplitudes, holds_codes, holds_volts, onsets, sample_windows
 
 # The largest error, as a share of the channel's amplitude, that goes unsaid or is allowed.
@@ -19,7 +19,7 @@ _BLOCK_VALUES = 2**22
 
 
 def compare(
-    inst: Recording, back: Recording, title: str, spelling: Callable[[str], str]
+    inst: RawOrEpochs, back: RawOrEpochs, title: str, spelling: Callable[[str], str]
 ) -> list[str]:
     """Return a note on any rounding, or raise a ValueError on more than that.
 
@@ -66,7 +66,7 @@ def _spans(raw: mne.io.BaseRaw) -> Iterator[tuple[str, float, float]]:
     return zip(texts, onsets(raw), durations, strict=True)
 
 
-def _blocks(inst: Recording, back: Recording) -> Iterator[tuple[Array, Array]]:
+def _blocks(inst: RawOrEpochs, back: RawOrEpochs) -> Iterator[tuple[Array, Array]]:
     """Yield the same ``(n_channels, n_samples)`` of both. An export may be padded."""
     if len(back.times) < len(inst.times) or back.ch_names != inst.ch_names:
         raise ValueError("It comes back with other channels or fewer samples.")
@@ -81,7 +81,7 @@ def _blocks(inst: Recording, back: Recording) -> Iterator[tuple[Array, Array]]:
         yield inst.get_data(**span), back.get_data(**span)
 
 
-def _compare_samples(inst: Recording, back: Recording, title: str) -> list[str]:
+def _compare_samples(inst: RawOrEpochs, back: RawOrEpochs, title: str) -> list[str]:
     is_coded = holds_codes(inst)
     is_trigger = is_coded & (np.array(inst.get_channel_types()) == "stim")
     errors, peaks = np.zeros((2, len(inst.ch_names)))

@@ -124,7 +124,7 @@ def _word(text: object) -> str:
 
 
 def _who_and_when(raw: mne.io.BaseRaw, notes: list[str]) -> dict[str, Any]:
-    from edfio import Patient, Recording
+    from edfio import Patient, RawOrEpochs
 
     subject = raw.info["subject_info"] or {}
     names = (subject.get(f"{part}_name") for part in ("first", "middle", "last"))
@@ -143,7 +143,7 @@ def _who_and_when(raw: mne.io.BaseRaw, notes: list[str]) -> dict[str, Any]:
             )
     return {
         "patient": patient,
-        "recording": Recording(
+        "recording": RawOrEpochs(
             startdate=start.date() if start and start.year in _YEARS else None,
             equipment_code=_word((raw.info["device_info"] or {}).get("type")),
         ),

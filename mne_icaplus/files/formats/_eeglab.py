@@ -8,13 +8,13 @@ import mne
 import numpy as np
 
 from ..._base import Array
-from ...plugin import Recording
+from ...plugin import RawOrEpochs
 from ._channels import holds_codes, holds_volts, onsets
 
 _TYPES = ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "stim", "resp", "bio")
 
 
-def write_eeglab(inst: Recording, path: Path) -> list[str]:
+def write_eeglab(inst: RawOrEpochs, path: Path) -> list[str]:
     """Write the file, and return notes on how it differs."""
     import eeglabio.epochs
     import eeglabio.raw

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import mne
 
-from ...plugin import Recording
-from .._notes import noting_mne_warnings
+from ...plugin import RawOrEpochs
+from .._notes import collect_mne_warnings
 from ._brainvision import marker_name, write_brainvision
 from ._comparison import compare
 from ._edf import write_edf
@@ -28,7 +28,7 @@ class Format:
     title: str
     extensions: tuple[str, ...]  # the first is the one to open
     package: str
-    write: Callable[[Recording, Path], list[str]]
+    write: Callable[[RawOrEpochs, Path], list[str]]
     spelling: Callable[[str], str] = str  # of an annotation, as it is read back
 
 
@@ -45,7 +45,7 @@ EXPORTS = {
 }
 
 
-def export(inst: Recording, stem: Path, name: str) -> list[str]:
+def export(inst: RawOrEpochs, stem: Path, name: str) -> list[str]:
     """Write ``stem`` plus the format's extension, and return notes on any difference.
 
     If the format cannot hold the recording, leave no file and raise a `Refusal`.
@@ -56,7 +56,7 @@ def export(inst: Recording, stem: Path, name: str) -> list[str]:
     try:
         if not isinstance(inst, mne.io.BaseRaw) and name != "eeglab":
             raise ValueError("It cannot hold epochs, as eeglab can.")
-        with noting_mne_warnings(warned):
+        with collect_mne_warnings(warned):
             notes = form.write(inst, paths[0])
         with mne.utils.use_log_level("error"):
             notes += compare(inst, read_file(paths[0]), form.title, form.spelling)
@@ -70,7 +70,7 @@ def export(inst: Recording, stem: Path, name: str) -> list[str]:
     return notes + [f"On writing {form.title}: {each}" for each in warned]
 
 
-def left_out(inst: Recording, name: str) -> list[str]:
+def left_out(inst: RawOrEpochs, name: str) -> list[str]:
     """Return a note on what the FIF says that the format has no place for."""
     info, is_raw = inst.info, isinstance(inst, mne.io.BaseRaw)
     marks = inst.annotations.description if inst.annotations else ()

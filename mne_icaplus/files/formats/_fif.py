@@ -14,7 +14,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.preprocessing import ICA
 
-from ...plugin import Recording
+from ...plugin import RawOrEpochs
 from ...recording import with_named_positions
 from ._channels import amplitudes, onsets, sample_windows
 
@@ -41,7 +41,7 @@ def ascii_names(names: Sequence[str]) -> list[str]:
     return spelt
 
 
-def make_storable(inst: Recording, notes: list[str]) -> None:
+def make_storable(inst: RawOrEpochs, notes: list[str]) -> None:
     """Mend in place, before any work, what would fail or change on saving."""
     pairs = zip(inst.ch_names, ascii_names(inst.ch_names), strict=True)
     if renamed := {old: new for old, new in pairs if old != new}:
@@ -74,7 +74,7 @@ def _holds_date(date: datetime | None) -> bool:
     return date is None or -(2**31) <= date.timestamp() < 2**31 - 1
 
 
-def _needs_double(inst: Recording) -> bool:
+def _needs_double(inst: RawOrEpochs) -> bool:
     windows = sample_windows(inst)
     with np.errstate(over="ignore", invalid="ignore"):
         errors = np.nan_to_num(np.abs(windows - windows.astype(np.float32)))
@@ -84,7 +84,9 @@ def _needs_double(inst: Recording) -> bool:
     return bool(stims) and np.abs(inst.get_data(stims)).max() > 2**24
 
 
-def save_fif(inst: Recording, path: Path, split_naming: str = "neuromag") -> list[str]:
+def save_fif(
+    inst: RawOrEpochs, path: Path, split_naming: str = "neuromag"
+) -> list[str]:
     """Write the recording, and return notes on what FIF cannot hold."""
     notes, date = [], inst.info["meas_date"]
     texts = set(inst.annotations.description if inst.annotations else ())
@@ -114,7 +116,7 @@ def save_fif(inst: Recording, path: Path, split_naming: str = "neuromag") -> lis
     return notes + _annotation_rounding(inst)
 
 
-def _annotation_rounding(inst: Recording) -> list[str]:
+def _annotation_rounding(inst: RawOrEpochs) -> list[str]:
     if not isinstance(inst, mne.io.BaseRaw) or not len(inst.annotations):
         return []
     stored = inst.annotations.onset.astype(np.float32).astype(float) - inst.first_time

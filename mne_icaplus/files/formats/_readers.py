@@ -7,7 +7,7 @@ from pathlib import Path
 
 import mne
 
-from ...plugin import Recording
+from ...plugin import RawOrEpochs
 
 # In a folder only these count. A file that is named outright can be of any format.
 EXTENSIONS = tuple(
@@ -92,7 +92,7 @@ def companions_of(path: Path) -> list[Path]:
     return found
 
 
-def read_file(path: Path) -> Recording:
+def read_file(path: Path) -> RawOrEpochs:
     """Open a file or a folder as a Raw, or as Epochs if it holds those."""
     name = path.name.lower().removesuffix(".gz")
     if samples := _bti_samples(path):

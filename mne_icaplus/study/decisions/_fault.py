@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from ...faults import Faults
-from ...plugin import Recording
+from ...plugin import RawOrEpochs
 from ...recording import BRAIN_TYPES, channel_kinds
 
 GIVEN = "input"  # the description of a channel that the input itself calls bad
@@ -53,7 +53,7 @@ def in_order(faults: Iterable[Fault]) -> tuple[Fault, ...]:
     )
 
 
-def itemise(faults: Faults, inst: Recording) -> tuple[Fault, ...]:
+def itemise(faults: Faults, inst: RawOrEpochs) -> tuple[Fault, ...]:
     """Return an item for each channel of each finding."""
     reasons = dict(zip(faults.stretches.description, faults.reasons, strict=True))
     found = [Fault(name, reason=why) for name, why in faults.channels.items()]
@@ -65,7 +65,7 @@ def itemise(faults: Faults, inst: Recording) -> tuple[Fault, ...]:
     return in_order(found)
 
 
-def given_bads(inst: Recording) -> list[Fault]:
+def given_bads(inst: RawOrEpochs) -> list[Fault]:
     """Return an item for each EEG or MEG channel in ``info["bads"]``."""
     kinds = dict(zip(inst.ch_names, channel_kinds(inst.info), strict=True))
     names = [name for name in inst.info["bads"] if kinds.get(name) in BRAIN_TYPES]
@@ -74,7 +74,7 @@ def given_bads(inst: Recording) -> list[Fault]:
     ]
 
 
-def assemble(items: Iterable[Fault], inst: Recording, rest: Faults) -> Faults:
+def assemble(items: Iterable[Fault], inst: RawOrEpochs, rest: Faults) -> Faults:
     """Undo :func:`itemise`. What has no item, such as bridges, is as in ``rest``."""
     channels, names = {}, defaultdict(list)
     for each in (each for each in items if each.description != GIVEN):

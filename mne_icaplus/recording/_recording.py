@@ -10,24 +10,24 @@ import numpy as np
 from scipy import linalg
 
 from .._base import Array
-from ..plugin import Recording, Samples, Timeline
+from ..plugin import RawOrEpochs, Samples, Timeline
 from ._channel_names import channel_kinds
 from ._geometry import Geometry, geometry_of
 from ._line_part import EDGE_SECONDS, line_part
-from ._lines import LineFreq, Mains, check_line_freq, find_mains
+from ._lines import LineFreq, LineNoise, check_line_freq, find_line_noise
 from ._marks import gaps_in, segments_of
-from ._patches import Patches
+from ._patches import Interpolations
 from ._rates import Resampler
 from ._reference import null_vectors, zero_throughout
-from ._signals import Frames, Stretches, band_pass, robust_deviation
+from ._signals import Frames, Segments, band_pass, robust_scale
 from ._stimuli import event_samples
 from ._survey import (
+    AMPLITUDE_REASON,
     FEWEST_SAMPLES,
-    HUGE,
-    HUGE_REASON,
-    Survey,
-    require_a_stretch,
-    survey,
+    MAX_AMPLITUDE_RATIO,
+    ChannelStatistics,
+    channel_statistics,
+    require_good_segment,
 )
 
 HIGH_PASS_HZ = 1.0
@@ -51,7 +51,7 @@ def working_step(sfreq: float, n_samples: int, highest_hz: float = np.inf) -> in
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Recording:
     """The usable channels of a recording, and a working copy of them at a low rate.
 
     The copy is in float32, without the offsets, and in units of a typical channel.
@@ -64,10 +64,10 @@ class View:
     timeline: Timeline
     offsets: Array
     units: Array
-    seen: Survey  # of all the channels that were offered
-    set_aside: dict[str, list[str]]  # by the reason
+    statistics: ChannelStatistics  # of all the channels that were offered
+    unusable_channels: dict[str, list[str]]  # by the reason
     line_freq: LineFreq
-    patches: Patches  # stand in for the channels that are bad for a time
+    interpolations: Interpolations  # stand in for the channels that are bad for a time
 
     @property
     def picks(self) -> Array:
@@ -85,9 +85,9 @@ class View:
         return self.timeline.good
 
     @cached_property
-    def stretches(self) -> list[slice]:
+    def good_segments(self) -> list[slice]:
         """The unbroken runs of the good samples."""
-        return self.timeline.stretches()
+        return self.timeline.good_segments()
 
     @cached_property
     def segments(self) -> list[slice]:
@@ -117,7 +117,7 @@ class View:
     @cached_property
     def full_frames(self) -> Frames:
         """The windows of every spectrum, spread over the recording."""
-        stretches, sfreq = self.full_timeline.stretches(), self.samples.sfreq
+        stretches, sfreq = self.full_timeline.good_segments(), self.samples.sfreq
         usual = Frames(stretches, sfreq, 4.0).length / sfreq
         return Frames(stretches, sfreq, 4.0, round(_MOST_FRAMES * 4 / max(usual, 0.5)))
 
@@ -127,16 +127,18 @@ class View:
         return self.full_frames.power_of(self.read_full)
 
     @cached_property
-    def mains(self) -> Mains:
+    def line_noise(self) -> LineNoise:
         """The lines that stand out of those spectra."""
         stated = self.samples.inst.info["line_freq"]
-        return find_mains(self.full_frames, self.full_spectra, self.line_freq, stated)
+        return find_line_noise(
+            self.full_frames, self.full_spectra, self.line_freq, stated
+        )
 
     @cached_property
     def data(self) -> Array:
         """The working copy, ``(n_channels, n_samples)``; 0 outside the segments."""
         data = np.zeros((len(self.picks), len(self.good)), np.float32)
-        cycles = [line.frequency / self.samples.sfreq for line in self.mains.lines]
+        cycles = [line.frequency / self.samples.sfreq for line in self.line_noise.lines]
         self.resampler.down(
             self.read_full, data, cycles, round(EDGE_SECONDS * self.samples.sfreq)
         )
@@ -144,9 +146,11 @@ class View:
         return data
 
     @cached_property
-    def mains_free(self) -> Array:
+    def without_line_noise(self) -> Array:
         """The same without the mains, which would hide the rest."""
-        inside = [n.frequency for n in self.mains.lines if n.frequency < self.sfreq / 2]
+        inside = [
+            n.frequency for n in self.line_noise.lines if n.frequency < self.sfreq / 2
+        ]
         if not inside:
             return self.data
         data = self.data.copy()
@@ -163,14 +167,14 @@ class View:
         return data
 
     @cached_property
-    def drifts(self) -> bool:
+    def has_drift(self) -> bool:
         """Whether the samples hold slow waves that a high-pass at 1 Hz would take."""
         length = min(
-            round(4 * self.sfreq), max(s.stop - s.start for s in self.stretches)
+            round(4 * self.sfreq), max(s.stop - s.start for s in self.good_segments)
         )
         spans = [
             slice(at, at + length)
-            for s in self.stretches
+            for s in self.good_segments
             for at in range(s.start, s.stop - length + 1, length)
         ]
         means = np.array([self.data[:, span].mean(axis=1) for span in spans])
@@ -196,19 +200,21 @@ class View:
                 self.resampler.down(Samples(self.samples.inst, picks).read, data, (), 1)
         data = data[np.isfinite(data[:, self.good]).all(axis=1)]
         data[~np.isfinite(data)] = 0
-        spread = robust_deviation(np.diff(data[:, self.good]))
+        spread = robust_scale(np.diff(data[:, self.good]))
         data = data[spread > np.maximum(1e-12 * abs(data).max(axis=1), 1e-18)]
         return data - np.median(data[:, self.good], axis=1, keepdims=True)
 
     @cached_property
-    def nulls(self) -> Array:
+    def null_space(self) -> Array:
         """Orthonormal combinations of the channels, in this view's units, that are zero."""
-        longest = max(self.full_timeline.stretches(), key=lambda s: s.stop - s.start)
+        longest = max(
+            self.full_timeline.good_segments(), key=lambda s: s.stop - s.start
+        )
         span = slice(
             longest.start, min(longest.stop, longest.start + _ENOUGH_SAMPLES // 8)
         )
         vectors = self.units[:, None] * null_vectors(
-            self.samples, self.seen.references, span
+            self.samples, self.statistics.references, span
         )
         vectors /= np.linalg.norm(vectors, axis=0)
         vectors = zero_throughout(
@@ -218,11 +224,11 @@ class View:
 
     def read_all(self) -> None:
         """Work out all that reads the recording, which is about to be changed in place."""
-        _ = self.mains_free, self.references, self.full_spectra, self.nulls
+        _ = self.without_line_noise, self.references, self.full_spectra, self.null_space
 
     def nearest(self, full_samples: Array) -> Array:
         """Return, for samples of the recording, the nearest good ones of the copy."""
-        bounds = np.array([(each.start, each.stop - 1) for each in self.stretches])
+        bounds = np.array([(each.start, each.stop - 1) for each in self.good_segments])
         step = self.resampler.step
         homes = (
             np.searchsorted(bounds[:, 0] * step - step + 1, full_samples, "right") - 1
@@ -231,7 +237,7 @@ class View:
 
     def read_full(self, span: slice, kept: Array | None = None) -> Array:
         """Read the recording at its own rate, in the units of the working copy."""
-        block = self.patches.read(self.samples, span)
+        block = self.interpolations.read(self.samples, span)
         if kept is not None and len(kept) < block.shape[1]:
             block = np.take(block, kept, axis=1)
         block -= self.offsets[:, None]
@@ -243,11 +249,13 @@ class View:
         data: Array,
         low: float | None,
         high: float | None,
-        stretches: Stretches | None = None,
+        stretches: Segments | None = None,
     ) -> Array:
         """Band-pass the good stretches, or those given, and zero the rest."""
         if stretches or self.samples.frozen is None:
-            return band_pass(data, stretches or self.stretches, self.sfreq, low, high)
+            return band_pass(
+                data, stretches or self.good_segments, self.sfreq, low, high
+            )
         result = band_pass(data, self._bridged, self.sfreq, low, high)
         result[..., ~self.good] = 0
         return result
@@ -259,48 +267,53 @@ class View:
         for segment in self.segments:
             inside[segment] = True
         is_gap = inside & np.asarray(self.samples.frozen)[:: self.resampler.step]
-        return self.timeline.stretches(self.good | is_gap)
+        return self.timeline.good_segments(self.good | is_gap)
 
-    def over(self, inst: Recording) -> View:
+    def over(self, inst: RawOrEpochs) -> Recording:
         """Return the same view of a copy of the recording, whose samples may differ."""
         samples = Samples(inst, self.picks, self.samples.frozen)
         return replace(self, samples=samples, line_freq="auto")
 
 
-def view_of(
-    inst: Recording,
+def preprocess(
+    inst: RawOrEpochs,
     picks: Sequence[int] | Array,
     line_freq: LineFreq = "auto",
     *,
     keep_all: bool = False,
-) -> View:
+) -> Recording:
     """View a recording without looking for faults: only flat and huge channels go."""
-    seen = survey(inst, picks)
-    names = np.array(inst.ch_names)[seen.samples.picks]
+    statistics = channel_statistics(inst, picks)
+    names = np.array(inst.ch_names)[statistics.samples.picks]
     aside = {
-        "flat": names[seen.is_flat].tolist(),
-        HUGE_REASON: names[seen.loudness > HUGE].tolist(),
+        "flat": names[statistics.is_flat].tolist(),
+        AMPLITUDE_REASON: names[
+            statistics.relative_amplitude > MAX_AMPLITUDE_RATIO
+        ].tolist(),
     }
-    return view_without(
-        seen, {} if keep_all else aside, np.zeros_like(seen.finite), line_freq
+    return preprocess_without(
+        statistics,
+        {} if keep_all else aside,
+        np.zeros_like(statistics.finite),
+        line_freq,
     )
 
 
-def view_without(
-    seen: Survey,
-    set_aside: dict[str, list[str]],
+def preprocess_without(
+    statistics: ChannelStatistics,
+    unusable_channels: dict[str, list[str]],
     left_out: Array,
     line_freq: LineFreq,
-    patch: Callable[[Samples, Timeline], Patches] | None = None,
-) -> View:
+    patch: Callable[[Samples, Timeline], Interpolations] | None = None,
+) -> Recording:
     """View a surveyed recording without some channels, by the reason, and some samples.
 
     The samples that are left out are neither evidence nor cleaned. ``patch`` gives the
     patches of the channels that remain.
     """
     check_line_freq(line_freq)
-    inst, offered = seen.samples.inst, seen.samples.picks
-    gone = [name for names in set_aside.values() for name in names]
+    inst, offered = statistics.samples.inst, statistics.samples.picks
+    gone = [name for names in unusable_channels.values() for name in names]
     usable = ~np.isin(np.array(inst.ch_names)[offered], gone)
     if usable.sum() < min(2, len(usable)):
         raise ValueError(
@@ -308,36 +321,40 @@ def view_without(
             "aside, so there is nothing to separate. Check the recording."
         )
     samples = Samples(inst, offered[usable], left_out if left_out.any() else None)
-    readable = seen.finite & ~left_out
-    good = seen.counted & readable
-    breaks = np.union1d(seen.timeline.breaks, seen.jumps)
+    readable = statistics.finite & ~left_out
+    good = statistics.counted & readable
+    breaks = np.union1d(statistics.timeline.breaks, statistics.jumps)
     full = Timeline(samples.sfreq, good, breaks)
-    require_a_stretch(full.stretches())
-    longest = max(each.stop - each.start for each in full.stretches())
-    step = working_step(full.sfreq, int(good.sum()), seen.highest_hz)
+    require_good_segment(full.good_segments())
+    longest = max(each.stop - each.start for each in full.good_segments())
+    step = working_step(full.sfreq, int(good.sum()), statistics.highest_hz)
     step = min(step, max(1, longest // FEWEST_SAMPLES))
-    usual = np.maximum(seen.deviations, seen.typical)[usable]
-    patches = patch(samples, full) if patch else Patches()
+    usual = np.maximum(statistics.deviations, statistics.median_scale)[usable]
+    interpolations = patch(samples, full) if patch else Interpolations()
     gaps = gaps_in(full, left_out)
-    patches.bridge(gaps)
+    interpolations.bridge(gaps)
     for start, stop, *_ in gaps:
         readable[start:stop] = True
-    resampler = Resampler(step, segments_of(samples, patches, full, readable, usual))
+    resampler = Resampler(
+        step, segments_of(samples, interpolations, full, readable, usual)
+    )
     starts = np.array([span.start for span in resampler.spans[1:]], int)
     # Chance correlations would let one huge channel dominate every map.
     gains = np.where(
-        seen.loudness > HUGE, seen.loudness, np.maximum(seen.loudness / _LOUDEST, 1)
+        statistics.relative_amplitude > MAX_AMPLITUDE_RATIO,
+        statistics.relative_amplitude,
+        np.maximum(statistics.relative_amplitude / _LOUDEST, 1),
     )
-    units = np.where(seen.typical > 0, seen.typical * gains, 1.0)
-    return View(
+    units = np.where(statistics.median_scale > 0, statistics.median_scale * gains, 1.0)
+    return Recording(
         samples,
         full,
         resampler,
         Timeline(full.sfreq / step, good[::step], starts),
-        seen.offsets[usable],
+        statistics.offsets[usable],
         units[usable],
-        seen,
-        {why: names for why, names in set_aside.items() if names},
+        statistics,
+        {why: names for why, names in unusable_channels.items() if names},
         line_freq,
-        patches,
+        interpolations,
     )
