@@ -20,7 +20,7 @@ from proving_ground import people
 
 from mne_icaplus import solve
 from mne_icaplus._base import aligned_copy, threaded
-from mne_icaplus.solvers._likelihood.moments import tanh_moments
+from mne_icaplus.solvers._likelihood.objective import tanh_moments
 from mne_icaplus.solvers._problem import Level
 
 ROOT = Path(__file__).parents[1]

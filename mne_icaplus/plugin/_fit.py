@@ -1,28 +1,87 @@
-"""A fit with one of our methods, leaving the attributes that MNE's own leave."""
+"""A fit with one of our methods, which leaves the attributes that MNE's own leave."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from contextlib import closing
+from copy import deepcopy
 from functools import wraps
+from time import perf_counter
 from typing import Any
 
+import mne
 import numpy as np
 from mne.preprocessing import ICA
-from mne.utils import logger
+from mne.preprocessing import ica as mne_ica
+from mne.utils import get_config, logger
+from tqdm.auto import tqdm
 
-from .._base import Array, threaded
+from .._base import Array, check_count, require_memory, threaded
 from ..solvers import (
     Monitor,
     Options,
+    check_channel_count,
+    check_sample_count,
     count_components,
     decompose,
     parse_options,
     principal_axes,
 )
-from ._prewhitening import pre_whiten, signal_rank
-from ._progress import Progress
-from ._timeline import check_inst
+from ._matrices import highest_rank, pre_whiten, signal_rank
+from ._samples import RawOrEpochs, check_inst, read_samples, require_finite, timeline_of
+
+_DELAY_SECONDS = 3.0
+# The share of a fit's time that has usually passed when its gradient has fallen by 0, 1,
+# 2, ... decades. On EEG and MEG the first are quick, and so are those near the optimum.
+_SHARES = (0, 0.02, 0.06, 0.17, 0.42, 0.8, 0.92, 1)
+_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| about {remaining} left{postfix}"
+
+
+def _share_at(gradient_norm: float) -> float:
+    decades = -np.log10(np.clip(gradient_norm, 1e-17, 1))
+    beyond = max(0, decades - len(_SHARES) + 1) * (_SHARES[-1] - _SHARES[-2])
+    return float(np.interp(decades, range(len(_SHARES)), _SHARES) + beyond)
+
+
+class Progress:
+    """Called with each gradient, and the most of the work that can have been done."""
+
+    def __init__(self, method: str, tol: float) -> None:
+        self._message = f"Fitting {method}"
+        self._whole = _share_at(min(tol, 0.1))
+        self._began = perf_counter()
+        self._tol = tol
+        self._bar: tqdm | None = None
+        self.done = 0.0
+
+    def __call__(self, gradient_norm: float, at_most: float) -> None:
+        reached = min(_share_at(gradient_norm) / self._whole, at_most, 0.99)
+        self.done = max(self.done, reached)
+        status = f"gradient {gradient_norm:.0e}, target {self._tol:g}"
+        if self._bar is not None:
+            self._bar.set_postfix_str(status, refresh=False)
+            self._bar.update(self.done - self._bar.n)
+        elif perf_counter() - self._began >= _DELAY_SECONDS:
+            # With no smoothing, a plateau lengthens the estimate and does not freeze it.
+            self._bar = tqdm(
+                desc=self._message,
+                total=1,
+                initial=self.done,
+                postfix=status,
+                disable=logger.level > logging.INFO or get_config("MNE_TQDM") == "off",
+                leave=False,
+                smoothing=0,
+                miniters=0,
+                mininterval=0.2,
+                bar_format=_FORMAT,
+            )
+
+    def close(self) -> None:
+        """Take the bar away."""
+        if self._bar is not None:
+            self._bar.close()
+
 
 _PER_COMPONENT = (
     "signs",
@@ -137,3 +196,73 @@ def forgetting_results(stock: Callable[[ICA], None]) -> Callable[[ICA], None]:
         stock(ica)
 
     return reset
+
+
+_BUFFER_BYTES = 3e7
+
+
+def fit_raw(
+    _stock: Any,
+    ica: ICA,
+    raw: mne.io.BaseRaw,
+    picks: Array,
+    start: float | None,
+    stop: float | None,
+    decim: int | None,
+    reject: dict[str, float] | None,
+    flat: dict[str, float] | None,
+    tstep: float,
+    reject_by_annotation: bool,
+    *_: Any,
+) -> ICA:
+    """Replace ``ICA._fit_raw``."""
+    first, last = mne_ica._check_start_stop(raw, start, stop)
+    # As Raw.get_data has it, a negative sample is before the start, not from the end.
+    kept = np.arange(max(first, 0), min(last, raw.n_times))
+    if reject_by_annotation:
+        kept = kept[timeline_of(raw).good[kept]]
+    data = _load(ica, raw, picks, kept[:: _stride(decim)])
+    ica.reject_ = reject
+    if reject is not None or flat is not None:
+        data, ica.drop_inds_ = mne_ica._reject_data_segments(
+            data, reject, flat, decim, ica.info, tstep
+        )
+        check_sample_count(highest_rank(ica.info), data.shape[1], ica.n_components)
+    fit_samples(ica, data, "raw")
+    return ica
+
+
+def fit_epochs(
+    _stock: Any,
+    ica: ICA,
+    epochs: mne.BaseEpochs,
+    picks: Array,
+    decim: int | None,
+    *_: Any,
+) -> ICA:
+    """Replace ``ICA._fit_epochs``."""
+    grid = np.arange(len(timeline_of(epochs).good)).reshape(len(epochs), -1)
+    data = _load(ica, epochs, picks, grid[:, :: _stride(decim)].ravel())
+    ica.reject_ = deepcopy(epochs.reject)
+    fit_samples(ica, data, "epochs")
+    return ica
+
+
+def _stride(decim: int | None) -> int:
+    if decim is not None:
+        check_count("decim", decim)
+    return decim or 1
+
+
+def _load(ica: ICA, inst: RawOrEpochs, picks: Array, kept: Array) -> Array:
+    check_channel_count(len(picks))
+    check_sample_count(highest_rank(ica.info), len(kept), ica.n_components)
+    size = ica.n_components if (ica.n_components or 0) > 1 else len(picks)
+    require_memory(
+        (8 * len(picks) + 4 * size + 16) * len(kept) + _BUFFER_BYTES,
+        f"ICA of {len(picks)} channels and {len(kept)} samples",
+        "Fit on fewer samples with decim, or ask for fewer n_components.",
+    )
+    data = read_samples(inst, picks, kept)
+    require_finite(inst, picks, data, kept)
+    return data

@@ -13,7 +13,7 @@ from mne.preprocessing import ICA
 from mne.preprocessing import ica as mne_ica
 
 from ..solvers import METHODS
-from . import _fit, _loading, _storage
+from . import _fit, _storage
 
 _MODULE_HOOKS = (
     "_KNOWN_ICA_METHODS",
@@ -87,8 +87,8 @@ def register() -> None:
     mne_ica._KNOWN_ICA_METHODS = (*mne_ica._KNOWN_ICA_METHODS, *METHODS)
     replacements: dict[str, Callable[..., Any]] = {
         "fit": _fit.fit,
-        "_fit_raw": _loading.fit_raw,
-        "_fit_epochs": _loading.fit_epochs,
+        "_fit_raw": _fit.fit_raw,
+        "_fit_epochs": _fit.fit_epochs,
         "apply": _fit.apply,
         "save": _storage.save,
         "__reduce_ex__": _reduce,

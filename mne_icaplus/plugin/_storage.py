@@ -1,14 +1,17 @@
-"""Save an ICA whose parameters MNE's JSON could not hold as they are."""
+"""What MNE stores in private: an ICA's parameters, split FIF files and forward models."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from copy import copy
+from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 from mne.preprocessing import ICA
 
+from .._base import Array
 from ..solvers import Nonlinearity
 
 
@@ -40,3 +43,24 @@ def save(stock: Callable[..., ICA], ica: ICA, *args: Any, **kwargs: Any) -> ICA:
             setattr(storable, name, plain(getattr(ica, name)))
     stock(storable, *args, **kwargs)
     return ica
+
+
+def next_fif_part(path: Path) -> Path | None:
+    """Return the part that the file itself names as its next; None if it is damaged."""
+    from mne._fiff.open import _get_next_fname, fiff_open
+
+    try:
+        stream, tree, _ = fiff_open(path, verbose="error")
+        with stream:
+            following = _get_next_fname(stream, path, tree)
+    except Exception:  # reading it will say what is wrong
+        return None
+    return following and Path(following)
+
+
+def multiply_forward(forward: mne.Forward, product: Callable[[Array], Array]) -> None:
+    """Replace each ``(n_channels, n_dipoles)`` array of a model by its product."""
+    for key in ("sol", "sol_grad"):
+        if forward.get(key) is not None:
+            forward[key]["data"] = product(forward[key]["data"])
+            forward[f"_orig_{key}"] = product(forward[f"_orig_{key}"])

@@ -8,15 +8,13 @@ from ._checks import (
     first_non_finite,
     supported_components,
 )
+from ._fastica.fit import alpha
 from ._fastica.nonlinearities import Nonlinearity, as_nonlinearity
 from ._fastica.online import OnlineFastICA
-from ._fastica.ordered import alpha
-from ._options import Options
-from ._problem import HISTORY, Monitor
+from ._problem import HISTORY, Monitor, Options
 from ._result import Convergence, ConvergenceWarning, Solution
 from ._shrinkage import garrote_gain, sparse_code_shrinkage
-from ._solve import decompose, solve
-from ._table import METHODS, parse_options
+from ._solve import METHODS, decompose, parse_options, solve
 from ._whitening import PrincipalAxes, principal_axes, project
 
 __all__ = [

@@ -8,9 +8,9 @@ from .._base import Array, Workspace, block_means
 from ._linalg import nearest_orthogonal
 
 # Eigenvectors this close in eigenvalue would magnify rounding 100,000 times.
-_TIE = 1e-5
+_TIE_TOLERANCE = 1e-5
 _NO_SKEW = 1e-5
-_BLUR = 0.15  # of the eigenvalues' sampling error
+_BLEND_WIDTH = 0.15  # of the eigenvalues' sampling error
 
 
 def _time_weights(n_samples: int) -> Array:
@@ -18,54 +18,56 @@ def _time_weights(n_samples: int) -> Array:
     return np.random.RandomState(0).uniform(-1, 1, n_samples)
 
 
-def fobi_rotation(samples: Array, sphere: Array) -> Array:
+def fobi_rotation(samples: Array, sphering: Array) -> Array:
     """Return the FOBI axes of ``samples @ sphere.T``, by falling kurtosis.
 
     Ties between eigenvalues, and the signs, are settled by weighting the
     samples in time, which no mixing of the channels can alter.
     """
     weights = _time_weights(len(samples))
-    values, axes = _fobi_axes(samples, sphere)
-    pointer = sphere @ (weights @ samples)
-    breaks = np.flatnonzero(-np.diff(values) > _TIE * values[1:]) + 1
+    values, axes = _fobi_axes(samples, sphering)
+    direction = sphering @ (weights @ samples)
+    breaks = np.flatnonzero(-np.diff(values) > _TIE_TOLERANCE * values[1:]) + 1
     for tied in np.split(np.arange(len(values)), breaks):
         if len(tied) > 1:
-            turn = _weighted_axes(samples, axes[tied] @ sphere, weights)
+            turn = _weighted_axes(samples, axes[tied] @ sphering, weights)
             axes[tied] = turn @ axes[tied]
-    return axes * np.where(axes @ pointer < 0, -1.0, 1.0)[:, None]
+    return axes * np.where(axes @ direction < 0, -1.0, 1.0)[:, None]
 
 
-def steady_fobi_rotation(samples: Array, sphere: Array, pointers: Array) -> Array:
+def continuous_fobi_rotation(
+    samples: Array, sphering: Array, directions: Array
+) -> Array:
     """Return axes near FOBI's that change little when the samples change little.
 
     An eigenvector moves by the change in the matrix over the gap to the next
     eigenvalue. So each axis here is a blend of the eigenvectors whose eigenvalues the
-    samples cannot tell from its own, and the ``time_pointers`` decide the blend.
+    samples cannot tell from its own, and the ``reference_directions`` decide the blend.
     """
-    values, axes = _fobi_axes(samples, sphere)
+    values, axes = _fobi_axes(samples, sphering)
     size = len(values)
-    width = _BLUR * size * np.sqrt(size / len(samples))
-    likeness = 1 / (1 + (np.subtract.outer(values, values) / width) ** 4)
-    return nearest_orthogonal(likeness * (pointers @ axes.T)) @ axes
+    width = _BLEND_WIDTH * size * np.sqrt(size / len(samples))
+    similarity = 1 / (1 + (np.subtract.outer(values, values) / width) ** 4)
+    return nearest_orthogonal(similarity * (directions @ axes.T)) @ axes
 
 
-def time_pointers(samples: Array, sphere: Array) -> Array:
+def reference_directions(samples: Array, sphering: Array) -> Array:
     """Return n unrelated directions of ``samples @ sphere.T``, chosen by time alone.
 
     The i-th is a sum of every n-th sample from sample i, with the fixed weights.
     """
-    size = len(sphere)
+    size = len(sphering)
     whole = len(samples) // size * size
     weights = _time_weights(whole).reshape(-1, size)
     sums = [
         (each[:whole].reshape(-1, size) * weights).sum(axis=0) for each in samples.T
     ]
-    return (sphere @ sums).T
+    return (sphering @ sums).T
 
 
-def _fobi_axes(samples: Array, sphere: Array) -> tuple[Array, Array]:
+def _fobi_axes(samples: Array, sphering: Array) -> tuple[Array, Array]:
     def fourth_moments(rows: slice, _: Workspace) -> list[Array]:
-        white = sphere @ samples[rows].T
+        white = sphering @ samples[rows].T
         white *= np.sqrt(np.einsum("it,it->t", white, white))
         return [white @ white.T]
 
@@ -90,5 +92,5 @@ def skew_signs(samples: Array, unmixing: Array) -> Array:
         sources = unit @ samples[rows].T
         return [np.einsum("it,it->i", sources**2, sources), sources @ weights[rows]]
 
-    skewness, pointer = block_means(samples, kernel)
-    return np.where(np.where(abs(skewness) > _NO_SKEW, skewness, pointer) < 0, -1, 1)
+    skewness, direction = block_means(samples, kernel)
+    return np.where(np.where(abs(skewness) > _NO_SKEW, skewness, direction) < 0, -1, 1)

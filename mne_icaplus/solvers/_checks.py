@@ -18,12 +18,12 @@ def first_non_finite(data: Array) -> tuple[int, int] | None:
     """Return the channel and the sample of the earliest NaN or Inf, if any."""
     with np.errstate(all="ignore"):
         suspects = np.flatnonzero(~np.isfinite(data.sum(axis=1)))
-    places = [
+    positions = [
         (int(bad.argmax()), int(channel))
         for channel in suspects
         if (bad := ~np.isfinite(data[channel])).any()
     ]
-    return min(places)[::-1] if places else None
+    return min(positions)[::-1] if positions else None
 
 
 def as_samples(X: Any) -> Array:

@@ -8,10 +8,9 @@ import numpy as np
 
 from .._base import Array, Workspace, block_means, check_count, require_memory
 from ._canonical import fobi_rotation
-from ._descent import Descent, Point
+from ._lbfgs import LBFGS, Point
 from ._linalg import largest, rotate
-from ._options import Options
-from ._problem import Estimate, Monitor, Problem
+from ._problem import Estimate, Monitor, Options, Problem
 
 _GRID = 2**12
 _MEMORY = 25
@@ -31,7 +30,7 @@ class JadeOptions(Options):
 
 def fit_fobi(problem: Problem, options: Options) -> Estimate:
     """Solve FOBI, which is one eigendecomposition and so has no gradient left."""
-    rotation = fobi_rotation(problem.samples, problem.frame)
+    rotation = fobi_rotation(problem.samples, problem.whitener)
     problem.monitor.record(0.0)
     return Estimate(rotation, 0.0, 1)
 
@@ -41,7 +40,7 @@ def fit_jade(problem: Problem, options: JadeOptions) -> Estimate:
     if options.k is None:
         axes, k = problem.orthogonal_start(), problem.size
     else:  # which pairs are neighbours is defined by FOBI's order
-        axes, k = fobi_rotation(problem.samples, problem.frame), options.k
+        axes, k = fobi_rotation(problem.samples, problem.whitener), options.k
     point = jade_rotation(
         problem.samples, axes, k, options.tol, options.budget, problem.monitor
     )
@@ -61,11 +60,11 @@ def jade_rotation(
         "n_components.",
     )
     cumulants = _cumulant_matrices(samples, axes, pairs)
-    descent = Descent(size**2, monitor, budget, _MEMORY)
+    lbfgs = LBFGS(size**2, monitor, budget, _MEMORY)
     # As with the samples in other methods, the search itself sees a grid.
-    rounded = _Diagonality(np.rint(cumulants * _GRID) / _GRID)
-    rotation = descent.minimise(rounded, np.eye(size), max(tol, 1e-4)).matrix
-    return descent.minimise(_Diagonality(cumulants), rotation, tol)
+    rounded = _OffDiagonalLoss(np.rint(cumulants * _GRID) / _GRID)
+    rotation = lbfgs.minimise(rounded, np.eye(size), max(tol, 1e-4)).matrix
+    return lbfgs.minimise(_OffDiagonalLoss(cumulants), rotation, tol)
 
 
 def _cumulant_matrices(
@@ -92,7 +91,7 @@ def _cumulant_matrices(
     return cumulants
 
 
-class _Diagonality:
+class _OffDiagonalLoss:
     """Minus half the sum of the squared diagonals of rotated matrices."""
 
     def __init__(self, matrices: Array) -> None:
@@ -101,13 +100,13 @@ class _Diagonality:
     def evaluate(self, matrix: Array, *, curvature: bool) -> Point:
         turned = matrix @ self._matrices @ matrix.T
         diagonals = np.einsum("kii->ki", turned)
-        pull = np.einsum("ki,kij->ij", diagonals, turned)
-        gradient = pull.T - pull
+        fixed_point_terms = np.einsum("ki,kij->ij", diagonals, turned)
+        gradient = fixed_point_terms.T - fixed_point_terms
         gram = diagonals.T @ diagonals
         contrast = np.add.outer(gram.diagonal(), gram.diagonal()) - 2 * gram
         coupling = 4 * np.einsum("kij,kij->ij", turned, turned)
         scale = contrast + coupling + np.finfo(float).tiny
-        bend = np.maximum(contrast - coupling, 0.05 * scale)
+        derivative = np.maximum(contrast - coupling, 0.05 * scale)
         loss = -float(np.trace(gram)) / 2
         return Point(
             matrix,
@@ -116,7 +115,7 @@ class _Diagonality:
             gradient,
             # Kurtoses span orders of magnitude, so each pair is judged by its angle.
             largest(gradient / scale),
-            lambda direction: direction / bend,
+            lambda direction: direction / derivative,
         )
 
     def adapt(self, point: Point) -> Point:

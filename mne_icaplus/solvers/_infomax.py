@@ -17,16 +17,14 @@ from .._base import (
     check_flag,
     check_range,
 )
-from ._linalg import largest
-from ._options import Options
-from ._problem import Estimate, Level, Problem
+from ._linalg import largest, tanh
+from ._problem import Estimate, Level, Options, Problem
 from ._signs import Signs, stability_margin
-from ._tanh import tanh
 
 Score = Callable[[Array, Array], Array]
 
-_FROZEN = 1e-3  # a whole pass then moves the weights by this much of the gradient
-_BLOWN_UP = 1e4
+_MIN_RATE = 1e-3  # a whole pass then moves the weights by this much of the gradient
+_DIVERGED_WEIGHT = 1e4
 _FIRST_STEP = 0.4  # the learning rate times the block size
 _CHECK_EVERY = 64
 
@@ -141,7 +139,7 @@ def fit_infomax(problem: Problem, options: InfomaxOptions) -> Estimate:
         while True:
             gradient_norm = _full_gradient(level, matrix, signs, options)
             monitor.record(gradient_norm)
-            is_spent = monitor.n_iter >= options.budget or rate * n_samples < _FROZEN
+            is_spent = monitor.n_iter >= options.budget or rate * n_samples < _MIN_RATE
             if gradient_norm <= level.tol or is_spent:
                 break
             monitor.n_iter += 1
@@ -186,11 +184,11 @@ def _one_pass(
             velocity *= momentum
             velocity += weights @ gradient
             weights -= velocity
-            if not index % _CHECK_EVERY and not largest(weights) < _BLOWN_UP:
+            if not index % _CHECK_EVERY and not largest(weights) < _DIVERGED_WEIGHT:
                 break
-    if not largest(weights) < _BLOWN_UP:
+    if not largest(weights) < _DIVERGED_WEIGHT:
         return None
-    return np.linalg.solve(level.frame.T, weights.astype(np.float64)).T
+    return np.linalg.solve(level.whitener.T, weights.astype(np.float64)).T
 
 
 def _full_gradient(

@@ -56,7 +56,9 @@ class Convergence:
         outcome = "converged" if self.converged else "did not converge"
         scope = ""
         if self.criterion == "identified":
-            scope = f" on the {self.n_identified} components that the data identify"
+            scope = (
+                f" on the identified components, of which there are {self.n_identified}"
+            )
         return (
             f"{outcome} in {self.n_iter} iterations "
             f"(gradient {self.gradient_norm:.1e}{scope}, tolerance {self.tol:g})"

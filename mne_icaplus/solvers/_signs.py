@@ -7,9 +7,9 @@ import numpy as np
 from .._base import Array
 
 _MAX_SWITCHES = 12
-# On EEG, twice this begins to lose mains that is still mixed with other sources.
+# On EEG, twice this begins to lose line noise that is still mixed with other sources.
 _CLEAR_MARGIN = 0.0025
-# A margin this wide moves a sign by 1 in a step of the flow, or at the start.
+# A margin this wide moves a sign by 1 in a step of the warm-up, or at the start.
 _DRIFT_MARGIN, _START_MARGIN = 0.01, 0.001
 
 
@@ -21,7 +21,7 @@ def stability_margin(variance: Array, tanh_square: Array, tanh_product: Array) -
 class Signs:
     """+1 for each super-Gaussian component, and -1 for each sub-Gaussian one.
 
-    In the smooth phase a sign may lie between, so that the score y + sign tanh(y) is a
+    In the warm-up a sign may lie between, so that the score y + sign tanh(y) is a
     continuous function of the data. Mixtures are nearly Gaussian, and one that is taken
     for sub-Gaussian early stays a mixture, in a worse optimum. So at first, only a clear
     margin moves a sign down.

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
-from ._canonical import fobi_rotation, steady_fobi_rotation, time_pointers
+from ._canonical import continuous_fobi_rotation, fobi_rotation, reference_directions
 from ._cumulants import jade_rotation
 from ._linalg import inverse_sqrt, nearest_orthogonal, random_rotation
-from ._options import Options
-from ._problem import Monitor, Problem
+from ._problem import Monitor, Options, Problem
 from ._whitening import PrincipalAxes, project, second_moments
 
 
@@ -31,15 +30,15 @@ def prepare(
     rough = pca.whitener(size)
     project(data, pca.mean, rough, samples)
     # A covariance squares the condition number; a second one wins the digits back.
-    sphere = inverse_sqrt(second_moments(samples))
+    sphering = inverse_sqrt(second_moments(samples))
 
     is_named = isinstance(start, str)
-    pointers = time_pointers(samples, sphere) if options.is_smooth else None
-    axes = _axes(start if is_named else "pca", samples, sphere, pca, rng, pointers)
+    directions = reference_directions(samples, sphering) if options.is_smooth else None
+    axes = _axes(start if is_named else "pca", samples, sphering, pca, rng, directions)
     turn = None
-    if pointers is not None:
+    if directions is not None:
         # No start gives coordinates that the order and the units disturb as little.
-        steady = nearest_orthogonal(pointers) @ sphere
+        steady = nearest_orthogonal(directions) @ sphering
         axes, turn = steady, np.linalg.solve(steady.T, axes.T).T
     whitener = axes @ rough
     given = None if is_named else _in_white_coordinates(start, whitener, pca)
@@ -53,24 +52,24 @@ def prepare(
 def _axes(
     start: str,
     samples: Array,
-    sphere: Array,
+    sphering: Array,
     pca: PrincipalAxes,
     rng: np.random.Generator,
-    pointers: Array | None,
+    directions: Array | None,
 ) -> Array:
-    size = len(sphere)
+    size = len(sphering)
     if start == "pca":
-        return sphere
+        return sphering
     if start == "zca":
         # With fewer components than channels, stay closest to the channels that
         # the components represent best.
         loadings = pca.axes[:size].T
         kept = np.sort(np.argsort(-np.sum(loadings**2, axis=1), kind="stable")[:size])
-        return nearest_orthogonal(loadings[kept]) @ sphere
-    if pointers is None:
-        axes = fobi_rotation(samples, sphere) @ sphere
+        return nearest_orthogonal(loadings[kept]) @ sphering
+    if directions is None:
+        axes = fobi_rotation(samples, sphering) @ sphering
     else:
-        axes = steady_fobi_rotation(samples, sphere, pointers) @ sphere
+        axes = continuous_fobi_rotation(samples, sphering, directions) @ sphering
     if start == "random":
         return random_rotation(size, rng) @ axes
     if start == "1-jade":

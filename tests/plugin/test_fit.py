@@ -11,7 +11,7 @@ from mne.preprocessing import read_ica
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_icaplus import ICA, Nonlinearity, metrics
-from mne_icaplus.plugin import _progress
+from mne_icaplus.plugin import _fit
 
 
 @pytest.mark.filterwarnings("ignore:FastICA did not converge")
@@ -146,7 +146,7 @@ def test_apply_refuses_reordered_channels(raw, ica):
 
 
 def test_logs_and_shows_progress_only_when_verbose(raw, capsys, monkeypatch):
-    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
+    monkeypatch.setattr(_fit, "_DELAY_SECONDS", 0)
     ICA(method="picard_h2").fit(raw, verbose=False)
     assert "".join(capsys.readouterr()) == ""
     with mne.utils.catch_logging() as log:

@@ -12,7 +12,7 @@ from helpers import run_python
 
 from mne_icaplus import ICA
 from mne_icaplus._base import block_means, threaded
-from mne_icaplus.plugin._progress import Progress
+from mne_icaplus.plugin._fit import Progress
 
 
 def test_workers_that_never_imported_the_package_can_fit():

@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from mne_icaplus import ICA, metrics, solve
-from mne_icaplus.solvers._adaptive.densities import CENTRES, WIDTHS, Densities
-from mne_icaplus.solvers._adaptive.objective import ProfileLikelihood
+from mne_icaplus.solvers._adaptive import CENTRES, WIDTHS, Densities, ProfileLikelihood
 from mne_icaplus.solvers._problem import Level
 
 

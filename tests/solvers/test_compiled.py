@@ -10,10 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_icaplus import solve
 from mne_icaplus.solvers import _compiled
-from mne_icaplus.solvers._adaptive.densities import CENTRES
-from mne_icaplus.solvers._adaptive.passes import feature_means, score_moments
-from mne_icaplus.solvers._compiled.cache import cached_code
-from mne_icaplus.solvers._likelihood.moments import tanh_moments
+from mne_icaplus.solvers._adaptive import CENTRES, feature_means, score_moments
+from mne_icaplus.solvers._compiled.processor import cached_code
+from mne_icaplus.solvers._likelihood.objective import tanh_moments
 from mne_icaplus.solvers._problem import Level
 
 Processor = pytest.importorskip("mne_icaplus.solvers._compiled.processor").Processor
@@ -138,7 +137,7 @@ def test_only_the_first_process_compiles(tmp_path):
 import sys, numpy, mne_icaplus
 assert "mne_icaplus.solvers._compiled.processor" not in sys.modules
 mne_icaplus.solve(numpy.random.default_rng(0).laplace(size=(3, 999)), portable=True)
-print("mne_icaplus.solvers._compiled.sweeps" in sys.modules)
+print("mne_icaplus.solvers._compiled.kernels" in sys.modules)
 """
     env = {**os.environ, "XDG_CACHE_HOME": str(tmp_path)}
     assert [run_python(code, env=env).strip() for _ in range(2)] == ["True", "False"]

@@ -48,7 +48,7 @@ def test_a_slow_fit_converges_on_the_identified_components(method, restricting):
     convergence, identified = solution.convergence, solution.details["identified"]
     assert convergence.converged
     assert convergence.criterion == "identified"
-    assert "on the 4 components that the data identify" in str(convergence)
+    assert "on the identified components, of which there are 4" in str(convergence)
     assert best_correlations(truth, solution.sources(X)[identified]).min() > 0.99
     if method == "picard_h2":
         gradient = abs(likelihood_gradient(solution.sources(X)))

@@ -5,13 +5,15 @@ from numpy.testing import assert_allclose
 
 from mne_icaplus import metrics, solve
 from mne_icaplus._base._blocks import Workspace
-from mne_icaplus.solvers._descent import _Memory
-from mne_icaplus.solvers._likelihood.hessian import block_inverse
-from mne_icaplus.solvers._likelihood.moments import tanh_moments
-from mne_icaplus.solvers._likelihood.objective import Likelihood
+from mne_icaplus.solvers._lbfgs import _Memory
+from mne_icaplus.solvers._likelihood.objective import (
+    Likelihood,
+    block_inverse,
+    tanh_moments,
+)
+from mne_icaplus.solvers._linalg import log_cosh_totals, tanh
 from mne_icaplus.solvers._problem import Level
 from mne_icaplus.solvers._signs import Signs
-from mne_icaplus.solvers._tanh import log_cosh_totals, tanh
 
 
 @pytest.fixture(params=[True, False])

@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import resample_poly
 
 from mne_icaplus import clean, solve
-from mne_icaplus.solvers._likelihood.smooth import deal
-from mne_icaplus.solvers._linalg import snapped
+from mne_icaplus.solvers._likelihood.minibatch import split_minibatches
+from mne_icaplus.solvers._linalg import quantise
 
 SMOOTH = ["picard_h2", "picard_h1", "picard_o", "picard_adaptive"]
 _REFIT = """
@@ -56,14 +56,36 @@ def test_all_63_survive_rounding_where_the_papers_search_loses_them():
         assert n_matching(*fits, X) in expected
 
 
-def test_another_order_and_unit_give_the_flow_the_same_gradients():
+def test_another_order_and_unit_give_the_warm_up_the_same_gradients():
     X = eeg(5, 2)
     order = np.random.default_rng(0).permutation(len(X))
     first, second = (solve(each, tol=1e-4).convergence for each in (X, 1e6 * X[order]))
     assert_array_equal(*(fit.history["gradient_norm"][:48] for fit in (first, second)))
 
 
-def test_other_numpy_and_blas_routines_give_the_flow_the_same_gradients(tmp_path):
+def assert_same_on_another_processor(X, settings, path):
+    path.write_bytes(pickle.dumps((X, settings)))
+    run_python(_REFIT, path, env={**os.environ, **OLD_PROCESSOR})
+    for each, there in zip(settings, pickle.loads(path.read_bytes()), strict=True):
+        here = solve(X, **each)
+        assert best_correlations(here.sources(X), there.sources(X)).min() > 0.999999
+        if here.details["portable"]:
+            paths = (fit.convergence.history["gradient_norm"] for fit in (here, there))
+            assert_array_equal(*(path[:40] for path in paths))
+    return here, there
+
+
+def test_all_64_components_survive_other_numpy_and_blas_routines(tmp_path):
+    X = real("eegmmidb", 5).filter(1, None).get_data()
+    fits = assert_same_on_another_processor(X, [{}], tmp_path / "fits")
+    if fits[0].details["portable"]:
+        here, there = (fit.convergence.history["gradient_norm"] for fit in fits)
+        searched = np.argmax(here < 2e-5)
+        assert searched > 100
+        assert_array_equal(here[:searched], there[:searched])
+
+
+def test_each_method_survives_other_numpy_and_blas_routines(tmp_path):
     X = eeg(5, 3)[:, :4000]
     start = np.random.default_rng(0).standard_normal((len(X), len(X)))
     settings = [
@@ -72,31 +94,23 @@ def test_other_numpy_and_blas_routines_give_the_flow_the_same_gradients(tmp_path
         {"method": "picard_h2", "start": start},
         {"method": "picard_o", "start": "random"},
     ]
-    path = tmp_path / "fits"
-    path.write_bytes(pickle.dumps((X, settings)))
-    run_python(_REFIT, path, env={**os.environ, **OLD_PROCESSOR})
-    for each, there in zip(settings, pickle.loads(path.read_bytes()), strict=True):
-        here = solve(X, **each)
-        assert n_matching(here, there, X) == len(X)
-        if here.details["portable"]:
-            paths = (fit.convergence.history["gradient_norm"] for fit in (here, there))
-            assert_array_equal(*(path[:40] for path in paths))
+    assert_same_on_another_processor(X, settings, tmp_path / "fits")
 
 
-def test_a_snapped_matrix_has_exact_products():
-    matrix = snapped(np.random.default_rng(0).normal(0, 0.1, (100, 100)))
+def test_a_quantised_matrix_has_exact_products():
+    matrix = quantise(np.random.default_rng(0).normal(0, 0.1, (100, 100)))
     whole = (matrix * 2**24).astype(np.int64)
     assert_array_equal(matrix @ matrix.T * 2.0**48, whole @ whole.T)
 
 
-def test_batches_share_out_every_sample_and_do_not_keep_step_with_mains():
+def test_batches_share_out_every_sample_and_do_not_keep_step_with_line_noise():
     times = np.arange(70001)
     samples = np.column_stack([times / 2**16, np.cos(2 * np.pi * times / 8)])
     samples[[5, 999], 1] = 30
-    single, batches, loud = deal(samples, 8)
+    single, batches, outliers = split_minibatches(samples, 8)
     assert_array_equal(np.sort(single[:, 0]), samples[:, 0])
-    assert_array_equal(np.vstack([*batches, loud]), single)
-    assert_array_equal(loud, samples[[5, 999]])
+    assert_array_equal(np.vstack([*batches, outliers]), single)
+    assert_array_equal(outliers, samples[[5, 999]])
     assert all(abs(each[:, 1].mean()) < 0.4 for each in batches)
 
 
@@ -112,7 +126,7 @@ def test_batches_reach_the_optimum_of_all_the_samples_in_fewer_passes(method):
         assert_allclose(gradient, dealt.convergence.gradient_norm, atol=1e-12)
 
 
-def test_sources_that_burst_together_do_not_keep_the_flow_swinging():
+def test_sources_that_burst_together_do_not_make_the_warm_up_oscillate():
     rng = np.random.default_rng(0)
     loudness = np.exp(1.5 * rng.standard_normal(5000))
     convergence = solve(loudness * rng.laplace(size=(20, 5000))).convergence

@@ -1,4 +1,4 @@
-"""Kernels that are compiled on first use. NumPy stands in where they cannot run."""
+"""Kernels that are compiled on first use. NumPy does their work where they cannot run."""
 
 from __future__ import annotations
 

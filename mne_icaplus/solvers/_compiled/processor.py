@@ -1,17 +1,48 @@
-"""Compile and load the kernels for this processor, and call them on arrays."""
+"""Compile the kernels for this processor, cache their machine code, and call them.
+
+The cache only saves time: a read-only folder or a damaged file costs a compilation.
+"""
 
 from __future__ import annotations
 
 import ctypes
 from collections.abc import Callable
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import __version__ as llvmlite_version
 from llvmlite import binding as llvm
+from pooch import os_cache
 
 from ..._base import Array, Workspace, aligned_empty, block_means
-from .cache import cached_code
+
+_DIGEST_BYTES = 32
+
+
+def cached_code(description: str, compile_code: Callable[[], bytes]) -> bytes:
+    """Return the code that fits the description and this folder's sources."""
+    try:
+        sources = sorted(Path(__file__).parent.glob("*.py"))
+        recipe = b"".join(each.read_bytes() for each in sources)
+        name = sha256(recipe + description.encode()).hexdigest()[:32]
+        path = os_cache("mne_icaplus_kernels") / f"{name}.o"
+    except (OSError, RuntimeError):  # the second is a user with no home
+        return compile_code()
+    if not recipe:  # frozen into an application, where versions look alike
+        return compile_code()
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
+            return stored[_DIGEST_BYTES:]
+    code = compile_code()
+    with suppress(OSError):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        path.write_bytes(sha256(code).digest() + code)
+    return code
+
 
 # Rows summed in float32. Three such tiles of 64 components stay in the cache, and
 # a product of as many factors up to 2 stays within float32's range.
@@ -41,7 +72,7 @@ class Processor:
         self._kernels: dict[str, tuple[Callable[..., None], Any]] = {}
 
     def load(self, name: str) -> None:
-        """Make a kernel ready. LLVM bears only one thread at a time here."""
+        """Make a kernel ready. LLVM allows only one thread at a time here."""
         if name not in self._kernels:
             self._kernels[name] = self._load(name)
 
@@ -57,7 +88,7 @@ class Processor:
 
         The sources are ``y = samples @ projector``, and ``terms`` has the shape
         ``(n_terms, 3, size)``. Return E[score_i y_j], with ``curvature``
-        E[bend_i y_j²], and rows of other means. ``sweeps.py`` says what these are.
+        E[derivative_i y_j²], and rows of other means. ``kernels.py`` says what these are.
         """
         size, kernel = samples.shape[1], self._kernels[name][0]
         assert samples.dtype == np.float32 and samples.flags.c_contiguous
@@ -88,8 +119,8 @@ class Processor:
         )
 
         def compile_code() -> bytes:
+            from .kernels import write_kernel
             from .language import Module
-            from .sweeps import write_kernel
 
             module = Module(self.lanes)
             module.triple, module.data_layout = self._triple, str(machine.target_data)

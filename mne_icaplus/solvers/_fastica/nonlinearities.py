@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import Array, Workspace
-from .._tanh import tanh
+from .._linalg import tanh
 
 Function = Callable[[Array], Array]
 

@@ -143,7 +143,7 @@ class OnlineFastICA:
         contrasts = self._nonlinearity._contrast(sources).mean(axis=1)
         self._contrasts = memory * self._contrasts + (1 - memory) * contrasts
         products = self._nonlinearity.g(sources) @ white.T / white.shape[1]
-        # The part along each row only stretches it, which the feedback would undo.
+        # The part along each row only rescales it, which the feedback would undo.
         products -= np.sum(products * rows, axis=1, keepdims=True) * rows
         rate = share * self._learning_rate / (1 + self._n_updates / _RATE_HALVES_AFTER)
         step = rate * np.sign(self._contrasts)[:, None] * products

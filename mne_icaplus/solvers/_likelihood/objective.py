@@ -1,25 +1,85 @@
 """The negative log-likelihood, for free and for orthogonal unmixing matrices.
 
 The score is ``ψ(y) = linear * y + sign * tanh(slope * y)``: y ± tanh(y) when
-extended, and tanh(y / 2) when not.
+extended, and tanh(y / 2) when not. ``h[i, j]`` is ``E[ψ'(y_i) y_j²]``, from which the
+Hessian approximations of Ablin, Cardoso and Gramfort (2017) are made.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import Array
-from .._descent import Point, Preconditioner
-from .._linalg import advance, largest, rotate, square_lengths
+from ..._base import Array, Workspace, block_means
+from .._compiled import processor_for
+from .._lbfgs import Point, Preconditioner
+from .._linalg import advance, largest, log_cosh_totals, rotate, square_lengths, tanh
 from .._problem import Level
 from .._signs import Signs, stability_margin
-from .hessian import block_inverse, rotation_inverse
-from .moments import TanhMoments, tanh_moments
 
 
-def settled_deviation(signs: Array, extended: bool) -> Array:
+class TanhMoments(NamedTuple):
+    """Means over the samples of functions of the sources u, with t = tanh(u)."""
+
+    log_cosh: Array  # E[log cosh u_i]
+    cross: Array  # E[t_i u_j]
+    square: Array | None = None  # E[t_i²]
+    square_cross: Array | None = None  # E[t_i² u_j²]
+
+
+def tanh_moments(level: Level, unmixing: Array, order: int) -> TanhMoments:
+    """Make one pass; ``order`` 1 adds ``square``, and 2 ``square_cross`` too."""
+    if not (processor := processor_for(level.samples, "tanh")):
+        return _with_numpy(level, unmixing, order)
+    projector = (unmixing @ level.whitener).T
+    cross, square_cross, (log_2_cosh, square) = processor.sweep(
+        "tanh", level.samples, projector, order == 2
+    )
+    return TanhMoments(log_2_cosh - np.log(2), cross, *[square, square_cross][:order])
+
+
+def _with_numpy(level: Level, unmixing: Array, order: int) -> TanhMoments:
+    projector = level.projector(unmixing)
+
+    def kernel(rows: slice, work: Workspace) -> list[Array]:
+        sources = work.product(level.samples[rows], projector)
+        tangents = tanh(sources, work.buffer("scores", len(unmixing)))
+        sums = [log_cosh_totals(sources, tangents, work), work.cross(tangents, sources)]
+        if order >= 1:
+            sums.append(work.total(np.square(tangents, out=tangents)))
+        if order >= 2:
+            sums.append(work.cross(tangents, np.square(sources, out=sources)))
+        return sums
+
+    return TanhMoments(*block_means(level.samples, kernel))
+
+
+def block_inverse(h: Array, lambda_min: float) -> Preconditioner:
+    """Invert the 2 x 2 blocks ``[[h_ij, 1], [1, h_ji]]``.
+
+    Each block is first shifted until its smaller eigenvalue is ``lambda_min`` or
+    more, so that the step goes downhill.
+    """
+    diagonal = np.maximum(1 + h.diagonal(), lambda_min)
+    smaller = (h + h.T - np.hypot(h - h.T, 2)) / 2
+    shifted = h + np.maximum(lambda_min - smaller, 0)
+    coupling = 1 / (shifted * shifted.T - 1)
+    own = shifted.T * coupling
+    np.fill_diagonal(own, 1 / diagonal)
+    np.fill_diagonal(coupling, 0)
+    return lambda gradient: own * gradient - coupling * gradient.T
+
+
+def rotation_inverse(h: Array, gains: Array, lambda_min: float) -> Preconditioner:
+    """Invert the curvature along each plane rotation; ``gains`` is E[ψ(y) y]."""
+    excess = h - gains[:, None]
+    curvature = np.maximum((excess + excess.T) / 2, lambda_min)
+    return lambda gradient: gradient / curvature
+
+
+def stationary_scale(signs: Array, extended: bool) -> Array:
     """Return about the standard deviation at which E[ψ(y) y] = 1."""
     if not extended:
         return np.full(len(signs), 1.7)
@@ -82,11 +142,11 @@ class Likelihood:
             damped = np.outer(moments.square, variances)
         else:
             damped = moments.square_cross / self.slope**2
-        bend = self._signs.values[:, None] * self.slope * (variances - damped)
-        return self._linear * variances + bend
+        derivative = self._signs.values[:, None] * self.slope * (variances - damped)
+        return self._linear * variances + derivative
 
     def _after_switch(self, matrix: Array, switched: Array) -> Point:
-        target = settled_deviation(self._signs.values, extended=True)
+        target = stationary_scale(self._signs.values, extended=True)
         gain = np.where(switched, target / np.sqrt(square_lengths(matrix)), 1)
         return self.evaluate(gain[:, None] * matrix, curvature=True)
 
@@ -100,8 +160,10 @@ class Likelihood:
         if curvature:
             precondition = self._inverse(matrix, moments) if self._hessian else np.copy
         noise, norm = self._level.loss_noise, largest(gradient)
-        blur = self._level.precision * largest(matrix) ** 2 / 4
-        return Point(matrix, loss, noise, gradient, norm, precondition, False, blur)
+        gradient_noise = self._level.precision * largest(matrix) ** 2 / 4
+        return Point(
+            matrix, loss, noise, gradient, norm, precondition, False, gradient_noise
+        )
 
     def _constrain(
         self, matrix: Array, loss: float, gradient: Array

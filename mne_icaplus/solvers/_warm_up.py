@@ -24,12 +24,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._base import Array
-from ._descent import LONGEST_STEP, Point
-from ._linalg import largest, snapped
+from ._lbfgs import LONGEST_STEP, Point
+from ._linalg import largest, quantise
 from ._problem import Monitor
 
 #: The steps over which the Hessian's regularisation falls to its final value.
-OPENING = 48
+REGULARISATION_STEPS = 48
 #: No loose tolerance ends a fit sooner, so that its end does not depend on a last digit.
 FEWEST_STEPS = 64
 
@@ -62,7 +62,7 @@ _LOSS_ROUNDING = 1e-6
 _MAX_STEPS = 1000
 
 
-class Landscape(Protocol):
+class MinibatchObjective(Protocol):
     """A loss whose gradient can be estimated from minibatches."""
 
     lambda_min: float
@@ -76,8 +76,8 @@ class Landscape(Protocol):
         """Return the matrix after a relative step."""
 
 
-def flow(
-    landscape: Landscape,
+def warm_up(
+    objective: MinibatchObjective,
     matrix: Array,
     monitor: Monitor,
     *,
@@ -90,31 +90,31 @@ def flow(
 
     ``is_settled`` gets each step's index and matrix, and can end the warm-up sooner.
     """
-    lambda_min, velocity = landscape.lambda_min, np.zeros_like(matrix)
+    lambda_min, velocity = objective.lambda_min, np.zeros_like(matrix)
     gains, newton = np.ones(len(matrix)), velocity
     latest: deque[tuple[Array, Array]] = deque(maxlen=_CYCLE)  # steps and velocities
     step_size, loss, next_refresh = 0.0, np.inf, 0
     monitor.fewest_iterations = monitor.n_iter + fewest_steps
     for index in range(_MAX_STEPS):
-        schedule = _schedule_at(index, landscape.n_batches)
+        schedule = _schedule_at(index, objective.n_batches)
         if is_refresh := index == next_refresh:
             first, last = np.maximum(
                 [_FIRST_LAMBDA_MIN, schedule.lambda_min], lambda_min
             )
-            progress = min(1.0, index / OPENING)
-            landscape.lambda_min = first ** (1 - progress) * last**progress
-            if index and landscape.n_batches > 1:
+            progress = min(1.0, index / REGULARISATION_STEPS)
+            objective.lambda_min = first ** (1 - progress) * last**progress
+            if index and objective.n_batches > 1:
                 steps, velocities = map(np.array, zip(*latest, strict=True))
-                matrix = landscape.move(matrix, _step_to_trend(steps))
+                matrix = objective.move(matrix, _step_to_trend(steps))
                 velocity = velocities.mean(axis=0)
-        point = landscape.evaluate(snapped(matrix), curvature=is_refresh)
-        share = 1.0 if is_refresh else 1 / landscape.n_batches
+        point = objective.evaluate(quantise(matrix), curvature=is_refresh)
+        share = 1.0 if is_refresh else 1 / objective.n_batches
         monitor.record(point.gradient_norm, share)
         if point.precondition is not None:
             if point.loss > loss + _LOSS_ROUNDING:  # the minibatches are too noisy
-                landscape.n_batches = max(1, landscape.n_batches // 2)
+                objective.n_batches = max(1, objective.n_batches // 2)
             precondition, loss = point.precondition, point.loss
-            next_refresh += _refresh_interval(index, landscape.n_batches)
+            next_refresh += _refresh_interval(index, objective.n_batches)
 
         previous, newton = newton, precondition(point.gradient)
         step_size = max(largest(newton), largest(velocity), _PEAK_DECAY * step_size)
@@ -122,7 +122,7 @@ def flow(
         is_done = share == 1 and (is_within or step_size <= schedule.step_tol)
         if is_done or monitor.n_iter >= last_iteration or is_settled(index, matrix):
             break
-        gains = _damp_gains(gains, previous, newton, is_noisy=landscape.n_batches > 1)
+        gains = _damp_gains(gains, previous, newton, is_noisy=objective.n_batches > 1)
         descent = (
             -schedule.rate * np.minimum.outer(gains, gains) * _limit_angles(newton)
         )
@@ -137,7 +137,7 @@ def flow(
         step /= max(1.0, largest(step) / LONGEST_STEP)
         latest.append((step, velocity))
         # The start's last digits differ between processors, so they are dropped.
-        matrix = landscape.move(matrix if index else point.matrix, step)
+        matrix = objective.move(matrix if index else point.matrix, step)
         monitor.n_iter += 1
     return matrix
 
@@ -153,7 +153,9 @@ def _schedule_at(index: int, n_batches: int) -> _Schedule:
 def _refresh_interval(index: int, n_batches: int) -> int:
     """Return the steps until the next Hessian, which changes fast at first."""
     if n_batches > 1:
-        return _CYCLE * (1 + (index >= 2 * _CYCLE) + (index >= 2 * OPENING))
+        return _CYCLE * (
+            1 + (index >= 2 * _CYCLE) + (index >= 2 * REGULARISATION_STEPS)
+        )
     return _CYCLE // 2 if index < FEWEST_STEPS else 2 * _CYCLE
 
 

@@ -1,4 +1,4 @@
-"""MNE's scaling of the channels, done in place, and the rank that is left."""
+"""An ICA's pre-whitener, rank, matrices and covariance, in the channels' own units."""
 
 from __future__ import annotations
 
@@ -8,12 +8,34 @@ from mne.preprocessing import ICA
 
 from .._base import Array
 from ..solvers import PrincipalAxes, project
-from ._covariance import is_imported
+
+
+def is_imported(ica: ICA) -> bool:
+    """Tell whether an ICA was read from EEGLAB, and not fitted by MNE."""
+    return bool(ica.method == "imported_eeglab")
+
+
+def fitted_covariance(ica: ICA) -> Array:
+    """Return the covariance of the channels that were fitted, in their own units.
+
+    An ICA from EEGLAB has none. MNE stores the squared singular values of its unmixing
+    matrix in that place, whose inverses are the covariance's, roughly and up to a factor.
+    """
+    if is_imported(ica):
+        root = ica.pca_components_.T / np.sqrt(ica.pca_explained_variance_)
+        return root @ root.T
+    root = ica.pca_components_.T * np.sqrt(ica.pca_explained_variance_.clip(0))
+    if ica.noise_cov is None:
+        root = ica.pre_whitener_ * root
+    else:
+        root = np.linalg.pinv(ica.pre_whitener_, rcond=1e-14) @ root
+    return root @ root.T
+
 
 # Far below any sensor's noise, in SI units: a filter leaves this of a constant.
-_SILENT = {"mag": 1e-21, "grad": 1e-19, "ref_meg": 1e-21}
-_SILENT_VOLTS = 1e-15
-_CLIFF = 1e3
+_FLAT_AMPLITUDE = {"mag": 1e-21, "grad": 1e-19, "ref_meg": 1e-21}
+_FLAT_AMPLITUDE_VOLTS = 1e-15
+_EIGENVALUE_GAP = 1e3
 _NEGLIGIBLE = 1e-6
 
 _EMPTY_GAIN = 1e3  # times the other weights: no dimension of real EEG is as weak
@@ -36,7 +58,7 @@ def pre_whiten(ica: ICA, data: Array) -> None:
         deviation = np.sqrt(
             variances[types == kind].mean() + means[types == kind].var()
         )
-        if deviation > _SILENT.get(kind, _SILENT_VOLTS):
+        if deviation > _FLAT_AMPLITUDE.get(kind, _FLAT_AMPLITUDE_VOLTS):
             ica.pre_whitener_[types == kind] = deviation
     data /= ica.pre_whitener_
 
@@ -44,10 +66,10 @@ def pre_whiten(ica: ICA, data: Array) -> None:
 def signal_rank(pca: PrincipalAxes, info: mne.Info) -> int:
     """Return the rank without the directions that hold only a file's rounding."""
     spectrum, rank = pca.correlation_spectrum, pca.rank
-    # A cliff in the first half is one huge artifact above the signal, not noise.
+    # An eigenvalue gap in the first half is one huge artifact above the signal, not noise.
     for index in range(pca.rank // 2 + 1, pca.rank):
-        is_cliff = spectrum[index - 1] > _CLIFF * spectrum[index]
-        if is_cliff and spectrum[index:].sum() < _NEGLIGIBLE * spectrum.sum():
+        is_gap = spectrum[index - 1] > _EIGENVALUE_GAP * spectrum[index]
+        if is_gap and spectrum[index:].sum() < _NEGLIGIBLE * spectrum.sum():
             rank = index
             break
     return min(rank, highest_rank(info))

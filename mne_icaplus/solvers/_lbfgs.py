@@ -97,7 +97,7 @@ class _Memory:
         return -direction - (second @ steps).reshape(shape)
 
 
-class Descent:
+class LBFGS:
     """A minimiser whose memory carries over from one objective to the next."""
 
     def __init__(

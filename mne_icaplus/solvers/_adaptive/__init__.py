@@ -1,1 +1,0 @@
-"""Maximum likelihood with each source's density learnt from the data."""
