@@ -105,16 +105,33 @@ def test_public_names_are_documented():
 
 
 def test_the_docs_list_every_method_and_threshold():
-    for page, names in (
-        ("methods", mne_icaplus.METHODS),
-        ("labels", mne_icaplus.THRESHOLDS),
-    ):
-        text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
-        assert [name for name in names if f"`{name}`" not in text] == []
+    text = (ROOT / "docs" / "methods.md").read_text("utf-8")
+    assert [name for name in mne_icaplus.METHODS if f"`{name}`" not in text] == []
+    text = (ROOT / "docs" / "detection.md").read_text("utf-8")
+    rows = re.findall(r"^\| `(\w+)`[ *]+\| ([\d.]+) \|", text, re.MULTILINE)
+    assert {name: float(default) for name, default in rows} == {
+        **mne_icaplus.THRESHOLDS,
+        **mne_icaplus.FAULT_THRESHOLDS,
+    }
 
 
-def test_the_readme_examples_run(tmp_path):
-    blocks = re.findall(
-        r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL
-    )
-    assert "Heartbeat" in run_python("\n".join(blocks), cwd=tmp_path)
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+@pytest.mark.parametrize(
+    ("page", "printed"),
+    [
+        ("README.md", "Heartbeat"),
+        ("docs/getting_started.md", "<Cleaning"),
+        ("docs/results.md", "BAD_pop"),
+        ("docs/study.md", "2 cleaned"),
+        ("docs/settings.md", ""),
+        ("docs/from_mne.md", "converged"),
+    ],
+)
+def test_the_examples_in_the_docs_run(page, printed, tmp_path, monkeypatch, capsys):
+    # A block that cannot run here has an HTML comment on the line before it.
+    text = (ROOT / page).read_text("utf-8")
+    blocks = re.findall(r"(?<!-->\n)```python\n(.*?)```", text, re.DOTALL)
+    assert blocks
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(blocks), page, "exec"), {})
+    assert printed in capsys.readouterr().out

@@ -3,9 +3,9 @@ Extended Infomax on EEG
 =======================
 
 Lee, Girolami and Sejnowski (1999, figures 8 to 12) separate 14 channels of EEG, and
-find that only the extended rule gathers the mains into one component, because a sine
-is sub-Gaussian. Their recording is not available. This is 30 s of another (Schalk et
-al., 2004), at 160 Hz where theirs was 10 s at 312.5 Hz.
+find that only the extended rule gathers the line noise (50 or 60 Hz) into one component,
+because a sine is sub-Gaussian. Their recording is not available. This is 30 s of another
+(Schalk et al., 2004), at 160 Hz where theirs was 10 s at 312.5 Hz.
 """
 
 # %%
@@ -59,17 +59,17 @@ for ax, (title, rows) in zip(axes, signals.items(), strict=True):
 axes[0].set_ylabel("Share of power at 59-61 Hz")
 
 for title, rows in signals.items():
-    mains, kurtoses = share(rows, 59, 61), metrics.kurtosis(rows)
+    line, kurtoses = share(rows, 59, 61), metrics.kurtosis(rows)
     print(
-        f"{title}: the most mains is {mains.max():.0%} (kurtosis "
-        f"{kurtoses[mains.argmax()]:.2f}), and {np.sum(mains > 0.1)} rows have over 10%; "
-        f"the most alpha is {share(rows, 8, 13).max():.0%}; the highest kurtosis, that "
+        f"{title}: the largest share of line noise is {line.max():.0%} (kurtosis "
+        f"{kurtoses[line.argmax()]:.2f}), and {np.sum(line > 0.1)} rows have over 10%; "
+        f"that of alpha is {share(rows, 8, 13).max():.0%}; the highest kurtosis, that "
         f"of the blinks, is {kurtoses.max():.1f}"
     )
 plt.show()
 
 # %%
 # As in the paper, both rules isolate the blinks and concentrate the alpha, and only the
-# extended one gives a component that is almost pure mains, with a kurtosis near a
-# sine's -1.5. Unlike in the paper, one component does not hold all of it: this mains
-# differs in phase between the channels, which takes a second.
+# extended one gives a component that is almost pure line noise, with a kurtosis near a
+# sine's -1.5. Unlike in the paper, one component does not hold all of it. This line noise
+# differs in phase between the channels, so it needs a second component.

@@ -1,6 +1,6 @@
 """
-The same components whichever whitener
-======================================
+Do the components depend on the whitening?
+==========================================
 
 Ablin, Cardoso and Gramfort (2017, figure 4) fit EEG twice, from two whiteners, and
 draw ``W_zca W_pca⁻¹`` as the gradient falls. It became the identity for 4 of their 13
@@ -52,13 +52,13 @@ for start in ("pca", "fobi"):
 # %%
 # Invariance is not reliability
 # -----------------------------
-# A component that comes back every time from the same samples can still be an accident
-# of those samples. This is how well each component of EEGLAB's sample agrees between
-# fits on separate halves of the recording. It is a hard test: two minutes pin down
+# A component that is found every time in the same samples can still be due to chance
+# in those samples. This is how well each component of EEGLAB's sample agrees between
+# fits on separate halves of the recording. It is a hard test: two minutes determine
 # the blinks and little else, and python-picard does no better.
 viz.plot_stability(result)
 
 # %%
-# With all the samples in every run, and only the start changed, many more come back.
+# With all the samples in every run, and only the start changed, many more agree.
 restarts = check_reproducibility(raw, n_runs=4, levels=[1e-3], resample=False)
 viz.plot_stability(restarts)

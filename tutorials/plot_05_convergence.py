@@ -22,7 +22,7 @@ from scipy import stats
 from mne_icaplus import ConvergenceWarning, datasets, solve
 
 mne.set_log_level("warning")
-warnings.simplefilter("ignore", ConvergenceWarning)  # stopping short is the point here
+warnings.simplefilter("ignore", ConvergenceWarning)  # some fits stop early on purpose
 n_runs, max_iter = (100, 500) if os.environ.get("MNE_ICAPLUS_FULL") else (1, 250)
 rng = np.random.default_rng(0)
 common = {"extended": False, "start": "pca", "tol": 1e-7}
@@ -39,8 +39,8 @@ optimisers = {
 # %%
 # The directions (figure 1)
 # -------------------------
-# The cosines between the first 20 steps, on 30 Laplace sources. Gradient descent goes
-# to and fro, which makes the chequerboard. Quasi-Newton does not, though unlike in the
+# The cosines between the first 20 steps, on 30 Laplace sources. Gradient descent
+# zigzags, which makes the chequerboard. Quasi-Newton does not, though unlike in the
 # paper it can keep one direction for several steps before it turns.
 X = rng.standard_normal((30, 30)) @ rng.laplace(size=(30, 5000))
 _, axes = plt.subplots(1, 2, figsize=(7, 3), layout="constrained")

@@ -2,7 +2,7 @@
 The heart and the eyes in MEG
 =============================
 
-The heart is a far stronger magnet than the brain, so its beat is plain in almost every
+The heart's magnetic field is far stronger than the brain's, so it shows in almost every
 MEG recording. This one is real: 24 s from 306 Neuromag sensors, with 23 heartbeats and
 4 blinks. It is the only real MEG recording on which this package has been measured.
 """
@@ -23,8 +23,8 @@ raw = recorded.copy().pick("meg")
 # Clean the MEG alone
 # -------------------
 # The EOG channel is held back, to check the result with. Magnetometers and gradiometers
-# are cleaned together. So short a recording cannot support 306 components, so we ask
-# for 40.
+# are cleaned together. MEG does not need ``n_components``, but 24 s are too few samples
+# for 306 components, so here we ask for 40.
 result = mne_icaplus.clean(raw, n_components=40)
 print(result)
 print(result.labels)
@@ -38,7 +38,7 @@ for name in ("ecg", "eog"):
 # Check it with other detectors
 # -----------------------------
 # MNE finds the beats in the mean of the magnetometers, and the blinks in the EOG
-# channel. An average over those moments shows what is left of each artifact.
+# channel. An average over those events shows what is left of each artifact.
 events = {
     "heartbeats": mne.preprocessing.find_ecg_events(recorded)[0],
     "blinks": mne.preprocessing.find_eog_events(recorded),
@@ -65,8 +65,8 @@ plt.show()
 # Hyvärinen and Oja (2000, section 7.1) separate blinks, saccades, biting, the heartbeat,
 # a digital watch and a noisy sensor from 122 gradiometers. Their recording is not
 # available, so **the data below are simulated**, over the real positions of our 204
-# gradiometers. A simulation obeys the ICA model, so it flatters every method. As in the
-# paper, FastICA runs after a reduction by PCA.
+# gradiometers. A simulation obeys the ICA model, which makes it easy for every method. As in
+# the paper, FastICA runs after a reduction by PCA.
 kinds = ["blinks", "saccades", "muscle", "heartbeat", "watch", "pops"]
 simulation = datasets.simulate_meg(
     datasets.load_meg().pick("grad").info, artifacts=kinds

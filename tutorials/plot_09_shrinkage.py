@@ -3,8 +3,8 @@ Sparse code shrinkage
 =====================
 
 Hyvärinen and Oja (2000, section 7.3) denoise an image by shrinking its independent
-components: small values are mostly noise, and large ones mostly signal. Targeted
-removal of blinks is the same idea, keeping the other half.
+components: small values are mostly noise, and large ones mostly signal. The targeted
+removal of blinks uses the same idea, but subtracts the large values and keeps the small.
 """
 
 # %%
@@ -76,8 +76,8 @@ for ax, (title, image) in zip(axes, images.items(), strict=True):
 #
 # Blinks
 # ------
-# Dropping a component takes with it the brain signal that leaked in. Targeted removal
-# subtracts only the component's large events, so it takes far less of the fast rhythms.
+# Removing a whole component also removes the brain signal in it. The targeted removal
+# subtracts only the component's large events, so it removes far less of the fast rhythms.
 raw = datasets.load_eegmmidb(subject=6).filter(1, None).set_eeg_reference()
 result = mne_icaplus.clean(raw, classes="eog")
 whole = mne_icaplus.remove_artifacts(

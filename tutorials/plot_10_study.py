@@ -10,6 +10,7 @@ extras ``bids`` and ``peers``.
 
 # %%
 import csv
+import re
 import textwrap
 import warnings
 from pathlib import Path
@@ -80,15 +81,16 @@ for row in read_table(out / "study.tsv"):
 # Overrule a decision
 # -------------------
 # A person would do this in the browser, with ``mne-icaplus review OUT``, or in a
-# spreadsheet. Just to show how, we remove component 20 whole, keep the mains, and call
-# the channel C1 bad. Then ``mne-icaplus apply OUT`` redoes the removal with the same ICA.
+# spreadsheet. Just to show how, we remove component 20 whole, keep the line noise
+# (60 Hz), and mark the channel C1 as bad. Then ``mne-icaplus apply OUT`` repeats the
+# removal with the same ICA.
 table = Path(f"{stem}_components.tsv")
 rows = read_table(table)
 rows[20] |= {"status": "bad", "ic_type": "other"}
 table.write_text("\n".join(map("\t".join, [rows[0], *map(dict.values, rows)])), "utf-8")
 
 table = Path(f"{stem}_classes.tsv")
-table.write_text(table.read_text().replace("Mains\tyes", "Mains\tno"))
+table.write_text(re.sub(r"(line_noise\t.*\t)yes", r"\1no", table.read_text()))
 
 with Path(f"{stem}_faults.tsv").open("a") as stream:
     stream.write("C1\n")
@@ -104,7 +106,8 @@ print(textwrap.fill((out / "methods.txt").read_text("utf-8").partition("\n")[0],
 # Clean new data in the same way
 # ------------------------------
 # ``read_cleaning`` gives back the cleaning from its files. We apply it to ten seconds of
-# the same person that the study never saw. The blinks go, and the mains stays, as we asked.
+# the same person that the study never saw. The blinks are removed, and the line noise
+# stays, as we asked.
 cleaning = mne_icaplus.read_cleaning(stem)
 later = load(7, 3).crop(90, 100)
 ax = plt.subplots(figsize=(9, 2.8), layout="constrained")[1]

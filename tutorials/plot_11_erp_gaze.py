@@ -21,8 +21,8 @@ raw = datasets.load_eegmmidb(subject=1, runs=[3, 4, 7, 8, 11, 12])
 raw.filter(0.1, None).set_eeg_reference()
 
 # %%
-# Clean the continuous data, as filtered for the analysis. The fit makes its own copy at
-# 1 Hz, and the eyes are then taken from the whole band.
+# Clean the continuous data, as filtered for the analysis. The ICA is fitted to a copy that
+# is high-pass filtered at 1 Hz, and the eye activity is then removed at all frequencies.
 result = mne_icaplus.clean(raw)
 print(result)
 for index in result.labels.select("eog"):
@@ -41,12 +41,12 @@ def contrast(recording):
 contrasts = {"as recorded": contrast(raw), "cleaned": contrast(result.inst)}
 figure = plt.figure(figsize=(9, 5.5), layout="constrained")
 axes = figure.subplots(2, 2, width_ratios=[2.2, 1], sharex="col")
-for (course, scalp), (name, evoked) in zip(axes, contrasts.items(), strict=True):
+for (traces, scalp), (name, evoked) in zip(axes, contrasts.items(), strict=True):
     for pair in (["F8", "F7"], ["C4", "C3"]):
         difference = np.subtract(*evoked.copy().filter(None, 20).get_data(pair, "uV"))
-        course.plot(evoked.times, difference, label=" - ".join(pair))
-    course.axhline(0, color="0.7", lw=0.8)
-    course.set(title=f"T2 - T1, {name}", ylabel="µV", ylim=(-40, 190))
+        traces.plot(evoked.times, difference, label=" - ".join(pair))
+    traces.axhline(0, color="0.7", lw=0.8)
+    traces.set(title=f"T2 - T1, {name}", ylabel="µV", ylim=(-40, 190))
     held = evoked.copy().crop(0.3).get_data(units="uV").mean(axis=1)
     image, _ = mne.viz.plot_topomap(
         held, raw.info, axes=scalp, vlim=(-50, 50), show=False
@@ -59,7 +59,7 @@ axes[1, 0].set_xlabel("Time from the cue (s)")
 plt.show()
 
 # %%
-# The map before cleaning is the field of two eyes turned to one side, and it reaches
+# The topography before cleaning is that of two eyes turned to one side, and it reaches
 # the motor channels too. A trace of the saccade itself remains, near 0.15 s. Plot such
 # a contrast for every person: a sideways gaze that is small beside the slow EEG is not
 # always found, and a HEOG channel helps. Cleaning also cannot undo what the person saw

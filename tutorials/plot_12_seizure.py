@@ -25,7 +25,7 @@ ARTIFACTS = ("eye blink", "heart beat", "line noise")
 
 
 def with_iclabel(raw):
-    """Drop the components that ICLabel takes for the same three classes."""
+    """Remove the components that ICLabel assigns to the same three classes."""
     ica = mne_icaplus.ICA(method="picard_h2").fit(raw)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # picard_h2 finds extended Infomax's optimum
@@ -65,17 +65,17 @@ def compare(pattern, title):
 # A seizure
 # ---------
 # Its rhythm is as steady as a pulse. But a heart's beats are brief, go on through the
-# whole recording, and have the smooth field of a distant source.
+# whole recording, and have the smooth topography of a distant source.
 compare("SZ", "A seizure")
 
 # %%
 # Periodic discharges
 # -------------------
 # These are frontal, large and of one sign, as blinks are. But the eyes are two dipoles
-# at a known place, and a lid is slower than a spike.
+# at a known position, and a blink is slower than a spike.
 compare("GPD", "Generalised periodic discharges")
 plt.show()
 
 # %%
-# Where the evidence is divided the component stays, and ``result.doubts`` says so. Read
-# the doubts, and look at the traces, of every clinical recording.
+# For clinical recordings, add ``close_calls="keep"``, so that a component stays where the
+# evidence is divided. Read the doubts, and look at the traces, of every recording.

@@ -4,7 +4,7 @@ From a raw file to the N170
 
 Faces evoke a larger negative wave than houses, about 170 ms after they appear: the N170.
 Here one person saw 790 such pictures, and 128 electrodes recorded the EEG (Desjardins and
-Segalowitz, 2013). The recording has blinks, a large heartbeat and some bad electrodes.
+Segalowitz, 2013). The recording has blinks, a large heartbeat and some bad channels.
 We clean it in one call, and see what that does to the precision of the effect.
 """
 
@@ -23,7 +23,7 @@ raw = datasets.load_faces()
 # %%
 # Clean and repair
 # ----------------
-# With ``repair=True``, bad electrodes are interpolated once the artifacts are gone.
+# With ``repair=True``, bad channels are interpolated once the artifacts are gone.
 # ``result.faults`` tells what was found, and why. Forty components are enough for the
 # eyes and the heart, and keep this example quick.
 result = mne_icaplus.clean(raw, repair=True, n_components=40)
@@ -78,7 +78,7 @@ for (waves, effects, errors), (title, epochs) in zip(axes, both.items(), strict=
     for name in ("face", "house"):
         wave = epochs[name].get_data(best, units="uV").mean(axis=0)[0]
         waves.plot(1000 * epochs.times, wave, label=name)
-    waves.set(title=f"{title}: {best}", xlabel="ms", ylabel="µV")
+    waves.set(title=f"{title}: {best}", xlabel="Time (ms)", ylabel="Amplitude (µV)")
     waves.legend()
     effect, error = effect_of(epochs)
     for ax, values, limits, label in (
@@ -97,4 +97,4 @@ for (waves, effects, errors), (title, epochs) in zip(axes, both.items(), strict=
 
 # %%
 # The N170 is the same in both rows, so the cleaning has not touched it. But the standard
-# error has fallen, most of all at the electrodes that were bad, and no trial was lost.
+# error has fallen, most of all at the channels that were bad, and no trial was lost.

@@ -47,7 +47,7 @@ files = sorted(root.glob("*_raw.fif"))
 # A *close call* is a component that could be either brain activity or an artifact. We clean
 # once with all of them kept, and once with all removed.
 #
-# Choose a rule of exclusion before you look at the effect. From a shell, the second call is
+# Choose an exclusion rule before you look at the effect. From a shell, the second call is
 # ``mne-icaplus summarize OUT --groups group --table people.tsv --exclude RULE REASON``.
 for way in ("keep", "remove"):
     mne_icaplus.clean_study(
@@ -76,7 +76,7 @@ for row in read_table(root / "remove" / "study.tsv"):
 # %%
 # Is the cleaning a confound?
 # ---------------------------
-# If it takes more theta from one group, a difference in theta may come from the cleaning.
+# If it removes more theta from one group, a difference in theta may come from the cleaning.
 # ``index.html`` plots every measure by group, and ``comparison.tsv`` has the numbers.
 for row in read_table(root / "remove" / "comparison.tsv"):
     if row["measure"] in ("removed_delta", "removed_theta", "usable_share"):
