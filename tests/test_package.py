@@ -115,13 +115,14 @@ def test_the_docs_list_every_method_and_threshold():
     }
 
 
+@pytest.mark.usefixtures("no_report")
 @pytest.mark.filterwarnings("ignore:.*non-interactive")
 @pytest.mark.parametrize(
     ("page", "printed"),
     [
         ("README.md", "Heartbeat"),
         ("docs/getting_started.md", "<Cleaning"),
-        ("docs/results.md", "BAD_pop"),
+        ("docs/results.md", "P3"),
         ("docs/study.md", "2 cleaned"),
         ("docs/settings.md", ""),
         ("docs/from_mne.md", "converged"),
