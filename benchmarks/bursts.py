@@ -7,14 +7,12 @@ from itertools import pairwise
 
 import mne
 import numpy as np
-from _common import main, race, table
+from _common import main, table
 from bursts_added import CALM_PEOPLE, with_bursts
-from proving_ground.real._loaders import load_bci, load_invaders, load_oddball
+from proving_ground._head import template
+from proving_ground.real._loaders import load_invaders, load_oddball
 
 from mne_icaplus import clean, datasets
-from mne_icaplus.artifacts import select_components, sources_for_removal
-from mne_icaplus.cleaning import _bursts
-from mne_icaplus.recording import standard_montage
 
 Raw = mne.io.BaseRaw
 
@@ -44,9 +42,7 @@ def _gedai(raw: Raw) -> Raw | None:
     with mne.use_log_level("error"):  # its import resets the level
         from gedai import MultibandGedai
 
-    if len(raw.ch_names) < 8 or not set(raw.ch_names) <= set(
-        standard_montage().ch_names
-    ):
+    if len(raw.ch_names) < 8 or not set(raw.ch_names) <= set(template()):
         return None
     model = MultibandGedai()
     model.fit_raw(raw.copy(), verbose="error")
@@ -70,7 +66,7 @@ def _decibels(error: np.ndarray, truth: np.ndarray) -> float:
 
 
 def known() -> None:
-    """Add real bursts to calm recordings. A marked sample counts as lost."""
+    """Add real bursts to quiet recordings. A marked sample counts as lost."""
 
     def row(name, method):
         scores = []
@@ -87,34 +83,10 @@ def known() -> None:
                 ]
         return [name, *np.reshape(scores, (-1, 4)).mean(axis=0)[:3].round(1).tolist()]
 
-    methods = METHODS | {"repair=True": _ours(repair=True)}
     table(
         "Error in dB of the true signal, under an average reference",
-        ["method", "bursts of 3 dimensions", "between them", "whole bursts"],
-        (row(*each) for each in methods.items()),
-    )
-
-
-def alpha() -> None:
-    """Measure the 8-12 Hz power that stays in recordings with strong bursts of alpha."""
-
-    def row(name, raw):
-        raw = clean(raw.filter(1, None).crop(5), repair=True).inst
-        before, after = (
-            np.sum(each.copy().filter(8, 12).get_data() ** 2)
-            for each in (raw, _ours(bursts="correct")(raw))
-        )
-        return [name, float(after / before)]
-
-    recordings = {
-        "bci, T1": load_bci("T1"),
-        "bci, P300": load_bci("P300"),
-        "invaders": load_invaders(),
-    }
-    table(
-        "Alpha kept",
-        ["recording", "share"],
-        (row(*each) for each in recordings.items()),
+        ["method", "bursts of rank 3", "between them", "bursts of full rank"],
+        (row(*each) for each in METHODS.items()),
     )
 
 
@@ -188,49 +160,5 @@ def erps() -> None:
     )
 
 
-def speed() -> None:
-    """Time the detection and the correction against one ``raw.filter``."""
-    recordings = {
-        "19 channels, a fifth in bursts": lambda: with_bursts(0)[0],
-        "a child, 19 channels": lambda: datasets.load_child("v309"),
-        "64 channels": lambda: datasets.load_eegmmidb(2),
-        "128 channels, 19 min": datasets.load_faces,
-    }
-
-    def row(name, load):
-        result = clean(load())
-        raw, labels = result.inst, result.labels
-        ica_sources = sources_for_removal(result.ica, raw, labels, result.faults)
-        choice = select_components(
-            labels, {i: labels.labels[i] for i in labels.artifacts}, []
-        )
-        settings = _bursts.BurstSettings("correct")
-
-        def correct():
-            _bursts.handle_bursts(
-                settings,
-                ica_sources,
-                raw.copy(),
-                result.faults,
-                choice,
-                result._removal,
-                False,
-            )
-
-        correct()  # the detections are made once, and are no part of this step
-        runs = race({"correct": correct, "filter": lambda: raw.copy().filter(1, None)})
-        return [
-            name,
-            runs["correct"].seconds,
-            runs["correct"].seconds / runs["filter"].seconds,
-        ]
-
-    table(
-        "Correcting the bursts",
-        ["recording", "seconds", "filters"],
-        (row(*each) for each in recordings.items()),
-    )
-
-
 if __name__ == "__main__":
-    main(__doc__, [known, alpha, erps, speed])
+    main(__doc__, [known, erps])

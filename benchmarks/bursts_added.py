@@ -1,4 +1,4 @@
-"""Real bursts of children and infants, added to calm recordings. The tests use them too."""
+"""Real bursts of children and infants, added to quiet recordings. The tests use them too."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def _prepared(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
 
 @cache
 def real_bursts() -> list[np.ndarray]:
-    """Return the loudest 3 s of ten recordings, eight from each, by their median channel."""
+    """Return the eight 3 s windows of highest median power in each of ten recordings."""
     donors = [
         *map(
             datasets.load_child, ("v3p", "v15p", "v20p", "v151", "v219", "v302", "v309")
@@ -47,8 +47,8 @@ def with_bursts(
 ) -> tuple[mne.io.BaseRaw, np.ndarray, np.ndarray]:
     """Return an eegmat recording with bursts, its truth, and the samples that they cover.
 
-    Each burst is cut to its ``rank`` largest dimensions, and has 2 to 8 times the RMS of the
-    background. Together they cover a fifth of the time.
+    Each burst is reduced to ``rank`` principal components, and has 2 to 8 times the RMS
+    of the background. Together they cover a fifth of the time.
     """
     raw, rng = _prepared(datasets.load_eegmat(person)), np.random.default_rng(person)
     truth, length = raw.get_data(), _SECONDS * _SFREQ

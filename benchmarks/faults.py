@@ -1,4 +1,4 @@
-"""Bad electrodes and stretches, beside pyprep, MNE's LOF and autoreject.
+"""Bad channels and segments, beside pyprep, MNE's LOF and autoreject.
 
 The faults are simulated and added to real recordings; see faults_added.py. The peers
 need the packages pyprep and autoreject. They take minutes, so their answers are cached.
@@ -11,16 +11,14 @@ from collections import Counter
 import mne
 import numpy as np
 import pooch
-from _common import main, race, table
+from _common import main, table
 from faults_added import (
     ELECTRODE_FAULTS,
     MOVEMENTS,
     add_movements,
-    add_pulses,
     break_electrodes,
 )
 from joblib import Memory
-from scipy import ndimage
 
 from mne_icaplus import clean, datasets, find_faults
 
@@ -113,8 +111,8 @@ def _scores(cases):
     ]
 
 
-def electrodes() -> None:
-    """Add five failed electrodes to each of six 64-channel runs."""
+def channels() -> None:
+    """Add five bad channels to each of six 64-channel runs."""
     cases: dict[str, list] = {}
     for person in PEOPLE[::2]:
         raw = datasets.load_eegmmidb(person)
@@ -123,7 +121,7 @@ def electrodes() -> None:
         for method, found in _by_all(raw).items():
             cases.setdefault(method, []).append((broken, found, before[method]))
     table(
-        "Added bad electrodes",
+        "Added bad channels",
         ["method", "found", *ELECTRODE_FAULTS, "false", "named in the untouched run"],
         (
             [method, *_scores(each), float(np.mean([len(case[2]) for case in each]))]
@@ -132,22 +130,11 @@ def electrodes() -> None:
     )
 
 
-def _unnamed(raw):
-    return raw.set_montage(None).rename_channels(lambda name: f"{name}x")
-
-
-def _as_epochs(raw):
-    epochs = mne.make_fixed_length_epochs(raw.filter(1, None), 1, preload=True)
-    return epochs.apply_baseline((0, 0.2))
-
-
-def conditions() -> None:
-    """Add failed electrodes to recordings of five labs, and then change the recordings."""
+def labs() -> None:
+    """Add bad channels to recordings of five labs, and then change the reference."""
     changes = {
         "as recorded": lambda raw: raw,
         "average reference": lambda raw: raw.set_eeg_reference(),
-        "no positions": _unnamed,
-        "epochs of 1 s": _as_epochs,
     }
     recordings = [
         *map(datasets.load_eegmmidb, PEOPLE),
@@ -158,7 +145,7 @@ def conditions() -> None:
     ]
 
     def found(raw, change) -> set[str]:
-        return {name.removesuffix("x") for name in named(change(raw.copy()))}
+        return named(change(raw.copy()))
 
     def row(name, change):
         cases = []
@@ -176,83 +163,34 @@ def conditions() -> None:
         return [name, *_scores(cases)]
 
     table(
-        f"Added bad electrodes in {len(recordings)} recordings",
+        f"Added bad channels in {len(recordings)} recordings",
         ["then", "found", *ELECTRODE_FAULTS, "false"],
         (row(*each) for each in changes.items()),
     )
 
 
-def _disturbed(person: int, kind: str):
-    raw, rng = datasets.load_eegmmidb(person), np.random.default_rng(person)
-    return raw, add_pulses(raw, rng) if kind == "pulses" else add_movements(
-        raw, kind, rng
-    )
+def segments() -> None:
+    """Add three movements of 3 s to each run, and count the samples that are marked."""
 
+    def shares(person, kind, with_peers):
+        raw = datasets.load_eegmmidb(person)
+        added = add_movements(raw, kind, np.random.default_rng(person))
+        found = {"find_faults": marked(raw)}
+        found |= _autoreject(*_hashable(raw)) if with_peers else {}
+        return {name: (x[added].mean(), x[~added].mean()) for name, x in found.items()}
 
-def stretches() -> None:
-    """Add three movements of 3 s, or pulses, and count the samples that are marked."""
-    rows = []
-    for kind in (*MOVEMENTS, "pulses"):
-        cases = [_disturbed(person, kind) for person in PEOPLE]
-        rows.append(["find_faults", kind, [(marked(raw), at) for raw, at in cases]])
-    trio = [_disturbed(*each) for each in zip(PEOPLE, MOVEMENTS, strict=False)]
-    answers = [
-        {"find_faults": marked(raw), **_autoreject(*_hashable(raw))} for raw, _ in trio
+    groups = {kind: [shares(x, kind, False) for x in PEOPLE] for kind in MOVEMENTS}
+    groups["one run of each"] = [
+        shares(*each, True) for each in zip(PEOPLE, MOVEMENTS, strict=False)
     ]
-    for method in answers[0]:
-        pairs = [
-            (each[method], at) for each, (_, at) in zip(answers, trio, strict=True)
-        ]
-        rows.append([method, "one run of each movement", pairs])
     table(
-        "Added movements and pulses",
-        ["method", "added", "runs", "of it marked", "of the rest marked"],
+        "Added movements",
+        ["method", "movement", "of it marked (%)", "of the rest marked (%)"],
         (
-            [
-                method,
-                kind,
-                len(pairs),
-                f"{np.mean([found[at].mean() for found, at in pairs]):.1%}",
-                f"{np.mean([found[~at].mean() for found, at in pairs]):.1%}",
-            ]
-            for method, kind, pairs in rows
+            [method, kind, *(100 * np.mean([run[method] for run in runs], axis=0))]
+            for kind, runs in groups.items()
+            for method in runs[0]
         ),
-    )
-
-
-def rest() -> None:
-    """Measure how much the added faults change the output, 0.5 s and more from them."""
-
-    def row(person):
-        plain, cells = clean(datasets.load_eegmmidb(person)).inst.get_data(), []
-        for kind in ("few sources", "pulses"):
-            raw, at = _disturbed(person, kind)
-            calm = ~ndimage.binary_dilation(at, iterations=round(raw.info["sfreq"] / 2))
-            change = (clean(raw).inst.get_data() - plain)[:, calm]
-            cells.append(10 * np.log10(np.sum(change**2) / np.sum(plain[:, calm] ** 2)))
-        return [person, *cells]
-
-    rows = [row(person) for person in PEOPLE[:8]]
-    table(
-        "Change of the rest, in dB of the output",
-        ["person", "movements", "pulses"],
-        [*rows, ["median", *np.median(rows, axis=0)[1:]]],
-    )
-
-
-def patterns() -> None:
-    """Count what is marked inside the 10 s that experts labelled in intensive care."""
-
-    def row(pattern, sample):
-        raw = datasets.load_icu(pattern, sample)
-        labelled = (raw.times >= 20) & (raw.times < 30)
-        seconds = marked(raw)[labelled].sum() / raw.info["sfreq"]
-        return [f"{pattern} {sample}", seconds, len(find_faults(raw).channels)]
-
-    table(
-        "Intensive-care patterns",
-        ["pattern", "seconds marked", "bad channels"],
-        (row(p, s) for p in ("SZ", "GPD", "LPD", "GRDA", "LRDA") for s in (1, 2)),
     )
 
 
@@ -291,7 +229,6 @@ def faces() -> None:
     start = _hashable(raw.copy().crop(0, 240))
     treatments = {
         "none": lambda: (0, raw),
-        "the lab's four channels": lambda: interpolated(["C1", "C10", "B12", "B14"]),
         "pyprep's channels": lambda: interpolated(_pyprep(*start)["pyprep"]),
         "LOF's channels, at 1.5": lambda: interpolated(_lof(*start)["LOF at 1.5"]),
         "LOF's channels, at 3": lambda: interpolated(_lof(*start)["LOF at 3"]),
@@ -310,35 +247,5 @@ def faces() -> None:
     )
 
 
-def speed() -> None:
-    """Time the finding against one ``raw.filter``."""
-    recordings = {
-        "14 channels, 5 min, many faults": lambda: datasets.load_field(2),
-        "64 channels, 2 min": datasets.load_eegmmidb,
-        "128 channels, 19 min": datasets.load_faces,
-        "306 MEG and 60 EEG, 24 s": lambda: datasets.load_meg("sample"),
-    }
-
-    def row(name, load):
-        raw = load()
-        copy = raw.copy()
-        runs = race(
-            {"find": lambda: find_faults(raw), "filter": lambda: copy.filter(1, 40)}
-        )
-        find, filtering = runs["find"].seconds, runs["filter"].seconds
-        return [
-            name,
-            find,
-            find / filtering,
-            runs["find"].peak_bytes / raw.get_data().nbytes,
-        ]
-
-    table(
-        "Finding the faults",
-        ["recording", "seconds", "filters", "copies of the data"],
-        (row(*each) for each in recordings.items()),
-    )
-
-
 if __name__ == "__main__":
-    main(__doc__, [electrodes, conditions, stretches, rest, patterns, faces, speed])
+    main(__doc__, [channels, labs, segments, faces])

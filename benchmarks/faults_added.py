@@ -18,7 +18,7 @@ def _noise(rng, shape, sfreq, band):
 
 
 def break_electrode(raw: mne.io.BaseRaw, name: str, kind: str, rng) -> None:
-    """Give one channel a fault, in place. The sizes are drawn, and are in µV."""
+    """Give one channel a fault, in place. The amplitudes are drawn, and are in µV."""
     sfreq, n_times = raw.info["sfreq"], raw.n_times
     added = np.zeros(n_times)
     if kind == "loose":
@@ -71,7 +71,7 @@ def _add(raw, added):
 def add_movements(
     raw: mne.io.BaseRaw, kind: str, rng, count=3, seconds=3.0
 ) -> np.ndarray:
-    """Add swings of 200 to 600 µV RMS, in place, and return which samples they cover."""
+    """Add movements of 200 to 600 µV RMS, in place, and return which samples they cover."""
     sfreq, n_eeg = raw.info["sfreq"], len(mne.pick_types(raw.info, eeg=True))
     length, inside = round(seconds * sfreq), np.zeros(raw.n_times, bool)
     added, sources = np.zeros((n_eeg, raw.n_times)), n_eeg if kind == "scattered" else 3

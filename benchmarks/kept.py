@@ -13,8 +13,7 @@ import mne
 import numpy as np
 from _common import SUBJECTS, table
 from matplotlib.figure import Figure
-from proving_ground._anatomy import depth, lead_field
-from proving_ground._responses import time_course
+from proving_ground._responses import depth, lead_field, time_course
 
 import mne_icaplus
 from mne_icaplus import datasets

@@ -20,16 +20,15 @@ from typing import Any
 
 import mne
 import numpy as np
+from _releases import RELEASES, clean_with
 from joblib import Parallel, delayed
 from proving_ground import real
-from proving_ground._releases import RELEASES, clean_with
-from proving_ground.real._targets import WORRIES, silent_misses
 
 from mne_icaplus import clean
 
 TABLE = Path(__file__).with_name("ratchet.tsv")
 COLUMNS = ("case", "measure", "limit", "best_released", "release", "misses")
-_MARGIN = 0.9  # of its limit: a miss that is this far within it has been mended
+_MARGIN = 0.9  # of its limit: a miss that is this far within it is no miss any more
 
 Row = dict[str, str]
 Result = dict[str, Any]  # the scores of one case, its "limits" and its "doubts"
@@ -45,8 +44,8 @@ def _results(cases: list[real.RealCase], release: str | None) -> dict[str, Resul
                 result = clean(loaded.inst)
                 output, doubts = result.inst, result.doubts
             else:
-                task, output = loaded.task(), loaded.inst.copy()
-                output._data[..., task.picks, :], doubts = clean_with(release, task)
+                output, doubts = loaded.inst.copy(), {}
+                output._data[:] = clean_with(release, loaded.inst)
             extra = {"limits": loaded.limits, "doubts": doubts}
             found[case.name] = loaded.score(output) | extra
     return found
@@ -128,25 +127,24 @@ def _committed_tables() -> Iterator[list[Row]]:
 
 def summary(results: dict[str, Result]) -> str:
     """Return a table of how many cases of each lab are within each limit."""
-    measures = "eog left", "ecg left", "alpha lost", "changed", "mains left", "loudest"
-    titles = "lab", "cases", *measures, "with a doubt", "silent misses"
+    titles = "lab", "cases", *real.MEASURES, "with a doubt", "silent misses"
     lines = [f"| {' | '.join(titles)} |", "|" + " --- |" * len(titles)]
     for lab in (*dict.fromkeys(name.split("/")[0] for name in results), "all"):
         own = [x for name, x in results.items() if lab in (name.split("/")[0], "all")]
         met = (
             [x[m] <= x["limits"][m] for x in own if m in x and m in x["limits"]]
-            for m in measures
+            for m in real.MEASURES
         )
         cells = [
             *(f"{sum(each)} of {len(each)}" if each else "" for each in met),
-            sum(bool(set(WORRIES) & set(x["doubts"])) for x in own),
-            sum(len(silent_misses(x["limits"], x)) for x in own),
+            sum(bool({"brain", "eog", "ecg"} & set(x["doubts"])) for x in own),
+            sum(len(real.silent_misses(x["limits"], x, x["doubts"])) for x in own),
         ]
         lines.append(f"| {lab} | {len(own)} | {' | '.join(map(str, cells))} |")
     blinks = [x["eog left"] for x in results.values() if "eog left" in x["limits"]]
     if blinks:
         lines.append(
-            f"\nOf plain blinks, {np.median(blinks):.3f} is left in the median."
+            f"\nOf evident blinks, {np.median(blinks):.3f} is left in the median."
         )
     return "\n".join(lines)
 

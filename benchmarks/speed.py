@@ -6,7 +6,6 @@ import timeit
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import mne
@@ -15,7 +14,6 @@ from _common import geometric_mean, main, race, recording, table
 from _information import gradient_and_loss
 from _peers import picard_sources
 from _processors import RELEASE, elsewhere, released_package
-from mne.preprocessing import ICA
 from proving_ground import people
 
 from mne_icaplus import solve
@@ -87,19 +85,6 @@ def release() -> None:
         )
 
 
-def first_call() -> None:
-    """Time the first fits of new processes."""
-
-    def rows(cache: str) -> Iterator[list[Any]]:
-        for case in ("compiling", "cached"):
-            with elsewhere(XDG_CACHE_HOME=cache) as fit:
-                yield [case, *(fit(_small()).seconds for _ in range(2))]
-
-    with TemporaryDirectory() as cache:
-        columns = ["", "first fit (s)", "second (s)"]
-        table("ICA.fit, 8 x 4,000, in a new process", columns, rows(cache))
-
-
 def peers() -> None:
     """Race solve against python-picard, to a gradient of 1e-7."""
 
@@ -132,21 +117,6 @@ def peers() -> None:
         "loss, ours less peer's", "our memory", "peer's",
     ]  # fmt: skip
     table("solve against python-picard", columns, rows())
-
-
-def long_fits() -> None:
-    """Time whole fits of the long recording, beside MNE's default method."""
-    raw = recording("long")
-
-    def rows() -> Iterator[list[Any]]:
-        for method in ("picard_h2", "picard_o", "fastica"):
-            fit = partial(ICA(method=method, random_state=0).fit, raw)
-            run = race({method: fit}, patience=1)[method]
-            sources = run.result.get_sources(raw).get_data()
-            gradient, _ = gradient_and_loss(sources, method != "picard_h2")
-            yield [method, run.seconds, gradient, run.peak_bytes / sources.nbytes]
-
-    table("ICA.fit, 64 x 120,000", ["method", "time (s)", "gradient", "memory"], rows())
 
 
 def options() -> None:
@@ -242,5 +212,5 @@ def plot() -> None:
 
 
 if __name__ == "__main__":
-    sections = [release, first_call, peers, long_fits, options, one_pass, plot]
-    main(__doc__, sections, default=[release, first_call, options, one_pass])
+    sections = [release, peers, options, one_pass, plot]
+    main(__doc__, sections, default=[release, options, one_pass])

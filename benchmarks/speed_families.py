@@ -1,4 +1,4 @@
-"""Time FastICA and Infomax beside their peers, and a long fit. Run it alone."""
+"""Time FastICA and Infomax beside their peers. Run it alone."""
 
 from __future__ import annotations
 
@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import mne
 import numpy as np
 from _common import main, race, recording, table
 from _information import gradient_and_loss
-from mne.preprocessing import ICA, infomax
+from mne.preprocessing import infomax
 from sklearn.decomposition import FastICA
 
 from mne_icaplus import solve
@@ -70,31 +69,5 @@ def other_families() -> None:
     )
 
 
-def scaling() -> None:
-    """Fit the long recording, and ten copies of it with independent noise."""
-    raw = recording("long")
-    tenfold = np.tile(raw.get_data(), 10)
-    tenfold += np.random.default_rng(0).normal(0, 1e-6, tenfold.shape)
-    raws = {
-        "1": mne.io.RawArray(tenfold[:, : raw.n_times].copy(), raw.info),
-        "10": mne.io.RawArray(tenfold, raw.info),
-    }
-    runs = race(
-        {
-            name: partial(ICA(method="picard_h2").fit, each)
-            for name, each in raws.items()
-        }
-    )
-    rows = [
-        [name, run.seconds, run.result.n_iter_, round(run.peak_bytes / 1e6)]
-        for name, run in runs.items()
-    ]
-    table(
-        "Length of the recording",
-        ["copies", "time (s)", "iterations", "memory (MB)"],
-        rows,
-    )
-
-
 if __name__ == "__main__":
-    main(__doc__, [other_families, scaling])
+    main(__doc__, [other_families])

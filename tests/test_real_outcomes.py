@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from helpers import classes_of, real, require_recordings
-from proving_ground import outcomes
-from proving_ground._cases import MUSCLE, trial_task
+from proving_ground import MUSCLE, draw, outcomes, score
 
 from mne_icaplus import clean
 
@@ -45,11 +44,11 @@ def test_two_components_with_one_topography_are_one_source_of_the_eyes():
     assert outcomes.blink_left(raw, clean(raw).inst) < 0.12
 
 
-def test_muscle_goes_where_the_eeg_is_empty_and_at_its_highest_peaks():
+def test_muscle_is_removed_where_the_eeg_is_empty_and_at_its_highest_peaks():
     require_recordings()
-    task = trial_task(3, **MUSCLE)  # a background with nothing above 80 Hz
-    result = clean(task.inst, classes=task.classes)
-    scores = task.measure(result.inst)
+    trial = draw(3, **MUSCLE)  # a background with nothing above 80 Hz
+    result = clean(trial.inst, classes=trial.asked)
+    scores = score(trial, result.inst)
     assert not any("glitch" in note for note in result.notes)
     assert scores["error_db"] < -15
     assert min(scores["left"]["gamma_35"], scores["left"]["gamma_70"]) > 0.9

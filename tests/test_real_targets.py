@@ -1,4 +1,4 @@
-"""The targets on real recordings from many labs, by the proving ground's judges."""
+"""The targets on real recordings from many labs, with model-labelled events."""
 
 import mne
 import pytest
@@ -14,7 +14,7 @@ def load(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "plain"),
+    ("name", "evident"),
     [
         ("faces/s01/32ch", ["ecg"]),
         ("meg/sample/meg", ["ecg", "eog"]),
@@ -29,11 +29,11 @@ def load(name):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*samples are too few for")
-def test_plain_hearts_and_blinks_go_and_nothing_gets_louder(name, plain):
+def test_evident_heartbeats_and_blinks_are_removed_and_no_second_grows(name, evident):
     case = load(name)
-    assert case.plain == plain
+    assert case.evident == evident
     scores = case.score(clean(case.inst, verbose="error").inst)
-    for measure in ("loudest", *(f"{kind} left" for kind in plain)):
+    for measure in ("loudest", *(f"{kind} left" for kind in evident)):
         assert scores[measure] <= case.limits[measure], measure
 
 

@@ -1,4 +1,4 @@
-"""Real recordings (``real``), trials with a known truth, and measures of their cleaning.
+"""Real recordings (``real``), simulated trials, and measures of their cleaning.
 
 ``python benchmarks/proving_ground --help`` tells how to run it, and docs/benchmarks.md
 gives the method.
@@ -7,9 +7,7 @@ gives the method.
 import os
 from pathlib import Path
 
-from ._conditions import ARTIFACTS, BRAIN, draw_conditions
-from ._oracle import oracle
-from ._people import is_held_out, people
+from ._conditions import ARTIFACTS, BRAIN, MUSCLE, draw_conditions, is_held_out, people
 from ._trial import CLASSES, Trial, draw
 from .measures import Scorer, score
 
@@ -17,12 +15,12 @@ __all__ = [
     "ARTIFACTS",
     "BRAIN",
     "CLASSES",
+    "MUSCLE",
     "Scorer",
     "Trial",
     "draw",
     "draw_conditions",
     "is_held_out",
-    "oracle",
     "people",
     "score",
 ]

@@ -1,271 +1,266 @@
-"""Measure the cleaning on real recordings, and on trials with a known truth."""
+"""Measure the cleaning on real recordings, added responses and simulated trials."""
 
 from __future__ import annotations
 
 import argparse
 import warnings
-from collections.abc import Sequence
-from fnmatch import fnmatchcase
-from importlib.metadata import PackageNotFoundError, version
-from pathlib import Path
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import mne
+import numpy as np
+from _common import table
+from joblib import Parallel, delayed
 
-import mne_icaplus
+from mne_icaplus import clean, datasets
 
-from . import _cache, _compare, real
-from ._cases import MUSCLE, cases, real_cases, trial_task
-from ._peers import PEERS
-from ._plot import plot
-from ._releases import RELEASES, checkout
-from ._run import Others, Record, clean, run
-from ._tables import crashes, show
-from ._tables_outcomes import outcome_tables
-from ._tables_responses import response_tables
-from ._tables_trials import muscle_tables, trial_tables
-from ._task import Case
-from ._timing import classifier_time
-from .real._plot import plot as plot_real
-from .real._tables import real_tables
+from . import real
+from ._conditions import ARTIFACTS, BRAIN, EVERYONE, HELD_OUT, MUSCLE
+from ._peers import run_peers
+from ._responses import NAMED, responses_kept
+from ._trial import draw
+from .measures import Scorer, silent_misses
 
-SECTIONS = (
-    *("real", "responses", "steadiness", "unseen", "eegmmidb", "gaze", "ssvep", "p300"),
-    *("trials", "muscle", "time"),
-)
-_ALWAYS = ("uncleaned", "oracle")
-_FULL_TRIALS, _QUICK_TRIALS = 120, 18
-_QUICK_PEOPLE = {
-    "responses": ("S002", "S005", "mag"),
-    "steadiness": ("S001", "S005"),
-    "unseen": ("S001", "S005", "S018"),
-    "eegmmidb": ("S001", "S005", "S018"),
-    "gaze": ("S001",),
+Record = dict[str, Any]
+
+#: A quarter of the real cases: every lab, the largest heartbeats and the known traps.
+COMPARED = """
+faces/s01/32ch faces/s01/8ch meg/sample/meg meg/sample/mag meg/sample/projected
+meg/sample/eeg infants/*/usual children/v*p/usual children/v305/* field/*/usual
+movement/sample/usual movement/sample/8ch eegmmidb/S00[1345]/* eegmmidb/S018/usual
+eegmat/1[13]/usual eeglab/sample/usual clinical/sample/usual consumer/sample/given
+icu/*/usual ssvep/[256]/usual p300/1/usual search/*/usual search_ica/1.3/trials
+dual_task/S1/given bci/P300/given moving/sample/given oddball/25/as-recorded
+invaders/sample/usual standing/sample/usual neonates/sample/usual
+""".split()
+_QUICK_CASES = ("children/v3p/30s", "movement/sample/usual", "icu/SZ1/usual")
+_QUICK_SECONDS = 30
+_SIDES = {"development": False, "held out": True}
+
+
+def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    with warnings.catch_warnings(), mne.utils.use_log_level("error"):
+        warnings.simplefilter("ignore")
+        return function(*arguments)
+
+
+def _run(
+    function: Callable[..., Any], cases: Iterable[Any], options: argparse.Namespace
+) -> list[Any]:
+    """Return ``function(case, options)`` for each case, computed in parallel."""
+    calls = (delayed(_quietly)(function, case, options) for case in cases)
+    return Parallel(options.jobs)(calls)
+
+
+def _median(values: Sequence[float], worst: Callable[..., float] = max) -> str:
+    """Write the median, and the worst value in brackets."""
+    return f"{np.median(values):.3f} ({worst(values):.3f})" if values else ""
+
+
+def _count(outcomes: Sequence[bool]) -> str:
+    return f"{sum(outcomes)} of {len(outcomes)}"
+
+
+def _score_real(case: real.RealCase, options: argparse.Namespace) -> Record:
+    loaded = case.load()
+    inst = loaded.inst
+    outputs = {"clean": clean(inst, mode=options.mode).inst}
+    if options.peers:
+        picks = mne.pick_types(inst.info, meg=True, eeg=True, exclude=())
+        names = [inst.ch_names[pick] for pick in picks]
+        outputs |= run_peers(inst, names, loaded.electrodes)
+    scores = {method: loaded.score(output) for method, output in outputs.items()}
+    return {"name": case.name, "limits": loaded.limits, "scores": scores}
+
+
+def _real(options: argparse.Namespace) -> None:
+    records = _run(_score_real, options.cases, options)
+    rows = [
+        [each["name"], method, measure, scores[measure], limit]
+        for each in records
+        for method, scores in each["scores"].items()
+        for measure, limit in each["limits"].items()
+        if measure in scores
+    ]
+
+    def cell(method: str, measure: str) -> str:
+        pairs = [row[3:] for row in rows if row[1:3] == [method, measure]]
+        within = _count([value <= limit for value, limit in pairs])
+        return f"{within}; {_median([value for value, _ in pairs])}" if pairs else ""
+
+    methods = dict.fromkeys(row[1] for row in rows)
+    table(
+        "Real cases within the limit; median (worst)",
+        ["method", *real.MEASURES],
+        ([name, *(cell(name, each) for each in real.MEASURES)] for name in methods),
+    )
+    table(
+        "Over the limit",
+        ["case", "method", "measure", "value", "limit"],
+        (row for row in rows if row[1] == "clean" and row[3] > row[4]),
+    )
+
+
+def _score_responses(case: int | str, options: argparse.Namespace) -> list[Record]:
+    """Add responses to an eegmmidb person's EEG, or to one type of MEG sensor."""
+    if isinstance(case, str):
+        raw = real.load(f"meg/sample/{case}").inst
+        sensors, seed, n_groups = "MEG", len(raw.ch_names), 3
+    else:
+        raw = datasets.load_eegmmidb(case).filter(0.1, None).set_eeg_reference()
+        raw = raw.crop(0, _QUICK_SECONDS) if options.quick else raw
+        sensors, seed, n_groups = "EEG", case, 1
+    found = responses_kept(
+        raw, lambda inst: clean(inst, mode=options.mode).inst, seed, n_groups
+    )
+    facts = {"sensors": sensors, "held_out": case in HELD_OUT["eegmmidb"]}
+    return [each | facts for each in found]
+
+
+def _responses(options: argparse.Namespace) -> None:
+    cases = [2] if options.quick else [*EVERYONE["eegmmidb"], "mag", "grad"]
+    records = [x for found in _run(_score_responses, cases, options) for x in found]
+
+    def cell(measure: str, **facts: Any) -> str:
+        values = [x[measure] for x in records if facts.items() <= x.items()]
+        return _median(values, min if measure == "kept" else max)
+
+    columns = [(measure, side) for side in _SIDES for measure in ("kept", "error")]
+    table(
+        "Responses of 5 µV: median (worst)",
+        ["source", *map(", ".join, columns)],
+        (
+            [name, *(cell(x, place=name, held_out=_SIDES[y]) for x, y in columns)]
+            for name in NAMED
+        ),
+    )
+    regions = ("front", "middle", "back")
+    table(
+        "Responses at random places, share kept: median (worst)",
+        ["sensors", *regions],
+        (
+            [name, *(cell("kept", sensors=name, place=each) for each in regions)]
+            for name in ("EEG", "MEG")
+        ),
+    )
+
+
+def _score_trial(case: tuple[int, Record], options: argparse.Namespace) -> Record:
+    seed, pinned = case
+    small = {"n_channels": 19, "seconds": _QUICK_SECONDS} if options.quick else {}
+    trial = draw(seed, **pinned | small)
+    result = clean(trial.inst, classes=trial.asked, mode=options.mode)
+    outputs = {"uncleaned": trial.inst, "clean": result.inst}
+    if options.peers:
+        outputs |= run_peers(
+            trial.inst, trial.true_names, trial.electrodes, trial.asked
+        )
+    scorer = Scorer(trial)
+    scores = {method: scorer(output) for method, output in outputs.items()}
+    left, classes = scores["clean"]["left"], trial.part_classes
+    return {
+        "held_out": trial.held_out,
+        "has_artifact": bool(set(classes.values()) & set(trial.asked)),
+        "scores": scores,
+        "left": {
+            name: left[name]
+            for name, kind in classes.items()
+            if name in left and kind in (*trial.asked, "brain")
+        },
+        "silent": silent_misses(trial, scorer.peaks(), left, result.doubts),
+    }
+
+
+def _summary(records: Sequence[Record]) -> dict[str, str]:
+    """Return the figures of some trials, by title."""
+    errors: dict[str, list[float]] = {}
+    for each in (each for each in records if each["has_artifact"]):
+        for method, scores in each["scores"].items():
+            errors.setdefault(method, []).append(scores["error_db"])
+    cells = {
+        f"mean error (dB), {method}": f"{np.mean(values):.1f} in {len(values)} trials"
+        for method, values in errors.items()
+    }
+    cells["error of the alpha coherence"] = _median(
+        [each["scores"]["clean"]["coherence_error"] for each in records]
+    )
+    cells["over 0.3 of an artifact left, with no doubt"] = _count(
+        [bool(each["silent"]) for each in records]
+    )
+
+    def shares(record: Record, *names: str) -> list[float]:
+        return [x for name, x in record["left"].items() if name.startswith(names)]
+
+    kept = [shares(each, "spikes", "k_complexes", "delta") for each in records]
+    cells["under 0.9 of spikes, K-complexes or delta kept"] = _count(
+        [min(each) < 0.9 for each in kept if each]
+    )
+    for name in ARTIFACTS:
+        left = [abs(x) for each in records for x in shares(each, name)]
+        cells[f"left of {name}"] = _median(left)
+    for name in BRAIN:
+        left = [x for each in records for x in shares(each, name)]
+        cells[f"kept of {name}"] = _median(left, min)
+    return cells
+
+
+def _trial_table(
+    title: str, count: int, pinned: Record, options: argparse.Namespace
+) -> None:
+    records = _run(_score_trial, ((seed, pinned) for seed in range(count)), options)
+    sides = [
+        _summary([each for each in records if each["held_out"] == held_out])
+        for held_out in _SIDES.values()
+    ]
+    names = dict.fromkeys(name for side in sides for name in side)
+    rows = ([name, *(side.get(name, "") for side in sides)] for name in names)
+    table(f"{title}: median (worst)", ["", *_SIDES], (x for x in rows if any(x[1:])))
+
+
+def _trials(options: argparse.Namespace) -> None:
+    _trial_table("Simulated trials", options.trials, {}, options)
+
+
+def _muscle(options: argparse.Namespace) -> None:
+    _trial_table("Simulated muscle", max(3, options.trials // 12), MUSCLE, options)
+
+
+SECTIONS = {
+    "real": _real,
+    "responses": _responses,
+    "trials": _trials,
+    "muscle": _muscle,
 }
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parse(words: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser("proving_ground", description=__doc__)
     add = parser.add_argument
     add("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
-    add(
-        "--quick",
-        action="store_true",
-        help=f"a quarter of the real cases, {_QUICK_TRIALS} trials, and fewer people",
-    )
-    add("--lab", nargs="+", default=[], help=f"only these: {', '.join(real.LABS)}")
-    add(
-        "--case",
-        nargs="+",
-        default=[],
-        metavar="NAME",
-        help="only these, such as infants/81/usual or '*/bipolar'; S001 in other sections",
-    )
-    add(
-        "--mode",
-        default="targeted",
-        choices=("targeted", "linear", "whole"),
-        help="of our cleaning",
-    )
-    add("--list", action="store_true", help="only name the real cases")
-    add("--each", action="store_true", help="print a row for each real case")
-    add(
-        "--trials",
-        type=int,
-        metavar="N",
-        help=f"seeds 0 to N-1; by default {_FULL_TRIALS}",
-    )
-    add(
-        "--jobs",
-        type=int,
-        default=-1,
-        metavar="N",
-        help="processes; by default one a core",
-    )
-    add(
-        "--development",
-        action="store_true",
-        help="skip the held-out people, for tuning",
-    )
-    peers = parser.add_mutually_exclusive_group().add_argument
-    peers("--no-peers", action="store_true", help="only ours, uncleaned and the oracle")
-    peers(
-        "--peers", nargs="+", choices=[*RELEASES, *PEERS], help="only these beside ours"
-    )
-    add("--peers-only", action="store_true", help="only fill the cache of the peers")
-    add(
-        "--seed",
-        type=int,
-        metavar="S",
-        help="show one trial, or one of the section muscle",
-    )
-    add("--plot", type=Path, metavar="FILE", help="draw the one --case or --seed")
-    add("--save", type=Path, metavar="FILE", help="write every score, as JSON")
-    add(
-        "--against",
-        type=Path,
-        metavar="FILE",
-        help="compare with a saved run, case by case",
-    )
-    return parser
-
-
-def _checked(
-    parser: argparse.ArgumentParser, words: Sequence[str] | None
-) -> argparse.Namespace:
-    """Refuse a bad option before the work, not after it."""
+    add("--quick", action="store_true", help="only a few small cases of each section")
+    add("--peers", action="store_true", help="also run ICLabel and MNE's find_bads_*")
+    add("--case", nargs="+", help="only these real cases, such as 'infants/*/usual'")
+    add("--trials", type=int, metavar="N", help="seeds 0 to N-1; by default 120")
+    add("--mode", default="targeted", choices=("targeted", "linear", "whole"))
+    add("--jobs", type=int, default=-1, help="processes; by default one per core")
     options = parser.parse_intermixed_args(words)
     if unknown := set(options.sections) - set(SECTIONS):
-        parser.error(
-            f"there is no section {unknown.pop()}; choose from {', '.join(SECTIONS)}"
-        )
-    try:
-        options.real = real.cases(
-            options.lab,
-            options.case,
-            quick=options.quick,
-            development=options.development,
-        )
-    except ValueError as error:
-        parser.error(str(error))
-    if options.lab or options.case:
-        options.sections = options.sections or ["real"]
-    if not _chosen(options, options.sections or SECTIONS) and options.sections != [
-        "time"
-    ]:
-        parser.error("no case matches; --list names the real ones")
-    if options.plot and options.seed is None and len(options.real) != 1:
-        parser.error("--plot needs one --case, or a --seed")
-    if (options.seed or 0) < 0 or (options.trials is not None and options.trials < 1):
-        parser.error("--seed starts at 0, and --trials at 1")
-    if not options.jobs:
-        parser.error("--jobs starts at 1")
-    for path in (options.save, options.plot):
-        if path and not path.parent.is_dir():
-            parser.error(f"there is no folder {path.parent}")
-    try:
-        options.saved = _compare.load(options.against) if options.against else None
-    except (OSError, ValueError, KeyError) as error:
-        parser.error(f"cannot compare with {options.against}: {error}")
+        parser.error(f"no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
+    options.sections = options.sections or (["real"] if options.case else [*SECTIONS])
+    options.cases = real.cases(
+        names=options.case or (_QUICK_CASES if options.quick else COMPARED)
+    )
+    if not options.cases:
+        parser.error("no case matches; benchmarks/ratchet.tsv names them")
+    if options.trials is None:
+        options.trials = 6 if options.quick else 120
+    if options.trials < 1 or not options.jobs:
+        parser.error("--trials and --jobs start at 1")
     return options
-
-
-def _peers(options: argparse.Namespace) -> list[str]:
-    """List the peers to run, and name those that are not installed."""
-    usual = (
-        (*RELEASES, "ICLabel", "find_bads") if options.quick else (*RELEASES, *PEERS)
-    )
-    asked = () if options.no_peers else options.peers or usual
-    found = []
-    for name in dict.fromkeys((*_ALWAYS, *asked)):
-        if name in RELEASES and not checkout(name):
-            print(f"Release {name} is skipped: git does not have that commit here.")
-            continue
-        try:
-            if name in PEERS and (package := PEERS[name][1]):
-                print(f"{name}: with {package} {version(package)}")
-            found.append(name)
-        except PackageNotFoundError:
-            print(f"{name} is skipped: {package} is not installed.")
-    return found
-
-
-def _chosen(options: argparse.Namespace, sections: Sequence[str]) -> list[Case]:
-    usual = _QUICK_TRIALS if options.quick else _FULL_TRIALS
-    few = _QUICK_PEOPLE if options.quick else {}
-    return [
-        case
-        for case in (*real_cases(options.real), *cases(options.trials or usual))
-        if case.section in sections
-        and not (options.development and case.held_out)
-        and any(fnmatchcase(case.name, each) for each in options.case or ["*"])
-        and case.name in few.get(case.section, [case.name])
-    ]
-
-
-def _show_trial(options: argparse.Namespace) -> None:
-    task = trial_task(
-        options.seed, **(MUSCLE if options.sections == ["muscle"] else {})
-    )
-    print(f"{task.trial}\n{task.facts['conditions']}")
-    task.mode = options.mode
-    result = clean(task)
-    scores = task.measure(result.inst)
-    print(f"\n{result.labels}\n{result}\n\nError: {scores['error_db']:.1f} dB")
-    rows = [
-        [name, f"{peak:.0f}", f"{scores['left'].get(name, float('nan')):.3f}"]
-        for name, peak in task.facts["peaks"].items()
-    ]
-    show("Added parts", ["part", "peak (µV)", "share left"], rows)
-    if options.plot:
-        plot(task.trial, result.inst, options.plot)
-
-
-def _show_case(options: argparse.Namespace) -> None:
-    loaded = options.real[0].load()
-    task = loaded.task()
-    task.mode = options.mode
-    result, others = clean(task), Others(task)
-    print(f"{task.inst}\n\n{result.labels}\n{result}\n\n{loaded.score(result.inst)}")
-    outputs = {"ours": result.inst}
-    for name in _peers(options):
-        if name not in (*_ALWAYS, *real_cases(options.real)[0].without):
-            theirs = others.output(name) or {}
-            outputs |= {name: theirs["inst"]} if "inst" in theirs else {}
-    plot_real(loaded, outputs, options.plot)
-
-
-def _show_section(section: str, records: Sequence[Record], each_case: bool) -> None:
-    if section == "real":
-        real_tables(records, each_case)
-    elif section == "responses":
-        response_tables(records)
-    elif section == "trials":
-        trial_tables(records)
-    elif section == "muscle":
-        muscle_tables(records)
-    else:
-        outcome_tables(section, records)
 
 
 def main(words: Sequence[str] | None = None) -> None:
     """Run the command."""
-    options = _checked(_parser(), words)
-    if options.list:
-        print(
-            "\n".join(
-                each.name + " (held out)" * each.held_out for each in options.real
-            )
-        )
-        return
-    with warnings.catch_warnings(), mne.utils.use_log_level("error"):
-        warnings.simplefilter("ignore")
-        print(
-            f"mne_icaplus {mne_icaplus.__version__} from {Path(mne_icaplus.__file__).parent}"
-        )
-        if options.seed is not None:
-            _show_trial(options)
-        elif options.plot:
-            _show_case(options)
-        else:
-            _run_sections(options)
-
-
-def _run_sections(options: argparse.Namespace) -> None:
-    sections, peers = options.sections or SECTIONS, _peers(options)
-    print(
-        f"MNE {mne.__version__}; the peers' scores are kept in {_cache.folder()}",
-        flush=True,
-    )
-    methods = peers if options.peers_only else ["ours", *peers]
-    records = run(_chosen(options, sections), methods, options.jobs, options.mode)
-    if options.save:
-        _compare.save(records, options.save)
-    if not options.peers_only:
-        for section in sections:
-            if own := [each for each in records if each["section"] == section]:
-                _show_section(section, own, options.each or bool(options.case))
-        if "time" in sections:
-            classifier_time("ICLabel" in peers)
-        if options.saved is not None:
-            _compare.compare(records, options.saved)
-    crashes(records)
+    options = _parse(words)
+    for name in options.sections:
+        SECTIONS[name](options)

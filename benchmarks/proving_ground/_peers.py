@@ -1,21 +1,18 @@
-"""Other people's cleanings. Each gives the cleaned channels, or None if it does not apply."""
+"""The cleanings of ICLabel and of MNE's ``find_bads_*``, which share one decomposition."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import mne
 import numpy as np
 from mne.preprocessing import ICA
 
-from ._oracle import oracle
-from ._task import Task
-from ._trial import Recording
+from ._trial import DEFAULT_CLASSES, RawOrEpochs
 from .measures import flat
 
-_MOST_COMPONENTS, _MOST_SAMPLES, _HIGHEST_RATE = 64, 60_000, 256
-_ASR_EVERY = 5  # trials: it takes longer than the other peers together
+_MAX_COMPONENTS, _MAX_SAMPLES, _MAX_SFREQ = 64, 60_000, 256
 _ICLABEL_CLASSES = {
     "eye blink": "eog",
     "heart beat": "ecg",
@@ -26,17 +23,28 @@ _ICLABEL_CLASSES = {
 
 
 class Peers:
-    """The peers of one task. ICLabel and MNE's detectors share a decomposition."""
+    """The peers on one recording. Each returns the cleaned channels, or None if it cannot.
 
-    def __init__(self, task: Task) -> None:
-        self.task, self.data = task, task.inst.get_data(task.picks)
-        self.is_eeg = "meg" not in task.inst
-        self.is_raw = isinstance(task.inst, mne.io.BaseRaw)
+    ``names`` are the true names of the channels to clean, which come first, and
+    ``electrodes`` are their positions. The peers get both, even where ``clean`` does not.
+    """
+
+    def __init__(
+        self,
+        inst: RawOrEpochs,
+        names: list[str],
+        electrodes: dict[str, np.ndarray],
+        classes: tuple[str, ...] = DEFAULT_CLASSES,
+    ) -> None:
+        self.inst, self.names, self.electrodes = inst, names, electrodes
+        self.classes, self.picks = classes, np.arange(len(names))
+        self.data, self.is_eeg = inst.get_data(self.picks), "meg" not in inst
+        self.is_raw = isinstance(inst, mne.io.BaseRaw)
 
     @cached_property
     def _to_average(self) -> tuple[list[str], np.ndarray]:
         """The electrodes, and what takes the channels to their average reference."""
-        names = self.task.true_names
+        names = self.names
         if not self.is_eeg:
             return names, np.eye(len(names))
         chains = [name.split("-") for name in names]
@@ -48,24 +56,22 @@ class Peers:
         return sites, inverse - inverse.mean(axis=0)
 
     @cached_property
-    def _filtered(self) -> Recording:
-        sfreq = self.task.inst.info["sfreq"]
-        copy = self.task.inst.copy().filter(
-            1, 100 if sfreq > 200 else None, picks="all"
-        )
+    def _filtered(self) -> RawOrEpochs:
+        sfreq = self.inst.info["sfreq"]
+        copy = self.inst.copy().filter(1, 100 if sfreq > 200 else None, picks="all")
         copy.info["bads"] = []  # the decomposition has to cover every channel
-        return copy.resample(250) if sfreq > _HIGHEST_RATE else copy
+        return copy.resample(250) if sfreq > _MAX_SFREQ else copy
 
     @cached_property
-    def _prescribed(self) -> Recording:
+    def _prescribed(self) -> RawOrEpochs:
         """The copy that ICLabel's docs ask for: 1-100 Hz, average reference, positions."""
         held, (sites, to_average) = self._filtered, self._to_average
         if not self.is_eeg:
             return held
-        count, data = len(self.task.picks), held.get_data()
+        count, data = len(self.picks), held.get_data()
         kinds = ["eeg"] * len(sites) + held.get_channel_types()[count:]
         info = mne.create_info(sites + held.ch_names[count:], held.info["sfreq"], kinds)
-        places = {site: self.task.electrodes[site] for site in sites}
+        places = {site: self.electrodes[site] for site in sites}
         info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
         data = np.concatenate(
             [to_average @ data[..., :count, :], data[..., count:, :]], -2
@@ -78,18 +84,18 @@ class Peers:
         rows = flat(self._prescribed.get_data("data"))
         rank = np.linalg.matrix_rank(np.corrcoef(rows), 1e-6, hermitian=True)
         ica = ICA(
-            int(min(rank, _MOST_COMPONENTS)),
+            int(min(rank, _MAX_COMPONENTS)),
             method="picard_h2",
             fit_params={"tol": 1e-4},
         )
-        return ica.fit(self._prescribed, decim=-(-rows.shape[1] // _MOST_SAMPLES))
+        return ica.fit(self._prescribed, decim=-(-rows.shape[1] // _MAX_SAMPLES))
 
     def _without(self, components: list[int]) -> np.ndarray:
         """Drop components from the data as given: ``ica.apply``, in any reference."""
         ica = self._ica
         unmixing = ica.unmixing_matrix_ @ ica.pca_components_[: ica.n_components_]
         unmixing = unmixing / ica.pre_whitener_.T @ self._to_average[1]
-        held = flat(self._filtered.get_data(self.task.picks))
+        held = flat(self._filtered.get_data(self.picks))
         sources = unmixing @ held
         maps = np.linalg.solve(sources @ sources.T, sources @ held.T).T
         centre = self.data.mean(axis=-1).reshape(-1, len(held)).mean(axis=0)[:, None]
@@ -97,35 +103,27 @@ class Peers:
             unmixing[components] @ (self.data - centre)
         )
 
-    def uncleaned(self) -> np.ndarray:
-        """Do nothing."""
-        return self.data
-
-    def oracle(self) -> np.ndarray | None:
-        """Filter each band as well as the truth allows."""
-        return oracle(self.task.trial) if self.task.trial else None
-
     def iclabel(self) -> np.ndarray | None:
         """Drop the components whose likeliest class was asked for."""
         from mne_icalabel import label_components
 
-        if not self.task.electrodes:
+        if not self.electrodes:
             return None
         labels = label_components(self._prescribed, self._ica.copy(), "iclabel")[
             "labels"
         ]
         kinds = [_ICLABEL_CLASSES.get(label) for label in labels]
         return self._without(
-            [i for i, kind in enumerate(kinds) if kind in self.task.classes]
+            [i for i, kind in enumerate(kinds) if kind in self.classes]
         )
 
     def find_bads(self) -> np.ndarray | None:
-        """Drop what MNE's detectors find. Without an EOG, two front electrodes stand in."""
-        if self.is_eeg and not self.task.electrodes:
+        """Drop what MNE's detectors find. Without an EOG, use two frontal electrodes."""
+        if self.is_eeg and not self.electrodes:
             return None
-        ica, inst, classes = self._ica.copy(), self._prescribed, self.task.classes
+        ica, inst, classes = self._ica.copy(), self._prescribed, self.classes
         front = (
-            sorted(self._to_average[0], key=lambda n: self.task.electrodes[n][1])[-2:]
+            sorted(self._to_average[0], key=lambda n: self.electrodes[n][1])[-2:]
             if self.is_eeg
             else None
         )
@@ -140,38 +138,23 @@ class Peers:
             found += ica.find_bads_muscle(inst)[0]
         return self._without(sorted(set(found)))
 
-    def zapline(self) -> np.ndarray | None:
-        """Remove the mains of continuous EEG, given its frequency."""
-        from mne_denoise.zapline import ZapLine
 
-        if not (self.task.mains_hz and self.is_raw and self.is_eeg):
-            return None
-        held = flat(self.data)
-        model = ZapLine(self.task.inst.info["sfreq"], self.task.mains_hz)
-        return self.data - held + 1e-6 * model.fit_transform(1e6 * held)
+def run_peers(inst: RawOrEpochs, *arguments: Any) -> dict[str, RawOrEpochs]:
+    """Return the output of each peer that applies. The arguments are those of ``Peers``.
 
-    def asr(self) -> np.ndarray | None:
-        """Subtract what ASR takes from continuous EEG high-passed at 1 Hz."""
-        from mne_denoise.asr import ASR
-
-        is_skipped = self.task.trial and self.task.trial.seed % _ASR_EVERY
-        if is_skipped or not (self.is_raw and self.is_eeg):
-            return None
-        sfreq, live = self.task.inst.info["sfreq"], self.data.std(axis=1) > 0
-        held = self.data[live]
-        if self.task.inst.info["highpass"] < 1:
-            held = mne.filter.filter_data(held, sfreq, 1, None)
-        cleaned = self.data.copy()
-        cleaned[live] += 1e-6 * ASR(sfreq).fit_transform(1e6 * held) - held
-        return cleaned
-
-
-#: Each peer's method, and the package that it needs beside MNE.
-PEERS: dict[str, tuple[Callable[[Peers], np.ndarray | None], str | None]] = {
-    "uncleaned": (Peers.uncleaned, None),
-    "oracle": (Peers.oracle, None),
-    "ICLabel": (Peers.iclabel, "mne-icalabel"),
-    "find_bads": (Peers.find_bads, "scikit-learn"),
-    "ASR": (Peers.asr, "mne-denoise"),
-    "ZapLine": (Peers.zapline, "mne-denoise"),
-}
+    A peer that fails on a recording leaves it uncleaned.
+    """
+    peers, outputs = Peers(inst, *arguments), {}
+    for name, method in (("ICLabel", peers.iclabel), ("find_bads", peers.find_bads)):
+        try:
+            data = method()
+        except (ImportError, MemoryError):
+            raise  # no fault of the peer
+        except Exception as error:
+            print(f"{name} failed on {inst}: {error!r}")
+            data = peers.data
+        if data is not None:
+            outputs[name] = inst.copy().apply_function(
+                lambda _, data=data: data, peers.picks, channel_wise=False
+            )
+    return outputs

@@ -1,21 +1,110 @@
 """How much of a small brain response, added to a real recording, survives its cleaning.
 
-The recording is cleaned with and without the response, and the difference is regressed
-on the response's time course. That gives a topography b, beside the true one a:
-kept = a'b / a'a, and error = |b - a| / |a|.
+The package may assume a spherical head, so the responses come from a boundary element
+model of FreeSurfer's fsaverage. Its scalp and inner skull ship with MNE, and the outer
+skull is put halfway between them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
+from scipy.spatial import ConvexHull
 
-from ._anatomy import CENTRE, depth, lead_field
-from ._montage import MICROVOLT
-from ._task import Scores, Task
+from ._cache import cached
+from ._trial import MICROVOLT
+
+_FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
+#: The middle of the brain in the head frame, in metres. Every surface is seen from it.
+CENTRE = np.array([0, 0.012, 0.05])
+_N_VERTICES = 600
+#: Of the scalp, the skull and the brain, in S/m. None is MNE's default.
+_CONDUCTIVITIES = (0.43, 0.01, 0.27)
+#: Of the skull and the scalp together, in metres, so that the surfaces stay apart.
+_MIN_THICKNESS = 0.012
+
+
+@cache
+def _fsaverage_surface(name: str) -> np.ndarray:
+    """Return a surface's vertices in the head frame, from the centre."""
+    points = mne.read_bem_surfaces(_FSAVERAGE / f"fsaverage-{name}.fif")[0]["rr"]
+    to_mri = mne.read_trans(_FSAVERAGE / "fsaverage-trans.fif")
+    to_head = mne.transforms.invert_transform(to_mri)
+    return mne.transforms.apply_trans(to_head, points) - CENTRE
+
+
+def _radii(name: str, unit_vectors: np.ndarray) -> np.ndarray:
+    """Return how far a surface is in some directions, smoothed over about 6 degrees."""
+    points = _fsaverage_surface(name)
+    lengths = np.linalg.norm(points, axis=1)
+    weights = np.exp(100 * (unit_vectors @ points.T / lengths - 1))
+    return weights @ lengths / weights.sum(axis=1)
+
+
+def depth(places: np.ndarray) -> np.ndarray:
+    """Return how far places lie under the inner skull, along their rays, in metres."""
+    lengths = np.linalg.norm(places - CENTRE, axis=1) + 1e-9
+    return _radii("inner_skull-bem", (places - CENTRE) / lengths[:, None]) - lengths
+
+
+def _bem_solution() -> mne.bem.ConductorModel:
+    heights = np.linspace(-1, 1, 2 * _N_VERTICES + 1)[1::2]
+    turns = np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(_N_VERTICES))
+    rings = np.sqrt(1 - heights**2) * turns
+    unit_vectors = np.c_[rings.real, rings.imag, heights]
+    triangles = ConvexHull(unit_vectors).simplices
+    is_inward = np.linalg.det(unit_vectors[triangles]) < 0
+    triangles[is_inward] = triangles[is_inward, ::-1]
+    brain = _radii("inner_skull-bem", unit_vectors)
+    scalp = np.maximum(_radii("head", unit_vectors), brain + _MIN_THICKNESS)
+    layers = {
+        FIFF.FIFFV_BEM_SURF_ID_HEAD: scalp,
+        FIFF.FIFFV_BEM_SURF_ID_SKULL: (brain + scalp) / 2,
+        FIFF.FIFFV_BEM_SURF_ID_BRAIN: brain,
+    }
+    surfaces = [
+        mne.surface.complete_surface_info(
+            {
+                "id": number,
+                "sigma": sigma,
+                "coord_frame": FIFF.FIFFV_COORD_MRI,  # which here is the head's frame
+                "rr": CENTRE + radii[:, None] * unit_vectors,
+                "tris": triangles,
+            }
+        )
+        for (number, radii), sigma in zip(layers.items(), _CONDUCTIVITIES, strict=True)
+    ]
+    return mne.make_bem_solution(surfaces)
+
+
+def lead_field(info: mne.Info, places: np.ndarray) -> np.ndarray:
+    """Return the (n_channels, n_places, 3) fields of unit dipoles.
+
+    The channels are all EEG, whose fields get an average reference, or all MEG.
+    """
+    is_eeg = "eeg" in info.get_channel_types()
+    points = {"rr": places, "nn": np.tile([0.0, 0, 1], (len(places), 1))}
+    with mne.utils.use_log_level("error"):
+        head = cached(_bem_solution, _bem_solution)
+        sources = mne.setup_volume_source_space(pos=points)
+        forward = mne.make_forward_solution(
+            info,
+            mne.Transform("head", "mri"),
+            sources,
+            head,
+            meg=not is_eeg,
+            eeg=is_eeg,
+        )
+    fields = forward["sol"]["data"].reshape(len(info.ch_names), len(places), 3)
+    return fields - fields.mean(axis=0) if is_eeg else fields
+
 
 #: Each named dipole's place in the head frame, in mm, and its direction if not radial.
 NAMED = {
@@ -42,7 +131,7 @@ _DEPTHS = (0.01, 0.035)  # of the random places under the skull, in metres
 
 @dataclass(frozen=True)
 class _Response:
-    facts: Scores
+    place: str  # a key of NAMED, or "front", "middle" or "back"
     field: np.ndarray  # in µV, or what stands for it in MEG
     course: np.ndarray
 
@@ -64,7 +153,7 @@ def time_course(raw: mne.io.BaseRaw, name: str, rng: np.random.Generator) -> np.
 
 
 def _fields(info: mne.Info, places: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Return (n_places, n_channels) fields that peak at 1."""
+    """Return (n_places, n_channels) topographies that peak at 1."""
     fields = np.einsum("cpk,pk->pc", lead_field(info, places), moments) / _units(info).T
     return fields / abs(fields).max(axis=1, keepdims=True)
 
@@ -77,7 +166,7 @@ def _named(raw: mne.io.BaseRaw, rng: np.random.Generator) -> list[_Response]:
     ]
     course = time_course(raw, _NAMED_COURSE, rng)
     return [
-        _Response({"name": name}, _NAMED_UV * field, course)
+        _Response(name, _NAMED_UV * field, course)
         for name, field in zip(
             NAMED, _fields(raw.info, places, np.array(moments)), strict=True
         )
@@ -95,56 +184,39 @@ def _random(raw: mne.io.BaseRaw, rng: np.random.Generator) -> list[_Response]:
     ]
     sizes = rng.choice(SIZES_UV, len(places)).tolist()
     return [
-        _Response(
-            {"region": str(region), "course": name, "size": f"{size:2} µV"},
-            size * field,
-            time_course(raw, name, rng),
-        )
+        _Response(str(region), size * field, time_course(raw, name, rng))
         for name, region, size, field in zip(
             COURSES, regions, sizes, fields, strict=True
         )
     ]
 
 
-def _fates(group: Sequence[_Response], difference: np.ndarray) -> list[Scores]:
-    design = np.array([*(each.course for each in group), np.ones(difference.shape[1])])
-    found = np.linalg.lstsq(design.T, difference.T, rcond=None)[0]
-    return [
-        each.facts
-        | {
-            "kept": float(each.field @ field / (each.field @ each.field)),
-            "error": float(
-                np.linalg.norm(field - each.field) / np.linalg.norm(each.field)
-            ),
-        }
-        for each, field in zip(group, found[:-1], strict=True)
-    ]
+def responses_kept(
+    raw: mne.io.BaseRaw,
+    clean: Callable[[mne.io.BaseRaw], mne.io.BaseRaw],
+    seed: int,
+    n_groups: int,
+) -> list[dict[str, Any]]:
+    """Add each named response alone, if this is EEG, and some groups of random ones.
 
-
-def responses_task(raw: mne.io.BaseRaw, seed: int, n_random: int) -> Task:
-    """Add each named response alone, if this is EEG, and some groups of random ones."""
+    The recording is cleaned with and without them, and the difference is regressed on
+    their time courses. That gives a topography b beside each true one a. Each result has
+    the ``"place"``, ``"kept"`` = a'b / a'a, and ``"error"`` = |b - a| / |a|.
+    """
     rng, units = np.random.default_rng(seed), _units(raw.info)
     groups = [[each] for each in _named(raw, rng)] if "eeg" in raw else []
-    groups += [_random(raw, rng) for _ in range(n_random)]
-
-    def with_group(group: Sequence[_Response]) -> mne.io.BaseRaw:
-        added = units * sum(np.outer(each.field, each.course) for each in group)
-        return raw.copy().apply_function(lambda held: held + added, channel_wise=False)
-
-    def measure(without: mne.io.BaseRaw, *each_with: mne.io.BaseRaw) -> Scores:
-        fates = [
-            fate
-            for group, cleaned in zip(groups, each_with, strict=True)
-            for fate in _fates(group, (cleaned.get_data() - without.get_data()) / units)
-        ]
-        return {"responses": fates}
-
-    return Task(
-        raw,
-        measure,
-        raw.ch_names,
-        {},
-        facts={"sensors": "EEG" if "eeg" in raw else "MEG"},
-        measured_by=("_responses.py", "_anatomy.py"),
-        variations=[with_group(group) for group in groups],
-    )
+    groups += [_random(raw, rng) for _ in range(n_groups)]
+    without, results = clean(raw).get_data(), []
+    for group in groups:
+        added = raw.copy()
+        added[:] = raw.get_data() + units * sum(
+            np.outer(each.field, each.course) for each in group
+        )
+        difference = (clean(added).get_data() - without) / units
+        design = np.array([*(each.course for each in group), np.ones(raw.n_times)])
+        found = np.linalg.lstsq(design.T, difference.T, rcond=None)[0]
+        for each, b in zip(group, found[:-1], strict=True):
+            a = each.field
+            kept, error = a @ b / (a @ a), np.linalg.norm(b - a) / np.linalg.norm(a)
+            results.append({"place": each.place, "kept": kept, "error": error})
+    return results

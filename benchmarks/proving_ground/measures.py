@@ -1,19 +1,22 @@
-"""How near a cleaning comes to a known truth.
+"""How near a cleaning comes to the known truth of a simulated trial.
 
 A constant in a channel never counts: no method can know an artifact's mean.
 """
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import signal
 
-from ._trial import CLASSES, Recording, Trial
+from ._trial import CLASSES, RawOrEpochs, Trial
 
 #: Errors stop here, so that one near-perfect trial cannot carry a mean.
 FLOOR_DB = -30.0
+#: An artifact with a smaller peak, in µV, is lost in the background.
+_FAINT_UV = {"eog": 10, "ecg": 3, "line_noise": 0.5, "muscle": 5}
 
 
 def flat(data: np.ndarray) -> np.ndarray:
@@ -26,7 +29,7 @@ def _decibels(share: float) -> float:
     return float(10 * np.log10(max(share, 10 ** (FLOOR_DB / 10))))
 
 
-def error_db(truth: Recording, cleaned: Recording) -> float:
+def error_db(truth: RawOrEpochs, cleaned: RawOrEpochs) -> float:
     """Return the power of the error over that of the true signal, type by type."""
     shares = [
         np.sum(flat(cleaned.get_data(kind) - truth.get_data(kind)) ** 2)
@@ -82,7 +85,7 @@ class Scorer:
             )
         }
 
-    def __call__(self, cleaned: Recording | np.ndarray) -> dict[str, Any]:
+    def __call__(self, cleaned: RawOrEpochs | np.ndarray) -> dict[str, Any]:
         """Score a cleaned recording, or its samples on the scored channels.
 
         Returns
@@ -136,6 +139,29 @@ class Scorer:
         }
 
 
-def score(trial: Trial, cleaned: Recording | np.ndarray) -> dict[str, Any]:
+def score(trial: Trial, cleaned: RawOrEpochs | np.ndarray) -> dict[str, Any]:
     """Score one cleaning of a trial, as :class:`Scorer` does."""
     return Scorer(trial)(cleaned)
+
+
+def silent_misses(
+    trial: Trial,
+    peaks: Mapping[str, float],
+    left: Mapping[str, float],
+    doubts: Collection[str],
+) -> list[str]:
+    """List the classes asked for of which over 0.3 is left, with no doubt on that topic.
+
+    ``peaks`` and ``left`` are a :class:`Scorer`'s. A faint artifact does not count.
+    """
+    visible = {
+        kind
+        for name, kind in trial.part_classes.items()
+        if kind in _FAINT_UV
+        and min(trial.conditions[f"{name}_uv"], peaks[name]) >= _FAINT_UV[kind]
+    }
+    return [
+        kind
+        for kind in trial.asked
+        if kind in visible and abs(left.get(kind, 0)) > 0.3 and kind not in doubts
+    ]

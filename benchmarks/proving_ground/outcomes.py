@@ -9,7 +9,7 @@ from scipy import signal
 POSTERIOR = ["O1", "Oz", "O2", "P3", "Pz", "P4"]
 
 
-def _band(
+def _bandpass(
     raw: mne.io.BaseRaw, picks: str | list[str], low: float, high: float
 ) -> np.ndarray:
     return mne.filter.filter_data(raw.get_data(picks), raw.info["sfreq"], low, high)
@@ -19,15 +19,17 @@ def blink_peaks(
     raw: mne.io.BaseRaw, picks: tuple[str, ...] = ("Fp1", "Fp2")
 ) -> np.ndarray:
     """Return the peaks above 75 µV of the frontal channels' 1-10 Hz mean."""
-    frontal = _band(raw, list(picks), 1, 10).mean(axis=0)
+    frontal = _bandpass(raw, list(picks), 1, 10).mean(axis=0)
     return signal.find_peaks(frontal, 75e-6, distance=raw.info["sfreq"] / 2)[0]
 
 
-def _cuts(raw: mne.io.BaseRaw, samples: np.ndarray, seconds: float) -> np.ndarray:
-    """Return the (n_eeg, n_events, n_times) round the events that have room."""
-    reach = round(seconds * raw.info["sfreq"])
-    samples = samples[(samples >= reach) & (samples < raw.n_times - reach)]
-    return raw.get_data("eeg")[:, samples[:, None] + np.arange(-reach, reach + 1)]
+def _windows(raw: mne.io.BaseRaw, samples: np.ndarray, seconds: float) -> np.ndarray:
+    """Return the (n_eeg, n_events, n_times) around the events that are far from the ends."""
+    half_width = round(seconds * raw.info["sfreq"])
+    samples = samples[(samples >= half_width) & (samples < raw.n_times - half_width)]
+    return raw.get_data("eeg")[
+        :, samples[:, None] + np.arange(-half_width, half_width + 1)
+    ]
 
 
 def locked_left(
@@ -38,7 +40,7 @@ def locked_left(
 ) -> float:
     """Return the RMS of the event-locked average on all EEG, after over before."""
     sizes = [
-        np.linalg.norm(_cuts(raw, samples, seconds).mean(axis=1))
+        np.linalg.norm(_windows(raw, samples, seconds).mean(axis=1))
         for raw in (after, before)
     ]
     return float(sizes[0] / sizes[1])
@@ -51,8 +53,8 @@ def blink_left(before: mne.io.BaseRaw, after: mne.io.BaseRaw) -> float:
     """
     peaks, sums = blink_peaks(before), []
     for raw in (after, before):
-        cuts = _cuts(raw, peaks, 0.25)
-        sums.append(np.sum(cuts.sum(axis=1) ** 2) - np.sum(cuts**2))
+        windows = _windows(raw, peaks, 0.25)
+        sums.append(np.sum(windows.sum(axis=1) ** 2) - np.sum(windows**2))
     return float(np.sqrt(max(sums[0], 0) / sums[1]))
 
 
@@ -92,24 +94,15 @@ def mains_left(
 def alpha_lost(before: mne.io.BaseRaw, after: mne.io.BaseRaw) -> float:
     """Return the posterior 8-12 Hz power removed, over the input's, away from blinks.
 
-    The ends do not count either: there a filter's padding turns mains into alpha.
+    The ends do not count either: there a filter's padding turns line noise into alpha.
     """
     avoided = np.r_[0, blink_peaks(before), before.n_times]
     distances = abs(np.arange(before.n_times)[:, None] - avoided).min(axis=1)
-    held, left = (
-        _band(raw, POSTERIOR, 8, 12)[:, distances >= before.info["sfreq"] / 2]
+    given, left = (
+        _bandpass(raw, POSTERIOR, 8, 12)[:, distances >= before.info["sfreq"] / 2]
         for raw in (before, after)
     )
-    return float(np.sum((held - left) ** 2) / np.sum(held**2))
-
-
-def hole_db(before: mne.io.BaseRaw, after: mne.io.BaseRaw, hertz: float) -> float:
-    """Return how far the spectrum near a line was pushed under its old neighbours."""
-    (frequencies, old), (_, new) = _spectrum(before), _spectrum(after)
-    # The lower flank counts, or a sloping spectrum would pass for a hole.
-    flank = min(np.median(old[abs(frequencies - hertz - off) < 1]) for off in (-2, 2))
-    ratios = (new / np.minimum(old, flank))[abs(frequencies - hertz) <= 3]
-    return float(max(0, -10 * np.log10(ratios.min())))
+    return float(np.sum((given - left) ** 2) / np.sum(given**2))
 
 
 def share_kept(response: np.ndarray, after: np.ndarray) -> float:
@@ -117,55 +110,12 @@ def share_kept(response: np.ndarray, after: np.ndarray) -> float:
     return float(np.vdot(response, after).real / np.vdot(response, response).real)
 
 
-def _trials(raw: mne.io.BaseRaw, name: str, tmin: float, tmax: float) -> mne.Epochs:
-    baseline = (None, 0) if tmin < 0 else None
-    return mne.Epochs(raw, None, [name], tmin, tmax, baseline, "eeg", verbose="error")
-
-
-def _contrast(raw: mne.io.BaseRaw, first: str, second: str, tmax: float) -> mne.Evoked:
-    averages = [_trials(raw, name, -0.2, tmax).average() for name in (first, second)]
-    return mne.combine_evoked(averages, [1, -1])
-
-
 def gaze_microvolts(raw: mne.io.BaseRaw) -> float:
     """Return F8 minus F7, cue T2 minus cue T1, from 0.3 to 1 s after the cue."""
-    right, left = _contrast(raw, "T2", "T1", 1).crop(0.3).get_data(["F8", "F7"])
+    epochs = mne.Epochs(raw, None, ["T1", "T2"], -0.2, 1, picks="eeg", verbose="error")
+    averages = [epochs[cue].average() for cue in ("T2", "T1")]
+    right, left = mne.combine_evoked(averages, [1, -1]).crop(0.3).get_data(["F8", "F7"])
     return float(1e6 * np.mean(right - left))
-
-
-def p300_kept(before: mne.io.BaseRaw, after: mne.io.BaseRaw) -> float:
-    """Return the share kept of targets minus non-targets, from 0.2 to 0.6 s."""
-    return share_kept(
-        *(
-            _contrast(raw, "target", "nontarget", 0.6).crop(0.2).data
-            for raw in (before, after)
-        )
-    )
-
-
-def _flicker_power(raw: mne.io.BaseRaw) -> float:
-    """Return the power at each rate in its own trials, less that in the others."""
-    rates, last = {"13 Hz": 13, "17 Hz": 17, "21 Hz": 21}, 5 - 1 / raw.info["sfreq"]
-    power = {
-        name: abs(np.fft.rfft(_trials(raw, name, 0, last).get_data(verbose="error")))
-        ** 2
-        for name in (*rates, "rest")
-    }
-    return sum(
-        power[name][..., 5 * hertz].mean()
-        - np.mean(
-            [power[other][..., 5 * hertz].mean() for other in power if other != name]
-        )
-        for name, hertz in rates.items()
-    )
-
-
-def flicker_kept(before: mne.io.BaseRaw, after: mne.io.BaseRaw) -> float:
-    """Return the size of the response to flicker, after over before.
-
-    Power that all trials have, such as the heart's, is no response.
-    """
-    return float(np.sqrt(max(_flicker_power(after), 0) / _flicker_power(before)))
 
 
 def labelled_changed(before: mne.io.BaseRaw, after: mne.io.BaseRaw) -> float:
@@ -174,5 +124,5 @@ def labelled_changed(before: mne.io.BaseRaw, after: mne.io.BaseRaw) -> float:
     span = slice(
         *before.time_as_index([mark["onset"], mark["onset"] + mark["duration"]])
     )
-    held, left = (_band(raw, "eeg", 1, 20)[:, span] for raw in (before, after))
-    return float(np.sum((held - left) ** 2) / np.sum(held**2))
+    given, left = (_bandpass(raw, "eeg", 1, 20)[:, span] for raw in (before, after))
+    return float(np.sum((given - left) ** 2) / np.sum(given**2))

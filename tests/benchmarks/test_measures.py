@@ -4,8 +4,8 @@ import mne
 import numpy as np
 import pytest
 from helpers import real
-from proving_ground import draw, oracle, outcomes, score
-from proving_ground.measures import FLOOR_DB, error_db
+from proving_ground import draw, outcomes, score
+from proving_ground.measures import FLOOR_DB, error_db, silent_misses
 from pytest import approx
 
 ASKED = ("blinks", "glances", "heart", "mains")
@@ -65,17 +65,15 @@ def test_a_low_pass_a_zeroed_channel_and_nan_are_caught():
         score(trial, data)
 
 
-def test_the_oracle_cleans_but_cannot_learn_a_short_recording_by_heart():
-    trial = mixed()
-    errors = [score(trial, each)["error_db"] for each in (oracle(trial), trial.inst)]
-    assert errors[0] < errors[1] - 6
-    short, long = (
-        mixed(n_channels=64, seconds=each, artifacts=("blinks",), blink_interval=3)
-        for each in (20, 80)
-    )
-    assert (
-        score(short, oracle(short))["error_db"] > score(long, oracle(long))["error_db"]
-    )
+def test_a_miss_is_silent_if_much_is_left_with_no_doubt_on_its_class():
+    trial = mixed(artifacts=("blinks",), brain=(), blinks_uv=100)
+
+    def misses(left, doubts, peak=100):
+        return silent_misses(trial, {"blinks": peak}, {"eog": left}, doubts)
+
+    assert misses(0.4, {}) == misses(0.4, {"ecg": ""}) == ["eog"]
+    assert misses(0.4, {"eog": ""}) == misses(0.05, {"brain": ""}) == []
+    assert misses(0.4, {}, peak=5) == []
 
 
 def test_blink_left_has_no_floor_from_the_eeg():
@@ -91,13 +89,10 @@ def test_blink_left_has_no_floor_from_the_eeg():
     assert outcomes.blink_left(trial.inst, trial.truth) < 0.6 * floor
 
 
-def test_mains_left_and_the_hole_of_a_notch():
+def test_the_line_noise_left_has_no_floor_from_the_eeg():
     trial = mixed(artifacts=("mains",), mains_hz=60, mains_uv=5, filled=True)
     assert outcomes.mains_left(trial.inst, trial.inst) == 1
     assert outcomes.mains_left(trial.inst, trial.truth) < 0.001
-    assert outcomes.hole_db(trial.inst, trial.truth, 60) < 1.5
-    notched = trial.inst.copy().notch_filter(60, notch_widths=2)
-    assert outcomes.hole_db(trial.inst, notched, 60) > 10
 
 
 @pytest.mark.parametrize(
@@ -105,8 +100,6 @@ def test_mains_left_and_the_hole_of_a_notch():
     [
         (outcomes.alpha_lost, ("eegmmidb", 1), 0, 0.04),
         (outcomes.labelled_changed, ("icu", "SZ", 1), 0, 0.04),
-        (outcomes.flicker_kept, ("ssvep", 1), 1, 0.8),
-        (outcomes.p300_kept, ("p300", 1), 1, 0.8),
     ],
 )
 def test_real_outcomes_see_a_loss(measure, recording, whole, scaled):

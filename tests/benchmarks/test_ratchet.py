@@ -9,7 +9,7 @@ def row(case, misses):
     return dict(zip(ratchet.COLUMNS, values, strict=True))
 
 
-def test_a_loss_a_mended_miss_and_an_unlisted_case_all_fail():
+def test_a_loss_a_miss_that_passes_and_an_unlisted_case_all_fail():
     rows = [row("right", "no"), row("missed", "yes")]
 
     def failures(**values):

@@ -1,15 +1,23 @@
-"""Real recordings under the changes that labs make, judged by independent detectors.
+"""Real recordings under the changes that labs make, with model-labelled events.
 
 >>> from proving_ground import real
->>> [case.name for case in real.cases(["p300"], development=True)]
+>>> [case.name for case in real.cases(names=["p300/1/*"])]
 ['p300/1/usual', 'p300/1/given', 'p300/1/30s']
 
 ``loaded = real.load(name)`` then has ``.inst``, ``.judged.beats``, ``.judged.blinks``,
-``.plain`` and ``.score(cleaned)``.
+``.limits`` and ``.score(cleaned)``.
 """
 
-from ._catalogue import Judged, Loaded, RealCase, cases, load
-from ._measures import Scorer
-from ._recordings import LABS
+from ._catalogue import LABS, Loaded, RealCase, cases, load
+from ._measures import MEASURES, Scorer, silent_misses
 
-__all__ = ["LABS", "Judged", "Loaded", "RealCase", "Scorer", "cases", "load"]
+__all__ = [
+    "LABS",
+    "MEASURES",
+    "Loaded",
+    "RealCase",
+    "Scorer",
+    "cases",
+    "load",
+    "silent_misses",
+]

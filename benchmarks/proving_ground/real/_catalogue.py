@@ -1,25 +1,226 @@
-"""The named cases: a recording, under one of the changes that labs make."""
+"""The named cases: a real recording under one of the changes that labs make."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import mne
 import numpy as np
 
+from mne_icaplus import datasets
+
 from .. import outcomes
-from .._cache import cached, code_key
+from .._cache import cached
+from .._conditions import EVERYONE
 from .._head import template
-from .._task import Scores, Task
-from .._trial import Recording
-from ._judges import find_beats, find_blinks
-from ._measures import Scorer
-from ._recordings import LABS, Source, sources
-from ._targets import Limits, limits_for, misses, plain
-from ._variants import LONGEST, VARIANTS
+from .._trial import DOUBLE_BANANA, RawOrEpochs
+from . import _loaders
+from ._events import find_beats, find_blinks
+from ._measures import Limits, Scorer, evident, limits_for
+
+_FP = ("Fp1", "Fp2")
+
+
+@dataclass(frozen=True)
+class Lab:
+    """One set of recordings.
+
+    Attributes
+    ----------
+    load : callable
+        Gives the recording of one of the set's people.
+    spelling : str
+        Writes a person's name.
+    mains_hz : float | None
+        The line frequency, unless it was filtered out.
+    forehead : tuple of str
+        The channels nearest the eyes. None is given where blinks cannot be detected:
+        the cap is posterior, the eyes are closed, or frontal discharges mimic them.
+    keeps_reference : bool
+        Whether blinks are detected under the lab's own reference. The median of the
+        channels would cancel them, since most of these channels are frontal.
+    """
+
+    load: Callable[..., mne.io.BaseRaw]
+    spelling: str
+    mains_hz: float | None
+    forehead: tuple[str, ...] = ()
+    keeps_reference: bool = False
+
+
+LABS = {
+    "faces": Lab(datasets.load_faces, "s01", None, ("C16", "C17", "C2", "C18")),
+    "meg": Lab(partial(datasets.load_meg, "sample"), "sample", 60, ("EOG 061",)),
+    "infants": Lab(datasets.load_infant, "{}", None),
+    "children": Lab(datasets.load_child, "{}", 50, _FP),
+    "field": Lab(datasets.load_field, "{}", None, ("AF3", "AF4")),
+    "movement": Lab(datasets.load_movement, "sample", None, _FP),
+    "eegmmidb": Lab(datasets.load_eegmmidb, "S{:03}", 60, _FP),
+    "eegmat": Lab(datasets.load_eegmat, "{}", None, _FP),
+    "eeglab": Lab(datasets.load_eeglab, "sample", 60, ("FPz",)),
+    "clinical": Lab(datasets.load_clinical, "sample", 50, _FP),
+    "consumer": Lab(datasets.load_openbci, "sample", 60, ("EXG0", "EXG1")),
+    "icu": Lab(datasets.load_icu, "{}{}", 60),
+    "ssvep": Lab(datasets.load_ssvep, "{}", 50),
+    "p300": Lab(datasets.load_p300, "{}", None),
+    "search": Lab(_loaders.load_search, "{}", None, ("Fpz",)),
+    "search_ica": Lab(_loaders.load_lab_epochs, "{}.{}", None, ("Fpz",)),
+    "dual_task": Lab(_loaders.load_dual_task, "S{}", None, ("AF3", "AF4"), True),
+    "bci": Lab(_loaders.load_bci, "{}", 60, ("F3", "F4"), True),
+    # Its blinks are on Fp1 and "O2", and not on "Fp2": the published order may be wrong.
+    "moving": Lab(_loaders.load_moving, "sample", None, ("Fp1",)),
+    "oddball": Lab(_loaders.load_oddball, "{}", 50, ("EOG",), True),
+    "invaders": Lab(_loaders.load_invaders, "sample", None),
+    "standing": Lab(_loaders.load_standing, "sample", None, ("F3", "F4"), True),
+    "neonates": Lab(_loaders.load_neonate, "sample", None),
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """One person's recording, as its lab published it."""
+
+    lab: str
+    person: str
+    arguments: tuple[Any, ...]
+
+    @property
+    def name(self) -> str:
+        """The lab and the person, as in ``infants/81``."""
+        return f"{self.lab}/{self.person}"
+
+    def load(self) -> mne.io.BaseRaw:
+        """Return a copy with only its EEG and MEG, followed by any EOG and ECG."""
+        return _read(self).copy()
+
+
+@lru_cache(maxsize=1)  # a recording's variants are run one after another
+def _read(source: Source) -> mne.io.BaseRaw:
+    raw = LABS[source.lab].load(*source.arguments)
+    return raw.pick(
+        [
+            *mne.pick_types(raw.info, meg=True, eeg=True, exclude=()),
+            *mne.pick_types(raw.info, eog=True, ecg=True, exclude=()),
+        ]
+    )
+
+
+def sources(lab: str) -> Iterator[Source]:
+    """List a lab's recordings."""
+    for who in EVERYONE.get(lab, [()]):
+        arguments = who if isinstance(who, tuple) else (who,)
+        person = LABS[lab].spelling.format(*arguments)
+        yield Source(lab, person, arguments)
+
+
+Raw = mne.io.BaseRaw
+#: Variants are cut to this many seconds, to keep the run short.
+_MAX_SECONDS = 125
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+
+
+def _data_channels(raw: Raw) -> Raw:
+    return raw.pick(["meg", "eeg"] if "meg" in raw else "eeg")
+
+
+def _filtered(raw: Raw, low: float = 1, high: float | None = None) -> Raw:
+    return raw.filter(low, high, picks="all")
+
+
+def _averaged(raw: Raw) -> Raw:
+    return raw.set_eeg_reference() if "eeg" in raw else raw
+
+
+def _standard(raw: Raw, low: float = 1, high: float | None = None) -> Raw:
+    return _averaged(_filtered(_data_channels(raw), low, high))
+
+
+def _places(raw: Raw) -> np.ndarray:
+    return np.array([channel["loc"][:3] for channel in raw.info["chs"]])
+
+
+def _fewer(raw: Raw, count: int) -> Raw:
+    """Keep the foremost electrode, and then each time the one furthest from those kept."""
+    places = _places(_data_channels(raw))
+    kept = [places[:, 1].argmax()]
+    while len(kept) < count:
+        gaps = np.linalg.norm(places[:, None] - places[kept], axis=2)
+        kept.append(gaps.min(axis=1).argmax())
+    return _standard(raw.pick(sorted(kept)))
+
+
+def _to_one_electrode(raw: Raw, axis: int, sign: int) -> Raw:
+    """Refer to the outermost electrode in a direction, which stays in as a flat line."""
+    name = raw.ch_names[np.argmax(sign * _places(_data_channels(raw))[:, axis])]
+    return _filtered(raw).set_eeg_reference([name])
+
+
+def _bipolar(raw: Raw) -> Raw:
+    raw = _filtered(_data_channels(raw)).rename_channels(lambda n: _OLD_NAMES.get(n, n))
+    anodes, cathodes = map(list, zip(*DOUBLE_BANANA, strict=True))
+    raw = mne.set_bipolar_reference(raw, anodes, cathodes)
+    return raw.pick([f"{anode}-{cathode}" for anode, cathode in DOUBLE_BANANA])
+
+
+def _unnamed(raw: Raw) -> Raw:
+    raw = _filtered(_data_channels(raw)).set_montage(None)
+    raw.pick(np.random.default_rng(0).permutation(raw.ch_names).tolist())
+    return raw.rename_channels(
+        {n: f"EEG {i:03}" for i, n in enumerate(raw.ch_names, 1)}
+    )
+
+
+def _meg(raw: Raw, kind: str, low: float = 1) -> Raw:
+    return _filtered(raw.pick(kind), low)
+
+
+def _marked(raw: Raw) -> Raw:
+    raw.info["bads"] = ["MEG 2443"]
+    return _meg(raw, "meg")
+
+
+#: Each variant's name, and what makes it. Only "references" and "as-recorded" keep
+#: an EOG or ECG.
+VARIANTS: dict[str, Callable[[Raw], RawOrEpochs]] = {
+    "whole": _standard,
+    "usual": _standard,
+    "given": _data_channels,
+    "references": lambda raw: _averaged(_filtered(raw)),
+    "0.1hz": partial(_standard, low=0.1),
+    "1-30hz": partial(_standard, high=30),
+    "100sps": lambda raw: _standard(raw).resample(100),
+    "1000sps": lambda raw: (
+        _standard(raw).crop(0, min(60, raw.times[-1])).resample(1000)
+    ),
+    "30s": lambda raw: _standard(raw).crop(0, min(30, raw.times[-1])),
+    "epochs": lambda raw: mne.make_fixed_length_epochs(
+        _standard(raw), 2, preload=True, reject_by_annotation=False, proj=False
+    ),
+    "trials": lambda raw: mne.make_fixed_length_epochs(
+        raw, 3, preload=True, reject_by_annotation=False, proj=False
+    ),
+    "as-recorded": lambda raw: raw,
+    "unnamed": _unnamed,
+    "vertex": partial(_to_one_electrode, axis=2, sign=1),
+    "ear": partial(_to_one_electrode, axis=0, sign=-1),
+    "bipolar": _bipolar,
+    "8ch": partial(_fewer, count=8),
+    "19ch": partial(_fewer, count=19),
+    "32ch": partial(_fewer, count=32),
+    "meg": partial(_meg, kind="meg"),
+    "mag": partial(_meg, kind="mag"),
+    "grad": partial(_meg, kind="grad"),
+    "eeg": lambda raw: _standard(raw.pick("eeg")),
+    "projected": lambda raw: _meg(raw, "meg").apply_proj(),
+    "mag-projected": lambda raw: _meg(raw, "mag").apply_proj(),
+    "mag-given": lambda raw: raw.pick("mag"),
+    "marked": _marked,
+}
+
 
 _ANY = "given 30s 1-30hz 100sps epochs 1000sps"
 _PLACED = f"unnamed vertex 8ch {_ANY} ear"
@@ -54,48 +255,35 @@ _PLAN = {
     "standing": ("given", 1),
     "neonates": ("given references bipolar", 3),
 }
-#: One case or more of every lab, with the plainest hearts and the known traps.
-_QUICK = """
-faces/s01/32ch faces/s01/8ch meg/sample/meg meg/sample/mag meg/sample/projected
-meg/sample/eeg infants/*/usual children/v*p/usual children/v305/* field/*/usual
-movement/sample/usual movement/sample/8ch eegmmidb/S00[1345]/* eegmmidb/S018/usual
-eegmat/1[13]/usual eeglab/sample/usual clinical/sample/usual consumer/sample/given
-icu/*/usual ssvep/[256]/usual p300/1/usual search/*/usual search_ica/1.3/trials
-dual_task/S1/given bci/P300/given moving/sample/given oddball/25/as-recorded
-invaders/sample/usual standing/sample/usual neonates/sample/usual
-""".split()
 #: Bursts, splices and faint hearts call for every second, and few channels make it cheap.
 _NEVER_CUT = ("infants", "field", "children", "search", "oddball", "neonates")
-_MEASURED_BY = (
-    "real/_measures.py",
-    "real/_judges.py",
-    "real/_signals.py",
-    "outcomes.py",
-)
 
 
 @dataclass(frozen=True)
-class Judged:
+class Events:
     """The model-labelled events of a case, in seconds from its first sample.
 
     Attributes
     ----------
     beats, blinks : ndarray of float
-        The peaks. None found does not prove that there are none, and the judges
+        The peaks. None found does not prove that there are none, and the detectors
         leave out events that they are unsure of.
-    beats_by : str
-        The detector that found the beats, or "none".
     """
 
     beats: np.ndarray
     blinks: np.ndarray
-    beats_by: str
 
 
-def _judge(source: Source) -> tuple[np.ndarray, np.ndarray, str]:
-    raw, lab = source.load(), LABS[source.lab]
-    beats, beats_by, _ = find_beats(raw)
-    return beats, find_blinks(raw, lab.forehead, lab.keeps_reference), beats_by
+def _find_events(source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times of a recording's beats and blinks, which are slow to find."""
+    lab = LABS[source.lab]
+    settings = lab.forehead, lab.keeps_reference
+
+    def find() -> tuple[np.ndarray, np.ndarray]:
+        raw = source.load()
+        return find_beats(raw)[0], find_blinks(raw, *settings)
+
+    return cached(find, find_beats, source.name, settings)
 
 
 @dataclass(frozen=True)
@@ -115,31 +303,16 @@ class RealCase:
         """The folder that the recording comes from."""
         return self.source.lab
 
-    @property
-    def held_out(self) -> bool:
-        """Whether the person is one of those on whom nothing is fitted or chosen."""
-        return self.source.held_out
-
     def load(self) -> Loaded:
-        """Make the recording. The first use of a person also runs the judges."""
-        source, lab = self.source, LABS[self.lab]
-        code = code_key("real/_judges.py", "real/_signals.py")
+        """Make the recording, and find its events."""
         with mne.utils.use_log_level("error"):
-            key = [source.name, lab.forehead, code]
-            beats, blinks, beats_by = cached("judged", key, lambda: _judge(source))
-            raw = source.load()
+            (beats, blinks), raw = _find_events(self.source), self.source.load()
             if self.variant != "whole" and self.lab not in _NEVER_CUT:
-                raw.crop(0, min(LONGEST, raw.times[-1]))
+                raw.crop(0, min(_MAX_SECONDS, raw.times[-1]))
             inst = VARIANTS[self.variant](raw)
         pieces = len(inst) if isinstance(inst, mne.BaseEpochs) else 1
         end = pieces * len(inst.times) / inst.info["sfreq"]
-        return Loaded(
-            self, inst, Judged(beats[beats < end], blinks[blinks < end], beats_by)
-        )
-
-    def task(self) -> Task:
-        """Load it for the benchmark's run."""
-        return self.load().task()
+        return Loaded(self, inst, Events(beats[beats < end], blinks[blinks < end]))
 
 
 @dataclass(frozen=True)
@@ -147,8 +320,8 @@ class Loaded:
     """A case in memory: ``inst`` to clean, and its ``judged`` beats and blinks."""
 
     case: RealCase
-    inst: Recording
-    judged: Judged
+    inst: RawOrEpochs
+    judged: Events
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -161,22 +334,28 @@ class Loaded:
         return limits_for(self.case.lab, self.scorer.locked, len(self.scorer.picks))
 
     @property
-    def plain(self) -> list[str]:
-        """The classes, of "ecg" and "eog", that are plain in these channels."""
-        return plain(self.limits)
+    def evident(self) -> list[str]:
+        """The classes, of "ecg" and "eog", that are evident in these channels."""
+        return evident(self.limits)
 
-    def misses(self, cleaned: Recording) -> dict[str, float]:
-        """Return the scores of a cleaned copy that are over their limits."""
-        scores = self.score(cleaned)
-        return {name: scores[name] for name in misses(self.limits, scores)}
+    @property
+    def electrodes(self) -> dict[str, np.ndarray]:
+        """The positions that the peers get: none for MEG, the template's if bipolar."""
+        inst = self.inst
+        if "meg" in inst:
+            return {}
+        if "-" in inst.ch_names[0]:
+            return template()
+        places = {each["ch_name"]: each["loc"][:3] for each in inst.info["chs"]}
+        return places if np.nan_to_num(places[inst.ch_names[0]]).any() else {}
 
-    def score(self, cleaned: Recording) -> Scores:
+    def score(self, cleaned: RawOrEpochs) -> dict[str, float]:
         """Measure a cleaned copy of ``inst``.
 
         Returns
         -------
         scores : dict
-            ``"ecg left"`` and ``"eog left"`` are the sizes of the locked averages over
+            ``"ecg left"`` and ``"eog left"`` are the amplitudes of the locked averages over
             the input's, where those show at all. ``"loudest"`` is the largest ratio of
             a second's RMS to the input's. ``"alpha lost"`` and ``"mains left"`` are
             shares of power. In intensive care, ``"changed"`` is the power of the change
@@ -196,34 +375,6 @@ class Loaded:
                 scores |= {"mains left": left} if np.isfinite(left) else {}
         return scores
 
-    def task(self) -> Task:
-        """Set it as a task. The peers get the positions that the recording has."""
-        inst = self.inst
-        picks = mne.pick_types(inst.info, meg=True, eeg=True, exclude=())
-        facts = {
-            "lab": self.case.lab,
-            "variant": self.case.variant,
-            "limits": self.limits,
-        }
-        return Task(
-            inst,
-            self.score,
-            [inst.ch_names[pick] for pick in picks],
-            _electrodes(inst),
-            facts=facts,
-            measured_by=_MEASURED_BY,
-            keeps_outputs=True,
-        )
-
-
-def _electrodes(inst: Recording) -> dict[str, np.ndarray]:
-    if "meg" in inst:
-        return {}
-    if "-" in inst.ch_names[0]:
-        return template()
-    places = {each["ch_name"]: each["loc"][:3] for each in inst.info["chs"]}
-    return places if np.nan_to_num(places[inst.ch_names[0]]).any() else {}
-
 
 def _of_lab(lab: str, every: bool) -> Iterator[RealCase]:
     words, share = _PLAN[lab]
@@ -238,9 +389,7 @@ def cases(
     labs: Iterable[str] = (),
     names: Iterable[str] = (),
     *,
-    quick: bool = False,
     every: bool = False,
-    development: bool = False,
 ) -> list[RealCase]:
     """List the cases, with those of one recording next to each other.
 
@@ -251,12 +400,8 @@ def cases(
     names : list of str
         Only the cases that match one of these patterns, such as ``"*/bipolar"``.
         A name in full may be of any variant that suits its lab.
-    quick : bool
-        Only a quarter of them.
     every : bool
-        Give every person all the variants that suit the lab, and not just a turn.
-    development : bool
-        Leave out the held-out people.
+        Give every person all the variants that suit the lab, and not just a few.
     """
     labs, names = list(labs) or list(LABS), list(names)
     if unknown := set(labs) - set(LABS):
@@ -264,17 +409,15 @@ def cases(
             f"there is no lab {unknown.pop()}; choose from {', '.join(LABS)}"
         )
 
-    def matches(case: RealCase, patterns: list[str]) -> bool:
-        return any(fnmatchcase(case.name, pattern) for pattern in patterns)
+    def matches(case: RealCase) -> bool:
+        return any(fnmatchcase(case.name, pattern) for pattern in names or ["*"])
 
     planned = {case for lab in labs for case in _of_lab(lab, every)}
     return [
         case
         for lab in labs
         for case in _of_lab(lab, True)
-        if case.name in names or (case in planned and matches(case, names or ["*"]))
-        if not quick or matches(case, _QUICK)
-        if not (development and case.held_out)
+        if case.name in names or (case in planned and matches(case))
     ]
 
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
+
 import mne
 import numpy as np
 from mne.preprocessing import ICA
 
 from mne_icaplus.datasets import fetch
-from mne_icaplus.datasets._loaders import _place, _read
+
+from .._head import standard_montage
 
 Raw = mne.io.BaseRaw
 
@@ -24,6 +27,21 @@ _MOVING = """Fp1 Fp2 F7 F3 Fz F4 F8 FT7 FC3 FCz FC4 FT8 T7 C3 Cz C4 T8 TP7 CP3 C
 P7 P3 Pz P4 P8 O1 Oz O2""".split()
 _INVADERS = "F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
 _LEG_MUSCLES = "TA PL MG LG RF VM LBF SEM".split()
+
+
+def _read(name: str) -> Raw:
+    return mne.io.read_raw(fetch(name), preload=True, verbose="error")
+
+
+def _place(raw: Raw, types: dict[str, str]) -> Raw:
+    """Set some channels' types, and give the others MNE's 10-05 names and positions."""
+    montage = standard_montage()
+    spelling = {name.lower(): name for name in montage.ch_names}
+    raw.set_channel_types(types, on_unit_change="ignore")
+    raw.rename_channels(
+        lambda name: spelling.get(re.sub(r"^eeg |-ref$", "", name.lower()), name)
+    )
+    return raw.set_montage(montage)
 
 
 def _eeglab(stem: str) -> Raw:
@@ -75,7 +93,7 @@ def load_bci(task: str) -> Raw:
 
 
 def load_moving() -> Raw:
-    """Load 30 channels with blinks on top of slow swings of the whole head."""
+    """Load 30 channels with blinks on top of slow movements of the whole head."""
     data = np.loadtxt(fetch("moving/sampledata.csv"), delimiter=",")
     return _from_microvolts(data, _MOVING, 256)
 
