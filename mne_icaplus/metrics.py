@@ -32,6 +32,7 @@ def _finite(array: Any, name: str) -> Array:
 
 
 def _gain(W: Array, A: Array) -> Array:
+    """Return the absolute gain matrix ``|W A|``, ``(n_components, n_components)``."""
     W, A = _finite(W, "W"), _finite(A, "A")
     if W.ndim != 2 or W.shape != A.shape[::-1] or len(W) < 2:
         raise ValueError(
@@ -47,7 +48,9 @@ def _gain(W: Array, A: Array) -> Array:
 def _standardised(signals: Array) -> Array:
     values = _finite(signals, "The signals")
     if not np.ptp(values, axis=-1).all():
-        raise ValueError("A signal is constant, so it has no shape. Leave it out.")
+        raise ValueError(
+            "A signal is constant, so it cannot be standardised. Leave it out."
+        )
     centred = values - values.mean(axis=-1, keepdims=True)
     centred /= np.abs(centred).max(axis=-1, keepdims=True)
     return centred / centred.std(axis=-1, keepdims=True)
@@ -59,7 +62,7 @@ def md_index(W: Array, A: Array) -> float:
     Parameters
     ----------
     W : ndarray, shape (n_components, n_channels)
-        The estimated unmixing matrix. The order and scale of its rows do not count.
+        The estimated unmixing matrix. The order and scale of its rows do not matter.
     A : ndarray, shape (n_channels, n_components)
         The true mixing matrix.
 
@@ -77,7 +80,7 @@ def md_index(W: Array, A: Array) -> float:
     gain = _gain(W, A)
     shares = (gain / gain.max(axis=1, keepdims=True)) ** 2
     shares /= shares.sum(axis=1, keepdims=True)
-    # Summing what is left over keeps the digits that p - trace would lose.
+    # Summing the unmatched entries avoids the cancellation in p - trace.
     shares[optimize.linear_sum_assignment(shares, maximize=True)] = 0
     return float(np.sqrt(shares.sum() / (len(shares) - 1)))
 
@@ -171,7 +174,7 @@ def negentropy(signals: Array, approximation: Any = "tanh") -> Array:
 
 
 def mutual_information_reduction(W: Array, X: Array) -> float:
-    """Estimate how much mutual information an unmixing takes out of the channels.
+    """Estimate the reduction in mutual information from the channels to the sources.
 
     Parameters
     ----------
@@ -183,7 +186,7 @@ def mutual_information_reduction(W: Array, X: Array) -> float:
     Returns
     -------
     reduction : float
-        In bits for each sample: the entropies of the channels, less those of the
+        In bits per sample: the entropies of the channels, minus those of the
         sources, plus ``log |det W|``. The entropies come from histograms.
     """
     W, X = _finite(W, "W"), _finite(X, "X")
@@ -197,8 +200,11 @@ def mutual_information_reduction(W: Array, X: Array) -> float:
 
 
 def _entropy(signal: Array) -> float:
-    """Bin at quantiles, between distinct values: amplifiers repeat theirs."""
-    _standardised(signal)
+    """Estimate the differential entropy in nats, from a histogram with quantile bins.
+
+    The bin edges lie between distinct values, since digitised signals have many ties.
+    """
+    _standardised(signal)  # raises if the signal is constant
     values, counts = np.unique(signal, return_counts=True)
     edges = np.concatenate([values[:1], (values[:-1] + values[1:]) / 2, values[-1:]])
     below = np.concatenate([[0], np.cumsum(counts)]) / len(signal)
@@ -213,7 +219,7 @@ Expectation = Callable[[Callable[[Array], Array]], float]
 
 
 def _expectation(source: Any) -> Expectation:
-    """Return the mean of a function of the standardised source, as a function."""
+    """Return the operator f -> E[f(z)], where z is the standardised source."""
     if not (callable(source) or hasattr(source, "pdf")):
         unit = _standardised(source)
         if unit.ndim != 1:
@@ -243,6 +249,7 @@ def _expectation(source: Any) -> Expectation:
 
 
 def _alpha(mean: Expectation, f: Nonlinearity) -> float:
+    """Return ``α = (Var g(z) - E[g(z) z]²) / (E[g(z) z] - E[g'(z)])²``."""
     terms = (f.g, lambda z: f.g(z) ** 2, lambda z: f.g(z) * z, f.dg)
     moments = np.array([mean(term) for term in terms])
     # A Gaussian's denominator is zero, and quadrature leaves only its own error.

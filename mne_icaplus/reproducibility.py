@@ -1,4 +1,4 @@
-"""Whether a decomposition depends on the whitener, the start, or the samples."""
+"""Check whether an ICA depends on the whitening, the initialisation or the samples."""
 
 from __future__ import annotations
 
@@ -21,9 +21,8 @@ from .solvers import ConvergenceWarning, as_samples, parse_options, solve
 
 __all__ = ["Reproducibility", "WhiteningLevel", "check_reproducibility"]
 
-_MATCHING = 0.999
-_STABLE = 0.9
-_N_STRETCHES = 60
+_MATCHING_CORRELATION = 0.999
+_MIN_STABILITY = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ class Reproducibility:
     unmixing : ndarray, shape (n_components, n_channels)
         The default fit, whose rows ``stability`` follows.
     artifacts_agree : bool | None
-        Whether every run flagged the same classes of artifact. None for an array.
+        Whether every run found the same classes of artifact. None for an array.
     artifact_counts : list of dict
         For the default fit and then each run, the components of each class.
     cleaned_difference : float | None
@@ -84,29 +83,33 @@ class Reproducibility:
     @property
     def unstable(self) -> list[int]:
         """The components whose stability is below 0.9."""
-        return np.flatnonzero(self.stability < _STABLE).tolist()
+        return np.flatnonzero(self.stability < _MIN_STABILITY).tolist()
 
     def __repr__(self) -> str:
-        size = len(self.stability)
-        lines = ["From the pca and the zca start:", "  gradient  MD index  matching"]
+        n_sources = len(self.stability)
+        lines = [
+            "Fits that start from PCA and from ZCA whitening:",
+            "  gradient  MD index  matching",
+        ]
         for level in self.whitening:
             name = "start" if np.isinf(level.tol) else f"{level.tol:.0e}"
             remark = "" if level.converged else " (not reached)"
             lines.append(
-                f"{name:>10}{level.md_index:>10.4f}  {level.n_matching} of {size}{remark}"
+                f"{name:>10}{level.md_index:>10.4f}  "
+                f"{level.n_matching} of {n_sources}{remark}"
             )
         lines.append(
-            f"Stable between runs: {size - len(self.unstable)} of {size} components. "
+            f"Stable between runs: {n_sources - len(self.unstable)} of {n_sources} components. "
             f"Unstable: {', '.join(map(str, self.unstable)) or 'none'}."
         )
         if self.cleaned_difference is not None:
             classes = [set(each) for each in self.artifact_counts]
             disputed = sorted(set.union(*classes) - set.intersection(*classes))
-            verdict = "The runs flag the same classes of artifact"
+            summary = "The runs find the same classes of artifact"
             if disputed:
-                verdict = f"Only some runs flag {' or '.join(disputed)}"
+                summary = f"Only some runs find {' or '.join(disputed)}"
             lines.append(
-                f"{verdict}, and their cleaned data "
+                f"{summary}, and their cleaned data "
                 f"differ by at most {self.cleaned_difference:.1%} of the power."
             )
         return "\n".join(lines)
@@ -135,11 +138,11 @@ def check_reproducibility(
     random_state: int = 0,
     n_jobs: int | None = None,
 ) -> Reproducibility:
-    """Check a decomposition against the whitener, and against chance.
+    """Check whether an ICA depends on its whitening, and whether it is stable.
 
-    The first check is that of Ablin, Cardoso and Gramfort (2017), and really starts
-    from the two whiteners. Like theirs, it has no smooth phase, unless ``fit_params``
-    ask for one. The second follows the idea of ICASSO: pairs of runs from
+    The first check is that of Ablin, Cardoso and Gramfort (2017): it compares the
+    fits that start from PCA and from ZCA whitening. Like theirs, it has no smooth phase,
+    unless ``fit_params`` ask for one. The second follows ICASSO: pairs of runs from
     random starts, each on its own half of the recording.
 
     Parameters
@@ -156,7 +159,7 @@ def check_reproducibility(
         The runs of the stability check, rounded up to an even number.
     resample : bool
         If False, every run has all the samples and only its start differs. That
-        cannot expose structure which these samples have by chance.
+        cannot detect components that are overfitted to these samples.
     picks : str | list | None
         The channels, as for ``ICA.fit``.
     fit_params : dict | None
@@ -174,7 +177,7 @@ def check_reproducibility(
     from joblib import Parallel, delayed
 
     params = dict(fit_params or {})
-    # The smooth phase would run on past the first levels, so the check is the paper's.
+    # The smooth phase would run on past the first levels, so it is off, as in the paper.
     as_published = {"smooth": False} if parse_options(method, params).is_smooth else {}
     check_count("n_runs", n_runs, 2)
     for tol in levels:
@@ -189,26 +192,26 @@ def check_reproducibility(
         default = _Run(
             solve(data, method, n_components=n_components, **params).unmixing, True
         )
-    size, rng = len(default.unmixing), np.random.default_rng(random_state)
+    n_sources, rng = len(default.unmixing), np.random.default_rng(random_state)
     tols = sorted(levels, reverse=True)
     params = {k: v for k, v in params.items() if k not in ("rng", "random_state")}
 
     with Parallel(n_jobs) as parallel:
         from_pca, from_zca = parallel(
-            delayed(_descend)(
-                data / scale, method, size, as_published | params, start, tols
+            delayed(_fit_to_tolerances)(
+                data / scale, method, n_sources, as_published | params, start, tols
             )
             for start in ("pca", "zca")
         )
         runs = parallel(
-            delayed(_restart)(
-                data, rows, info, method, size, params, rng.integers(2**31)
+            delayed(_fit_from_random_start)(
+                data, rows, info, method, n_sources, params, rng.integers(2**31)
             )
-            for rows in _draws(data.shape[1], n_runs, resample, rng)
+            for rows in _split_halves(data.shape[1], n_runs, resample, rng)
         )
-    if n_short := sum(not run.converged for run in runs):
+    if n_unconverged := sum(not run.converged for run in runs):
         warn(
-            f"{n_short} of the {len(runs)} runs did not converge, which lowers the "
+            f"{n_unconverged} of the {len(runs)} runs did not converge, which lowers the "
             "stability. Raise max_iter in fit_params.",
             ConvergenceWarning,
         )
@@ -222,21 +225,21 @@ def check_reproducibility(
     return Reproducibility(whitening, stability, default.unmixing, *agreement)
 
 
-def _descend(
+def _fit_to_tolerances(
     data: Array,
     method: str,
-    size: int,
+    n_sources: int,
     params: dict[str, Any],
     start: Any,
     tols: list[float],
 ) -> list[_Run]:
-    """Follow one fit from a whitener, stopping at each level."""
+    """Fit from one whitening; return the start, and the fit at each tolerance."""
     runs: list[_Run] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the default fit has given them
         for name, limit in [("max_iter", 0), *(("tol", tol) for tol in tols)]:
             settings = {**params, name: limit, "start": start}
-            solution = solve(data, method, n_components=size, **settings)
+            solution = solve(data, method, n_components=n_sources, **settings)
             runs.append(
                 _Run(solution.unmixing, solution.convergence.converged or not runs)
             )
@@ -244,34 +247,36 @@ def _descend(
     return runs
 
 
-def _draws(
+def _split_halves(
     n_samples: int, n_runs: int, resample: bool, rng: np.random.Generator
 ) -> list[Array]:
-    """Deal stretches of time into two halves, which share no sample, for each pair."""
-    stretch = np.arange(n_samples) * _N_STRETCHES // n_samples
-    draws = []
+    """Return a sample mask for each run: each pair splits 60 segments into two halves."""
+    n_segments = 60
+    segment = np.arange(n_samples) * n_segments // n_samples
+    masks = []
     for _ in range(-(-n_runs // 2)):
-        first = (rng.permutation(_N_STRETCHES) % 2 == 0)[stretch]
-        draws += [first, ~first] if resample else [np.ones(n_samples, bool)] * 2
-    return draws
+        first = (rng.permutation(n_segments) % 2 == 0)[segment]
+        masks += [first, ~first] if resample else [np.ones(n_samples, bool)] * 2
+    return masks
 
 
-def _restart(
+def _fit_from_random_start(
     data: Array,
     rows: Array,
     info: mne.Info | None,
     method: str,
-    size: int,
+    n_sources: int,
     params: dict[str, Any],
     seed: int,
 ) -> _Run:
+    """Fit the masked samples from a random start."""
     settings = {**params, "start": "random", "rng": seed}
     with warnings.catch_warnings(), mne.utils.use_log_level("error"):
         warnings.simplefilter("ignore")
         if info is None:
-            solution = solve(data[:, rows], method, n_components=size, **settings)
+            solution = solve(data[:, rows], method, n_components=n_sources, **settings)
             return _Run(solution.unmixing, solution.convergence.converged)
-        ica = ICA(size, method=method, fit_params=settings)
+        ica = ICA(n_sources, method=method, fit_params=settings)
         ica.fit(mne.io.RawArray(data[:, rows], info), picks=np.arange(len(data)))
     return _Run(channel_matrices(ica)[0], ica.convergence_.converged, ica)
 
@@ -284,18 +289,22 @@ def _correlations(first: Array, second: Array, covariance: Array) -> Array:
 
 def _matched(reference: Array, other: Array, covariance: Array) -> Array:
     """Return the rows of ``other`` in the order that best matches ``reference``."""
-    likeness = _correlations(reference, other, covariance) ** 2
-    return other[linear_sum_assignment(likeness, maximize=True)[1]]
+    similarity = _correlations(reference, other, covariance) ** 2
+    return other[linear_sum_assignment(similarity, maximize=True)[1]]
 
 
 def _compare(tol: float, pca: _Run, zca: _Run, covariance: Array) -> WhiteningLevel:
+    """Compare the fits from the two whitenings through ``W_zca W_pca⁻¹``."""
     rows = _matched(pca.unmixing, zca.unmixing, covariance)
     gram = pca.unmixing @ covariance @ pca.unmixing.T
     transfer = np.linalg.solve(gram, pca.unmixing @ covariance @ rows.T).T
     index = md_index(transfer, np.eye(len(rows)))
     transfer /= transfer.diagonal()[:, None]
     order = np.argsort(np.abs(transfer - np.eye(len(rows))).max(axis=1), kind="stable")
-    matching = abs(_correlations(pca.unmixing, rows, covariance).diagonal()) > _MATCHING
+    matching = (
+        abs(_correlations(pca.unmixing, rows, covariance).diagonal())
+        > _MATCHING_CORRELATION
+    )
     converged = pca.converged and zca.converged
     return WhiteningLevel(
         tol, transfer[np.ix_(order, order)], index, int(matching.sum()), converged
@@ -303,10 +312,11 @@ def _compare(tol: float, pca: _Run, zca: _Run, covariance: Array) -> WhiteningLe
 
 
 def _stability(default: Array, runs: list[_Run], covariance: Array) -> Array:
+    """Return each component's split-half squared correlation, ``(n_components,)``."""
     rows = [_matched(default, run.unmixing, covariance) for run in runs]
     pairs = zip(rows[::2], rows[1::2], strict=True)
     shared = [_correlations(*pair, covariance).diagonal() ** 2 for pair in pairs]
-    # Chance directions can agree in some pairs; a true source agrees in all.
+    # A spurious component can agree in some pairs; a true source agrees in all.
     return np.percentile(shared, 10, axis=0)
 
 
@@ -318,8 +328,8 @@ def _agreement(
     for run in runs:
         assert run.ica is not None
         labels = classify_components(run.ica, inst)
-        flagged = [labels.labels[index] for index in labels.artifacts]
-        counts.append({name: flagged.count(name) for name in sorted(set(flagged))})
+        found = [labels.labels[index] for index in labels.artifacts]
+        counts.append({name: found.count(name) for name in sorted(set(found))})
         picks = fitted_picks(run.ica, inst)
         cleaned = read_timeline(
             remove_artifacts(run.ica, inst, labels), picks, timeline

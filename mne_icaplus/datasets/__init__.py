@@ -1,6 +1,9 @@
 """Public recordings, fetched on first use, and simulations with a known truth."""
 
 from ._loaders import (
+    FILES,
+    fetch,
+    load_abdominal,
     load_child,
     load_clinical,
     load_eeglab,
@@ -18,7 +21,6 @@ from ._loaders import (
     load_p300,
     load_ssvep,
 )
-from ._registry import FILES, fetch
 from ._simulate import Simulation, simulate_eeg, simulate_meg
 from ._waveforms import simulate_sources
 
@@ -26,6 +28,7 @@ __all__ = [
     "FILES",
     "Simulation",
     "fetch",
+    "load_abdominal",
     "load_child",
     "load_clinical",
     "load_eeglab",

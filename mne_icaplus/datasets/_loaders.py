@@ -1,19 +1,110 @@
-"""The public recordings, with their channels named and typed."""
+"""Download the public recordings, and load them with MNE's channel names and types."""
 
 from __future__ import annotations
 
 import csv
+import errno
 import gzip
+import os
+import tarfile
+import tempfile
+import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import IO, Any
 
 import mne
 import numpy as np
 
 from .._base import Array, check_choice
 from ..recording import bare_name, standard_montage
-from ._registry import fetch
+
+_REGISTRY = Path(__file__).with_name("registry.txt")
+
+#: The names that :func:`fetch` knows.
+FILES = tuple(line.split()[0] for line in _REGISTRY.read_text().splitlines())
+
+
+def fetch(name: str) -> Path:
+    """Return the path of a recording, downloading and checking it if necessary.
+
+    The cache is the folder in the environment variable ``MNE_ICAPLUS_DATA``, or
+    else the user's cache folder.
+
+    Parameters
+    ----------
+    name : str
+        One of ``FILES``, such as ``"eegmmidb/S001R03.edf"``.
+
+    Returns
+    -------
+    path : pathlib.Path
+        A file whose SHA-256 is the registered one.
+    """
+    import pooch
+
+    folder = os.environ.get("MNE_ICAPLUS_DATA") or pooch.os_cache("mne_icaplus")
+    cache = pooch.Pooch(Path(folder).expanduser().absolute(), base_url="")
+    cache.load_registry(_REGISTRY)
+    if name not in cache.registry:
+        raise ValueError(
+            f"There is no recording {name!r}. Choose from {', '.join(FILES)}."
+        )
+    try:
+        return Path(cache.fetch(name, downloader=_download))
+    except OSError as error:
+        advice = _advice(error, cache.get_url(name))
+        raise OSError(
+            f"{name} is missing, damaged or unreadable in {cache.abspath}, and {advice}"
+        ) from error
+
+
+def _download(url: str, path: str, cache: Any) -> None:
+    """Download a file, or extract it from an archive if the URL is archive#file."""
+    import pooch
+
+    address, _, member = url.partition("#")
+    if not member:
+        pooch.HTTPDownloader()(address, path, cache)
+        return
+    with tempfile.TemporaryFile() as content:
+        pooch.HTTPDownloader()(address, content, cache)
+        content.seek(0)
+        Path(path).write_bytes(_unpack(content, address, member))
+
+
+def _unpack(content: IO[bytes], address: str, member: str) -> bytes:
+    try:
+        if not address.endswith(".tar.gz"):
+            return zipfile.ZipFile(content).read(member)
+        with tarfile.open(fileobj=content) as archive:
+            if (stream := archive.extractfile(member)) is None:
+                raise KeyError(member)
+            return stream.read()
+    except (KeyError, EOFError, zipfile.BadZipFile, tarfile.TarError) as error:
+        raise ValueError(
+            f"The download from {address} is not an archive that holds {member}. Try "
+            "again, or set MNE_ICAPLUS_DATA to a folder that holds the recording."
+        ) from error
+
+
+def _advice(error: OSError, url: str) -> str:
+    """Return the cause and remedy, which differ for a network error and a disk error."""
+    from requests import RequestException
+
+    if isinstance(error, RequestException):
+        return (
+            f"could not be fetched from {url} ({type(error).__name__}). Connect to "
+            "the internet, or set MNE_ICAPLUS_DATA to a folder that holds it."
+        )
+    # pooch raises a PermissionError of its own, with no errno.
+    number = errno.EACCES if isinstance(error, PermissionError) else error.errno
+    return (
+        f"cannot be stored there ({os.strerror(number) if number else error}). Set "
+        "MNE_ICAPLUS_DATA to a folder that you can write to, or to one that holds it."
+    )
+
 
 _MEG_FILES = {
     "sample": "meg/test_raw.fif",
@@ -27,11 +118,7 @@ _ICU_CHANNELS = "Fp1 F3 C3 P3 F7 T3 T5 O1 Fz Cz Pz Fp2 F4 C4 P4 F8 T4 T6 O2 ECG"
 _CHILDREN_CHANNELS = (
     "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()
 )
-_CHILDREN_VOLTS = (
-    1e-7  # a count: the files give no unit, and this makes blinks plausible
-)
 _INFANT_SESSIONS = {8: 1, 68: 1, 81: 2, 92: 1, 99: 1}
-_EDF_PATIENT = slice(8, 88)  # the bytes of that field in the header
 _FLICKER_CODES = {1: "rest", 2: "13 Hz", 3: "21 Hz", 4: "17 Hz"}
 
 
@@ -44,10 +131,10 @@ def _read_without_patient(name: str) -> mne.io.BaseRaw:
     try:
         return _read(name)
     except ValueError:
-        held = bytearray(fetch(name).read_bytes())
-    held[_EDF_PATIENT] = b"X X X X".ljust(len(held[_EDF_PATIENT]))
+        content = bytearray(fetch(name).read_bytes())
+    content[8:88] = b"X X X X".ljust(80)  # the patient field of the header
     with TemporaryDirectory() as folder:
-        (copy := Path(folder, "copy.edf")).write_bytes(held)
+        (copy := Path(folder, "copy.edf")).write_bytes(content)
         return mne.io.read_raw(copy, preload=True, verbose="error")
 
 
@@ -58,7 +145,7 @@ def _read_matlab(name: str) -> dict[str, Array]:
 
 
 def _place(raw: mne.io.BaseRaw, types: dict[str, str]) -> mne.io.BaseRaw:
-    """Spell the 10-05 names as MNE does, and give them their positions."""
+    """Set the channel types, MNE's spelling of the 10-05 names, and their positions."""
     montage = standard_montage()
     spelling = {name.lower(): name for name in montage.ch_names}
     raw.set_channel_types(types, on_unit_change="ignore")
@@ -67,12 +154,12 @@ def _place(raw: mne.io.BaseRaw, types: dict[str, str]) -> mne.io.BaseRaw:
 
 
 def load_eegmmidb(subject: int = 1, runs: int | Iterable[int] = 3) -> mne.io.BaseRaw:
-    """Load 64-channel EEG with blinks and 60 Hz mains (Schalk et al., 2004).
+    """Load 64-channel EEG with blinks and line noise (Schalk et al., 2004).
 
     Parameters
     ----------
     subject : int
-        From 1 to 8, or from 17 to 20. The mains is strong in 4 to 7.
+        From 1 to 8, or from 17 to 20. The line noise is strong in 4 to 7.
     runs : int | list of int
         Run 3 for anyone; for subject 1 also 4, 7, 8, 11 and 12. Each lasts two
         minutes at 160 Hz, and several are concatenated.
@@ -94,7 +181,7 @@ def load_eegmat(subject: int = 0) -> mne.io.BaseRaw:
     ----------
     subject : int
         0, 2, 3, 5, 6, 8, 9, 11, 12, 13, or from 15 to 20. A small heartbeat
-        remains in 11, and none in 13. The ECG channels of 2 and 13 show no beats.
+        reline noise in 11, and none in 13. The ECG channels of 2 and 13 show no beats.
 
     Returns
     -------
@@ -112,7 +199,7 @@ def load_eeglab() -> mne.io.BaseRaw:
     Returns
     -------
     raw : mne.io.Raw
-        238 s at 128 Hz, with blinks and 60 Hz mains.
+        238 s at 128 Hz, with blinks and 60 Hz line noise.
     """
     fetch("eeglab/eeglab_data.fdt")
     return _read("eeglab/eeglab_data.set").set_channel_types(
@@ -126,7 +213,7 @@ def load_clinical() -> mne.io.BaseRaw:
     Returns
     -------
     raw : mne.io.Raw
-        29 s of 21 EEG channels at 200 Hz, with strong 50 Hz mains.
+        29 s of 21 EEG channels at 200 Hz, with strong 50 Hz line noise.
     """
     raw = _read("clinical/MB0400FU.EDF")
     return _place(
@@ -140,7 +227,7 @@ def load_openbci() -> mne.io.BaseRaw:
     Returns
     -------
     raw : mne.io.Raw
-        90 s of 8 unnamed channels at 250 Hz, with large offsets and 60 Hz mains.
+        90 s of 8 unnamed channels at 250 Hz, with large offsets and 60 Hz line noise.
     """
     path = fetch("consumer/OpenBCI_GUI-v6-blinks-jawClench-alpha.txt")
     microvolts = np.loadtxt(path, delimiter=",", skiprows=5, usecols=range(1, 9))
@@ -185,7 +272,7 @@ def load_ssvep(subject: int = 1) -> mne.io.BaseRaw:
     -------
     raw : mne.io.Raw
         About four minutes of 8 channels at 256 Hz, in arbitrary units, with 50 Hz
-        mains. Each 5 s trial is annotated "rest", "13 Hz", "17 Hz" or "21 Hz".
+        line noise. Each 5 s trial is annotated "rest", "13 Hz", "17 Hz" or "21 Hz".
     """
     raw = _read(f"ssvep/subject{subject:02}_raw.fif")
     events = mne.read_events(
@@ -210,10 +297,10 @@ def load_p300(subject: int = 1) -> mne.io.BaseRaw:
         About four minutes of 8 unnamed channels at 250 Hz. Each flash is annotated
         "target" or "nontarget".
     """
-    held = _read_matlab(f"p300/S{subject}.mat")
-    sfreq, trigger = float(held["fs"].item()), held["trig"].ravel()
+    content = _read_matlab(f"p300/S{subject}.mat")
+    sfreq, trigger = float(content["fs"].item()), content["trig"].ravel()
     info = mne.create_info([f"CH{index + 1}" for index in range(8)], sfreq, "eeg")
-    raw = mne.io.RawArray(1e-6 * held["y"].T, info, verbose="error")
+    raw = mne.io.RawArray(1e-6 * content["y"].T, info, verbose="error")
     flashes = np.flatnonzero(trigger)
     kinds = np.where(trigger[flashes] > 0, "target", "nontarget")
     return raw.set_annotations(mne.Annotations(flashes / sfreq, 0, kinds))
@@ -230,13 +317,15 @@ def load_faces() -> mne.io.BaseRaw:
         "face-upright", and the pauses are "BAD_break".
     """
     raw = _read_without_patient("faces/sub-s01_task-faceO_eeg.edf")
-    marks = raw.annotations
-    marks.delete(np.flatnonzero(marks.description == "bad_pylossless_ch_sd"))
+    is_automatic = raw.annotations.description == "bad_pylossless_ch_sd"
+    raw.annotations.delete(np.flatnonzero(is_automatic))
     words = fetch("faces/BioSemi_BUCANL_EEGLAB.sfp").read_text(encoding="utf-8").split()
     rows = np.reshape(words, (-1, 4))
-    places = dict(zip(rows[:, 0].tolist(), rows[:, 1:].astype(float), strict=True))
-    nasion, left, right = (places.pop(name) for name in ("Nz", "LPA", "RPA"))
-    return raw.set_montage(mne.channels.make_dig_montage(places, nasion, left, right))
+    positions = dict(zip(rows[:, 0].tolist(), rows[:, 1:].astype(float), strict=True))
+    nasion, left, right = (positions.pop(name) for name in ("Nz", "LPA", "RPA"))
+    return raw.set_montage(
+        mne.channels.make_dig_montage(positions, nasion, left, right)
+    )
 
 
 def load_infant(subject: int = 8) -> mne.io.BaseRaw:
@@ -299,13 +388,12 @@ def load_child(subject: str = "v3p") -> mne.io.BaseRaw:
     -------
     raw : mne.io.Raw
         2 to 6 minutes of 19 channels at 128 Hz, with blinks, muscle, movement and
-        50 Hz mains. The files give no unit, so the scale is a guess: 0.1 µV a count.
+        50 Hz line noise. The files give no unit; 0.1 µV a count is assumed, which gives
+        blinks a plausible amplitude.
     """
     counts = _read_matlab(f"children/{subject}.mat")[subject]
     info = mne.create_info(_CHILDREN_CHANNELS, 128, "eeg")
-    return _place(
-        mne.io.RawArray(_CHILDREN_VOLTS * counts.T, info, verbose="error"), {}
-    )
+    return _place(mne.io.RawArray(1e-7 * counts.T, info, verbose="error"), {})
 
 
 def load_movement() -> mne.io.BaseRaw:
@@ -326,7 +414,7 @@ def load_emg(participant: int = 1, gesture: int = 2) -> Array:
     Parameters
     ----------
     participant : int
-        1, 2 or 3. The first has strong 60 Hz mains.
+        1, 2 or 3. The first has strong 60 Hz line noise.
     gesture : int
         2, 4, 7 or 8.
 
@@ -348,6 +436,26 @@ def load_foetal_ecg() -> Array:
         Five abdominal leads and then three thoracic ones, at 250 Hz.
     """
     return np.loadtxt(fetch("foetal_ecg/FOETAL_ECG.dat"))[:, 1:].T
+
+
+def load_abdominal(record: str = "r01") -> mne.io.BaseRaw:
+    """Load abdominal ECG in labour, with marked foetal beats (Jezewski et al., 2012).
+
+    Parameters
+    ----------
+    record : "r01" | "r04"
+        The recording's name in PhysioNet's ADFECGDB.
+
+    Returns
+    -------
+    raw : mne.io.Raw
+        5 minutes at 1000 Hz. "Abdomen_1" to "Abdomen_4" have the type ``ecg``.
+        "Direct_1", the lead on the foetus's scalp, has the type ``misc``. Each foetal
+        beat is annotated "QRS".
+    """
+    raw = _read(f"abdominal/{record}.edf")
+    types = {name: "ecg" if "Abdomen" in name else "misc" for name in raw.ch_names}
+    return raw.set_channel_types(types, on_unit_change="ignore")
 
 
 def load_meg(system: str = "sss") -> mne.io.BaseRaw:

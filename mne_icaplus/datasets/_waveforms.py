@@ -9,14 +9,14 @@ from scipy import optimize, signal, stats
 
 from .._base import Array
 
-# The time, width and height of the P, Q, R, S and T waves of an adult.
-_WAVES = (
+# The latency (s), width (s) and height of the P, Q, R, S and T waves of an adult.
+_ECG_WAVES = (
     (-0.17, 0.025, 0.12),
     (-0.03, 0.01, -0.15),
     (0, 0.011, 1),
     (0.03, 0.011, -0.3),
+    (0.26, 0.05, 0.25),
 )
-_T_WAVE = (0.26, 0.05, 0.25)
 
 
 def simulate_sources(kurtoses: Sequence[float], n_samples: int, seed: int = 0) -> Array:
@@ -50,7 +50,7 @@ def simulate_sources(kurtoses: Sequence[float], n_samples: int, seed: int = 0) -
     return stats.zscore(np.array(rows), axis=1)
 
 
-def _coloured(
+def _coloured_noise(
     rng: np.random.Generator, times: Array, gain: Array, n_rows: int
 ) -> Array:
     spectra = np.fft.rfft(rng.standard_normal((n_rows, len(times))))
@@ -61,18 +61,20 @@ def _frequencies(times: Array) -> Array:
     return np.fft.rfftfreq(len(times), times[1])
 
 
-def _wander(rng: np.random.Generator, times: Array, hertz: float, n_rows: int) -> Array:
-    gain = 1 / (1 + (_frequencies(times) / hertz) ** 4)
-    return _coloured(rng, times, gain, n_rows)
+def _slow_noise(
+    rng: np.random.Generator, times: Array, freq: float, n_rows: int
+) -> Array:
+    gain = 1 / (1 + (_frequencies(times) / freq) ** 4)
+    return _coloured_noise(rng, times, gain, n_rows)
 
 
 def brain(rng: np.random.Generator, times: Array, has_alpha: Array) -> Array:
     """Return 1/f sources whose amplitude waxes and wanes, some with an alpha rhythm."""
-    hertz, n_rows = _frequencies(times), len(has_alpha)
-    pink = 1 / np.sqrt((1 + hertz) * (1 + (hertz / 30) ** 2))
-    alpha = np.exp(-((hertz - rng.uniform(9, 11, (n_rows, 1))) ** 2) / 1.5)
-    rows = _coloured(rng, times, pink + 1.5 * has_alpha[:, None] * alpha, n_rows)
-    return rows * np.exp(0.25 * _wander(rng, times, 0.5, n_rows))
+    freq, n_rows = _frequencies(times), len(has_alpha)
+    pink = 1 / np.sqrt((1 + freq) * (1 + (freq / 30) ** 2))
+    alpha = np.exp(-((freq - rng.uniform(9, 11, (n_rows, 1))) ** 2) / 1.5)
+    rows = _coloured_noise(rng, times, pink + 1.5 * has_alpha[:, None] * alpha, n_rows)
+    return rows * np.exp(0.25 * _slow_noise(rng, times, 0.5, n_rows))
 
 
 def _onsets(rng: np.random.Generator, times: Array, low: float, high: float) -> Array:
@@ -81,7 +83,7 @@ def _onsets(rng: np.random.Generator, times: Array, low: float, high: float) -> 
 
 
 def blinks(rng: np.random.Generator, times: Array) -> Array:
-    """Return pulses of height about 1, which close faster than they open."""
+    """Return pulses of height about 1, which rise faster than they fall."""
     out = np.zeros_like(times)
     for onset in _onsets(rng, times, 1.5, 6):
         width = rng.uniform(0.8, 1.2) * np.where(times < onset, 0.05, 0.09)
@@ -90,7 +92,7 @@ def blinks(rng: np.random.Generator, times: Array) -> Array:
 
 
 def saccades(rng: np.random.Generator, times: Array) -> Array:
-    """Return glances to either side and back."""
+    """Return horizontal saccades to either side and back."""
     out = np.zeros_like(times)
     for onset in _onsets(rng, times, 3, 8):
         edges = (times - onset) / 0.02, (times - onset - rng.uniform(0.4, 1.2)) / 0.02
@@ -101,28 +103,30 @@ def saccades(rng: np.random.Generator, times: Array) -> Array:
 def heartbeats(rng: np.random.Generator, times: Array, rate: float) -> Array:
     """Return an ECG of height 1, whose intervals vary by a few percent."""
     period, out = 60 / rate, np.zeros_like(times)
-    squeeze = min(1.0, np.sqrt(period / 0.85))  # a fast heart has brief waves
+    time_scale = min(
+        1.0, np.sqrt(period / 0.85)
+    )  # waves shorten as in Bazett's formula
     for beat in _onsets(rng, times, 0.96 * period, 1.04 * period):
         near = slice(*np.searchsorted(times, [beat - 0.4, beat + 0.6]))
-        for delay, width, height in (*_WAVES, _T_WAVE):
-            lag = (times[near] - beat) / squeeze - delay
+        for delay, width, height in _ECG_WAVES:
+            lag = (times[near] - beat) / time_scale - delay
             out[near] += height * np.exp(-((lag / width) ** 2) / 2)
     return out
 
 
 def line_noise(
-    rng: np.random.Generator, times: Array, hertz: float, n_channels: int
+    rng: np.random.Generator, times: Array, freq: float, n_channels: int
 ) -> Array:
-    """Return mains whose phase wanders, and differs between the channels."""
-    phase = 2 * np.pi * hertz * times + _wander(rng, times, 0.05, 1)
+    """Return line noise whose phase drifts, and differs between the channels."""
+    phase = 2 * np.pi * freq * times + _slow_noise(rng, times, 0.05, 1)
     shifts = rng.normal(0, 0.5, (n_channels, 1))
     return rng.uniform(0.5, 1.5, (n_channels, 1)) * np.sin(phase + shifts)
 
 
 def muscle(rng: np.random.Generator, times: Array) -> Array:
     """Return bursts of noise above 20 Hz."""
-    hertz = _frequencies(times)
-    noise = _coloured(rng, times, hertz**2 / (hertz**2 + 25**2), 1)[0]
+    freq = _frequencies(times)
+    noise = _coloured_noise(rng, times, freq**2 / (freq**2 + 25**2), 1)[0]
     bursts = sum(
         np.exp(-(((times - at) / 0.6) ** 4)) for at in _onsets(rng, times, 4, 10)
     )
@@ -131,6 +135,6 @@ def muscle(rng: np.random.Generator, times: Array) -> Array:
 
 def pops(rng: np.random.Generator, times: Array) -> Array:
     """Return sudden steps that decay in a tenth of a second."""
-    kicks = np.zeros_like(times)
-    kicks[np.searchsorted(times, _onsets(rng, times, 3, 10))] = 1
-    return signal.lfilter([1], [1, -np.exp(-times[1] / 0.1)], kicks)
+    impulses = np.zeros_like(times)
+    impulses[np.searchsorted(times, _onsets(rng, times, 3, 10))] = 1
+    return signal.lfilter([1], [1, -np.exp(-times[1] / 0.1)], impulses)

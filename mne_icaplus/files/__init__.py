@@ -1,23 +1,21 @@
-"""Files in and out: finding recordings, their formats, BIDS, and safe writing."""
+"""Find recordings, read and write them (also as BIDS), and write files atomically."""
 
 from . import bids
 from ._disk import entry_identity, identity, replace_together, sha256, write_atomically
-from ._notes import collect_mne_warnings, collect_warnings
-from ._packages import require_package
-from ._sources import Source, find_sources, missing_input
-from .formats import (
-    EXPORTS,
-    Refusal,
+from ._export import EXPORTS, Refusal, export, left_out
+from ._formats import (
     ascii_names,
+    collect_mne_warnings,
+    collect_warnings,
     companions_of,
-    export,
-    left_out,
     make_storable,
     read_file,
     read_ica,
+    require_package,
     save_fif,
     save_ica,
     why_unreadable,
 )
+from ._sources import Source, find_sources, missing_input
 
 __all__: list[str] = []

@@ -1,4 +1,4 @@
-"""Files that are whole or absent, their hashes, and whether two are the same."""
+"""Atomic file writes, file hashes and file identity."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pathlib import Path
 
 
 def sha256(path: Path) -> str:
-    """Hash a file, or in order every file of a recording that is a folder."""
+    """Return the SHA-256 of a file, or of all files under a folder in sorted order."""
     digest = hashlib.sha256()
     for file in (
         sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]
@@ -24,30 +24,30 @@ def sha256(path: Path) -> str:
 
 
 def identity(path: Path) -> Hashable:
-    """Return what is equal for one file under any case, link or mount."""
+    """Return a key that is equal for all paths to a file: any case, link or mount."""
     with suppress(OSError):
-        if (status := path.stat()).st_ino:  # some network disks number no file
+        if (status := path.stat()).st_ino:  # some network disks have no inodes
             return status.st_dev, status.st_ino
     return os.path.normcase(os.path.realpath(path))
 
 
 def entry_identity(path: Path) -> Hashable:
-    """Return what is equal for one name in one folder. Links to one file differ."""
+    """Return a key for a directory entry. Unlike `identity`, it tells links apart."""
     return identity(path.parent), path.name.casefold(), identity(path)
 
 
-def _beside(target: Path, ending: str) -> Path:
-    # The name is fixed, so that a rerun takes over what a killed run left.
+def _temporary_path(target: Path, ending: str) -> Path:
+    # The name is fixed, so a rerun overwrites the leftovers of a killed run.
     return target.with_name(f".{target.name}.{ending}")
 
 
 @contextmanager
-def _partials(contents: Mapping[Path, bytes | Path]) -> Iterator[None]:
-    """Put each content on the disk beside its target, for the length of the block."""
+def _staged(contents: Mapping[Path, bytes | Path]) -> Iterator[None]:
+    """Write each content to a temporary file beside its target; delete those on exit."""
     try:
         for target, content in contents.items():
             target.parent.mkdir(parents=True, exist_ok=True)
-            with _beside(target, "partial").open("wb") as stream:
+            with _temporary_path(target, "partial").open("wb") as stream:
                 if isinstance(content, Path):
                     with content.open("rb") as original:
                         shutil.copyfileobj(original, stream, 2**20)
@@ -58,11 +58,11 @@ def _partials(contents: Mapping[Path, bytes | Path]) -> Iterator[None]:
         yield
     finally:
         for target in contents:
-            _beside(target, "partial").unlink(missing_ok=True)
+            _temporary_path(target, "partial").unlink(missing_ok=True)
 
 
 @contextmanager
-def _naming_a_lock(target: Path) -> Iterator[None]:
+def _explain_permission_error(target: Path) -> Iterator[None]:
     try:
         yield
     except PermissionError as error:
@@ -74,13 +74,13 @@ def _naming_a_lock(target: Path) -> Iterator[None]:
 
 
 def write_atomically(target: Path, content: bytes | Path) -> None:
-    """Give the target its name only once all of it is on the disk."""
-    with _partials({target: content}), _naming_a_lock(target):
-        _beside(target, "partial").replace(target)
+    """Write bytes, or copy a file, under a temporary name and then rename it."""
+    with _staged({target: content}), _explain_permission_error(target):
+        _temporary_path(target, "partial").replace(target)
 
 
 def write_if_different(target: Path, content: bytes) -> None:
-    """Leave alone a file that is already right."""
+    """Write a file, unless it already has this content."""
     if not target.is_file() or target.read_bytes() != content:
         write_atomically(target, content)
 
@@ -97,34 +97,34 @@ def copy_if_changed(target: Path, original: Path) -> None:
 def replace_together(
     contents: Mapping[Path, bytes | Path],
     obsolete: Iterable[Path],
-    meanwhile: bytes | None,
+    placeholder: bytes | None,
 ) -> None:
-    """Write all the files and remove the obsolete ones, or leave all as they were.
+    """Write all the files and delete the obsolete ones, or roll everything back.
 
-    The last file vouches for the rest. While they may disagree with it, which only a
-    killed process leaves to be seen, it holds ``meanwhile``, or is absent.
+    The last file of ``contents`` commits the transaction. Until then it holds
+    ``placeholder`` (or is absent, if that is None), so a killed run can be recognised.
     """
-    files, gone = dict(contents), list(obsolete)
-    last, voucher = files.popitem()
-    earlier = [path for path in (last, *files, *gone) if path.is_file()]
+    files, to_delete = dict(contents), list(obsolete)
+    last, last_content = files.popitem()
+    existing = [path for path in (last, *files, *to_delete) if path.is_file()]
     changed: list[Path] = []
-    with _partials(files), _backups(earlier):
+    with _staged(files), _backups(existing):
         try:
-            if meanwhile is not None:
-                write_atomically(last, meanwhile)
+            if placeholder is not None:
+                write_atomically(last, placeholder)
                 changed.append(last)
-            for path in (*([last] if meanwhile is None else []), *files, *gone):
-                with _naming_a_lock(path):
+            for path in (*([last] if placeholder is None else []), *files, *to_delete):
+                with _explain_permission_error(path):
                     if path in files:
-                        _beside(path, "partial").replace(path)
+                        _temporary_path(path, "partial").replace(path)
                     else:
                         path.unlink(missing_ok=True)
                 changed.append(path)
-            write_atomically(last, voucher)
+            write_atomically(last, last_content)
         except BaseException:
             for path in reversed(changed):
-                if path in earlier:
-                    _beside(path, "earlier").replace(path)
+                if path in existing:
+                    _temporary_path(path, "earlier").replace(path)
                 else:
                     path.unlink(missing_ok=True)
             raise
@@ -132,18 +132,18 @@ def replace_together(
 
 @contextmanager
 def _backups(paths: list[Path]) -> Iterator[None]:
-    """Keep each file under a second name, for the length of the block."""
+    """Back up each file under a temporary name; delete the backups on exit."""
     try:
         for path in paths:
-            backup = _beside(path, "earlier")
+            backup = _temporary_path(path, "earlier")
             backup.unlink(missing_ok=True)
             try:
                 os.link(path, backup)
-            except OSError:  # this disk has no hard links
-                with _naming_a_lock(path):
+            except OSError:  # this file system has no hard links
+                with _explain_permission_error(path):
                     shutil.copy2(path, backup)
         yield
     finally:
         for path in paths:
             with suppress(OSError):
-                _beside(path, "earlier").unlink(missing_ok=True)
+                _temporary_path(path, "earlier").unlink(missing_ok=True)

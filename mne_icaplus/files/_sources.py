@@ -1,4 +1,4 @@
-"""Find the recordings among the inputs, and list what is passed over."""
+"""Find the recordings among the inputs, and list the files that are skipped."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from pathlib import Path
 from ..plugin import next_fif_part
 from . import bids
 from ._disk import entry_identity, identity
-from .formats import EXTENSIONS, companions_of, is_recording, why_not_searched
+from ._formats import EXTENSIONS, companions_of, is_recording, why_not_searched
 
 _PATTERN = re.compile(r"[*?[]")
 _LATER_PART = re.compile(r"-\d+\.fif$|_split-\d+_.*\.fif$")
-_OUR_ENDINGS = ("_ica.fif", "_report.html", "_before_after.png")
+_OUTPUT_ENDINGS = ("_ica.fif", "_report.html", "_before_after.png")
 _SIDECARS = (".json", ".tsv")
 
 
@@ -29,38 +29,39 @@ class Source:
 
 @dataclass
 class _Search:
-    """Gathers the recordings, and the reason for each that is left out."""
+    """The recordings found so far, and the reason for each skipped file."""
 
     out_dir: Path
     found: list[Path] = field(default_factory=list)
     skipped: dict[Path, str] = field(default_factory=dict)
 
-    def take(self, path: Path) -> None:
-        """Take a file whatever its name, or search a folder."""
+    def add(self, path: Path) -> None:
+        """Add a file whatever its name, or search a folder."""
         if path.is_dir() and not _is_one_recording(path):
             self._walk(path, any(map(bids.is_root, _subject_roots(path))))
         else:
             self.found.append(path)
 
-    def take_match(self, path: Path) -> None:
-        """Take what a pattern matches, which on a rerun may be outputs too."""
+    def add_match(self, path: Path) -> None:
+        """Add a pattern's match, unless it is a sidecar or one of our outputs."""
         if path.suffix in _SIDECARS or self._is_out_dir(path):
             return
-        if not self._passes_over_output(path):
-            self.take(path)
+        if not self._skip_if_output(path):
+            self.add(path)
 
     def _is_out_dir(self, path: Path) -> bool:
         return identity(path) == identity(self.out_dir)
 
-    def _passes_over_output(self, path: Path) -> bool:
+    def _skip_if_output(self, path: Path) -> bool:
+        """Return whether this package wrote the file; list it if another run did."""
         name, found, _ = path.name.rpartition("_clean_")
-        for ending in _OUR_ENDINGS:
+        for ending in _OUTPUT_ENDINGS:
             if path.name.endswith(ending):
                 name, found = path.name.removesuffix(ending), ending
         is_output = bool(found) and path.with_name(f"{name}_components.tsv").exists()
         is_inside = any(map(self._is_out_dir, path.parents))
         if is_output and not is_inside and is_recording(path):
-            self.skipped[path] = "It is the output of another run."
+            self.skipped[path] = "It is the output of an earlier cleaning."
         return is_output or (is_inside and "_desc-clean_" in path.name)
 
     def _walk(self, folder: Path, in_bids: bool) -> None:
@@ -69,19 +70,20 @@ class _Search:
             is_loop = path.is_symlink() and folder.is_relative_to(path.resolve())
             if path.name.startswith(".") or is_loop or self._is_out_dir(path):
                 continue
-            if self._passes_over_output(path):
+            if self._skip_if_output(path):
                 continue
             if not path.is_dir() or _is_one_recording(path):
-                self._consider(path, in_bids or is_root)
+                self._add_or_skip(path, in_bids or is_root)
             elif not is_root or path.name.startswith("sub-"):
                 self._walk(path, in_bids or is_root)
-            elif self._holds_a_recording(path):
+            elif self._contains_recording(path):
                 self.skipped[path] = (
-                    "This folder is outside the dataset's subjects. To clean what is in "
-                    "it, name it itself."
+                    "This folder is not a subject's folder of the BIDS dataset. To clean "
+                    "its recordings, give it as an input."
                 )
 
-    def _consider(self, path: Path, in_bids: bool) -> None:
+    def _add_or_skip(self, path: Path, in_bids: bool) -> None:
+        """Add a file that the search came across, skip it, or ignore it."""
         if bids.root_of(path):
             why = bids.why_not_cleaned(path)
         elif not is_recording(path):
@@ -89,24 +91,24 @@ class _Search:
                 return
         elif in_bids and "_markers." in path.name:
             return
-        else:
+        elif in_bids:
             why = (
-                "Its name or folder is not that of a BIDS recording."
-                if in_bids
-                else None
+                "It is in a BIDS dataset, but its name or folder does not follow BIDS."
             )
+        else:
+            why = None
         if why:
             self.skipped[path] = why
         else:
             self.found.append(path)
 
-    def _holds_a_recording(self, folder: Path) -> bool:
+    def _contains_recording(self, folder: Path) -> bool:
         return not self._is_out_dir(folder) and any(
             is_recording(path)
             or (
                 path.is_dir()
                 and not path.is_symlink()
-                and self._holds_a_recording(path)
+                and self._contains_recording(path)
             )
             for path in folder.iterdir()
         )
@@ -117,7 +119,7 @@ def _is_one_recording(folder: Path) -> bool:
 
 
 def _subject_roots(folder: Path) -> Iterator[Path]:
-    """Yield the folders that would be the dataset, were this a part of a subject's."""
+    """Yield the possible BIDS roots: the parent of each sub-* folder on the path."""
     return (
         each.parent for each in (folder, *folder.parents) if each.name[:4] == "sub-"
     )
@@ -129,7 +131,7 @@ def _absolute(path: Path) -> Path:
 
 
 def _matches(pattern: Path) -> list[Path]:
-    """Expand a pattern, as a Windows shell does not. What exists is taken literally."""
+    """Expand a glob pattern, which Windows shells do not. An existing path is literal."""
     if pattern.exists() or not _PATTERN.search(str(pattern)):
         return []
     start = next((each for each in pattern.parents if each.is_dir()), None)
@@ -151,17 +153,17 @@ def _first_parts(paths: Iterable[Path]) -> dict[Path, Path]:
                 previous[following] = file
     first = {}
     for part, earlier in previous.items():
-        for _ in previous:  # bounded, should the links go round
+        for _ in previous:  # bounded, in case the links form a cycle
             earlier = previous.get(earlier, earlier)
         first[part] = earlier
     return first
 
 
-def _whole_recordings(paths: list[Path], others: Iterable[Path]) -> dict[Path, Path]:
+def _main_files(paths: list[Path], others: Iterable[Path]) -> dict[Path, Path]:
     """Map each file to the one through which its recording is read."""
     everything = [*paths, *others]
     owners = {part: path for path in everything for part in companions_of(path)}
-    # BrainVision's samples and a Nihon Kohden recording have one extension.
+    # Both BrainVision's data file and a Nihon Kohden recording end in .eeg.
     for path in (each for each in everything if each.suffix.lower() == ".eeg"):
         for header in (path.with_suffix(each) for each in (".vhdr", ".VHDR", ".ahdr")):
             if header.exists():
@@ -173,31 +175,32 @@ def _whole_recordings(paths: list[Path], others: Iterable[Path]) -> dict[Path, P
 def find_sources(
     inputs: Iterable[str | Path], out_dir: Path
 ) -> tuple[list[Source], dict[Path, str]]:
-    """Return the recordings, and the reason for each that is passed over.
+    """Return the recordings, and the reason for each file that is skipped.
 
-    Patterns, folders and BIDS roots are expanded. A missing file stays, to fail alone.
+    Patterns, folders and BIDS roots are expanded. A missing file is returned too, so
+    that it fails later without stopping the others.
     """
     search = _Search(out_dir)
     for given in inputs:
         path, before = Path(given).expanduser(), len(search.found) + len(search.skipped)
         if matches := _matches(path):
             for match in matches:
-                search.take_match(match)
+                search.add_match(match)
         else:
-            search.take(_absolute(path))
+            search.add(_absolute(path))
         if len(search.found) + len(search.skipped) == before:
             raise FileNotFoundError(
                 f"There is no recording in {given}. A folder is searched for "
-                f"{' '.join(EXTENSIONS)}; name any other file itself."
+                f"{' '.join(EXTENSIONS)}. Give any other file directly as an input."
             )
-    wholes = _whole_recordings(search.found, search.skipped)
+    main_files = _main_files(search.found, search.skipped)
     sources: dict[Hashable, Source] = {}
-    for path in map(wholes.__getitem__, search.found):
+    for path in map(main_files.__getitem__, search.found):
         sources.setdefault(entry_identity(path), Source(path, bids.root_of(path)))
     skipped = {
         path: why
         for path, why in search.skipped.items()
-        if wholes[path] == path and entry_identity(path) not in sources
+        if main_files[path] == path and entry_identity(path) not in sources
     }
     if not sources and skipped:
         path, why = next(iter(skipped.items()))
@@ -205,14 +208,14 @@ def find_sources(
             f"There is no recording to clean. Skipped {path}: {why}"
         )
     if not sources:
-        raise ValueError("No input was given. Name files, folders or a BIDS root.")
+        raise ValueError("No input was given. Give files, folders or a BIDS root.")
     return list(sources.values()), skipped
 
 
 def missing_input(path: Path) -> FileNotFoundError:
     """Return the error for an input that is not there."""
     if path.is_symlink():
-        why = f"{path} is a link to nothing. In a DataLad dataset, get it first."
+        why = f"{path} is a broken link. In a DataLad dataset, download the file first."
     elif _PATTERN.search(str(path)):
         why = f"There is no file {path}, and none matches it. Check the path."
     else:

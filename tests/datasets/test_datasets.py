@@ -14,7 +14,7 @@ from helpers import ROOT, data_path, real, small_simulation
 from numpy.testing import assert_allclose
 
 from mne_icaplus import datasets, metrics
-from mne_icaplus.datasets import _registry
+from mne_icaplus.datasets import _loaders
 
 
 def test_downloads_and_checks(tmp_path, monkeypatch):
@@ -37,7 +37,7 @@ def test_downloads_and_checks(tmp_path, monkeypatch):
             f"absent {digest} {url}/package.zip#other",
         ]
         (tmp_path / "registry").write_text("\n".join(rows))
-        monkeypatch.setattr(_registry, "_REGISTRY", tmp_path / "registry")
+        monkeypatch.setattr(_loaders, "_REGISTRY", tmp_path / "registry")
         monkeypatch.setenv("MNE_ICAPLUS_DATA", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         for name in ("right", "zipped", "tarred"):
@@ -60,7 +60,7 @@ def test_a_cache_that_takes_no_file_is_not_blamed_on_the_network(
         raise OSError(number, os.strerror(number))
 
     (tmp_path / "registry").write_text(f"file {'0' * 64} http://127.0.0.1/never-asked")
-    monkeypatch.setattr(_registry, "_REGISTRY", tmp_path / "registry")
+    monkeypatch.setattr(_loaders, "_REGISTRY", tmp_path / "registry")
     monkeypatch.setenv("MNE_ICAPLUS_DATA", str(tmp_path))
     monkeypatch.setattr(tempfile, "NamedTemporaryFile", refuse)
     with pytest.raises(OSError, match="a folder that you can write to") as caught:

@@ -19,7 +19,7 @@ from study_helpers import (
 
 from mne_icaplus import apply_study, clean_study, hand_over
 from mne_icaplus.cli import main
-from mne_icaplus.files.formats import export
+from mne_icaplus.files import export
 
 mne_bids = pytest.importorskip("mne_bids")
 pytestmark = pytest.mark.usefixtures("no_report")

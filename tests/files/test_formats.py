@@ -17,7 +17,7 @@ from study_helpers import (
 
 from mne_icaplus import apply_study, clean_study
 from mne_icaplus.cli import main
-from mne_icaplus.files.formats import (
+from mne_icaplus.files import (
     EXPORTS,
     Refusal,
     _export,
@@ -229,7 +229,7 @@ def test_epochs_under_any_name(tmp_path, name):
         (tmp_path / "written.set").rename(tmp_path / name)
     (outcome,) = clean_study(tmp_path / name, out, export=["eeglab", "edf"]).failed
     assert outcome.message.startswith(
-        "The export to edf is refused: It cannot hold epochs"
+        "The export to edf is refused: The format cannot store epochs"
     )
     fif = mne.read_epochs(*out.glob("*_epo.fif"))
     back = mne.read_epochs_eeglab(*out.glob("*_epo.set"), verbose="error")

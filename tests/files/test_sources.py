@@ -16,8 +16,7 @@ from study_helpers import (
 
 from mne_icaplus import apply_study, clean_study
 from mne_icaplus.cli import main
-from mne_icaplus.files._sources import find_sources
-from mne_icaplus.files.formats import export
+from mne_icaplus.files import export, find_sources
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

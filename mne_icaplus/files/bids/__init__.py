@@ -1,17 +1,21 @@
-"""BIDS: find and read a dataset's recordings, and write a derivative of it."""
+"""Find and read a BIDS dataset's recordings, and write a derivative of it."""
 
-from ._companions import passed_on
-from ._dataset import describe_dataset, describe_recordings
-from ._derivative import derivative_stem, write_recording
-from ._layout import (
+from ._derivative import (
+    derivative_stem,
+    describe_dataset,
+    describe_recordings,
+    write_recording,
+)
+from ._reading import (
     DESCRIPTION,
     data_files,
     is_root,
+    passed_on,
+    read,
     root_of,
     sidecar_state,
     sidecars,
     why_not_cleaned,
 )
-from ._reading import read
 
 __all__: list[str] = []
