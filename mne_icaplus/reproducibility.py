@@ -22,7 +22,7 @@ from .solvers import ConvergenceWarning, as_samples, parse_options, solve
 __all__ = ["Reproducibility", "WhiteningLevel", "check_reproducibility"]
 
 _MATCHING_CORRELATION = 0.999
-_MIN_STABILITY = 0.9
+_STABLE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Reproducibility:
     @property
     def unstable(self) -> list[int]:
         """The components whose stability is below 0.9."""
-        return np.flatnonzero(self.stability < _MIN_STABILITY).tolist()
+        return np.flatnonzero(self.stability < _STABLE).tolist()
 
     def __repr__(self) -> str:
         n_sources = len(self.stability)
@@ -98,8 +98,9 @@ class Reproducibility:
                 f"{name:>10}{level.md_index:>10.4f}  "
                 f"{level.n_matching} of {n_sources}{remark}"
             )
+        n_stable = n_sources - len(self.unstable)
         lines.append(
-            f"Stable between runs: {n_sources - len(self.unstable)} of {n_sources} components. "
+            f"Stable between runs: {n_stable} of {n_sources} components. "
             f"Unstable: {', '.join(map(str, self.unstable)) or 'none'}."
         )
         if self.cleaned_difference is not None:

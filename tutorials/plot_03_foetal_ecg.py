@@ -2,14 +2,20 @@
 The foetal ECG
 ==============
 
-Miettinen, Nordhausen and Taskinen (2018) find a foetus's heartbeat in eight leads on
-its mother (De Lathauwer, De Moor and Vandewalle, 2000). These are the same data.
+Leads on a pregnant woman record two hearts. Part 1 separates them in the recording
+that Miettinen, Nordhausen and Taskinen (2018) used, and reproduces their numbers. Part 2
+takes harder recordings, in which the result can be scored against marked beats. This is
+a demonstration of ICA, not a tool for clinical use.
+
+Part 1: the paper's recording
+-----------------------------
+It has 10 s of eight leads (De Lathauwer, De Moor and Vandewalle, 2000).
 """
 
 # %%
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy.signal import find_peaks
+from scipy import signal, stats
 
 from mne_icaplus import Nonlinearity, datasets, solve
 
@@ -17,19 +23,22 @@ np.set_printoptions(precision=5, suppress=True, linewidth=100)
 X, sfreq = datasets.load_foetal_ecg(), 250
 
 
-def draw(rows, labels):
-    """Stack the signals."""
+def draw(rows, sfreq, labels):
+    """Stack the signals, each scaled to its own peak."""
     ax = plt.subplots(figsize=(9, 5), layout="constrained")[1]
-    scaled = rows / abs(rows).max(axis=1, keepdims=True) / 1.5
-    ax.plot(np.arange(2500) / sfreq, scaled.T - np.arange(8), color="k", lw=0.5)
-    ax.set(xlabel="Time (s)", yticks=-np.arange(8), yticklabels=labels)
+    scaled = rows / abs(rows).max(axis=1, keepdims=True) / 1.8
+    offsets = -np.arange(len(rows))
+    ax.plot(np.arange(rows.shape[1]) / sfreq, scaled.T + offsets, color="k", lw=0.5)
+    ax.set(xlabel="Time (s)", yticks=offsets, yticklabels=labels)
+    return ax
 
 
-draw(X, [f"abdomen {i}" for i in range(1, 6)] + [f"thorax {i}" for i in range(1, 4)])
+leads = [f"abdomen {i}" for i in range(1, 6)] + [f"thorax {i}" for i in range(1, 4)]
+ax = draw(X, sfreq, leads)
 
 # %%
 # Adaptive FastICA, with a nonlinearity of our own
-# ------------------------------------------------
+# ^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^
 skew = Nonlinearity(g=lambda y: y**2, dg=lambda y: 2 * y, name="skew")
 candidates = ["pow3", "tanh", "gaus", skew]
 solution = solve(X, "fastica_adaptive", nonlinearities=candidates, start="1-jade")
@@ -69,17 +78,123 @@ for name, *rows in zip(
         print(name, who, *(f"{value:9.4g}" for value in row))
 
 # %%
-# Two hearts
-# ----------
-# A component counts as a heart if its sharpest peaks come at steady intervals.
-sources, labels = solution.sources(X), []
-for index, source in enumerate(sources):
-    peaks = find_peaks(abs(source), 0.55 * abs(source).max(), distance=sfreq / 4)[0]
-    intervals = np.diff(peaks) / sfreq
-    is_steady = len(intervals) > 8 and intervals.std() < 0.15 * intervals.mean()
-    rate = 60 / np.median(intervals) if is_steady else 0
-    whose = "foetus" if rate > 110 else "mother"
-    labels.append(f"{index}: {whose}, {rate:.0f}/min" if rate else str(index))
-print(*labels, sep="\n")
-draw(sources, labels)
+# Which component is the foetus?
+# ^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^
+# A fast rate is not enough: peaks in noise have one, and so do the mother's R and T waves
+# together. We call a component foetal only if its beats
+#
+# - are regular: four in five intervals are within 10% of the one before;
+# - come at 110 to 200 a minute, while the mother's are regular and slower than 110;
+# - are not phase-locked to the mother's, at her rate or at up to four times that.
+
+
+def band_pass(data, sfreq, low, high):
+    """Filter forwards and backwards, so that no peak moves."""
+    sos = signal.butter(2, (low, high), "bandpass", fs=sfreq, output="sos")
+    return signal.sosfiltfilt(sos, data)
+
+
+def find_beats(trace, sfreq):
+    """Return the times of the peaks that reach half the height of the median QRS."""
+    trace = trace * np.sign(stats.skew(trace))
+    windows = np.array_split(trace, len(trace) // (2 * sfreq))  # each holds a beat
+    height = np.median([window.max() for window in windows]) / 2
+    return signal.find_peaks(trace, height, distance=0.2 * sfreq)[0] / sfreq
+
+
+def regular_rate(beats):
+    """Return the median rate per minute, or NaN if the rhythm is not regular."""
+    intervals = np.diff(beats)
+    is_steady = abs(np.diff(intervals)) < 0.1 * intervals[:-1]
+    is_regular = len(beats) >= 10 and is_steady.mean() >= 0.8
+    return 60 / np.median(intervals) if is_regular else np.nan
+
+
+def find_mother(leads, sfreq):
+    """Return the beats of the strongest source from 5 to 15 Hz, an adult's QRS band."""
+    qrs = band_pass(leads, sfreq, 5, 15)
+    return find_beats(np.linalg.eigh(np.cov(qrs))[1][:, -1] @ qrs, sfreq)
+
+
+def find_foetus(sources, sfreq, mother):
+    """Return the index and beats of the clearest foetal component, or None and none."""
+    if regular_rate(mother) < 110:
+        qrs = band_pass(sources, sfreq, 10, 45)
+        for index in np.argsort(-stats.kurtosis(qrs, axis=1)):
+            beats = find_beats(qrs[index], sfreq)
+            if 110 <= regular_rate(beats) <= 200:
+                phase = 2 * np.pi * np.interp(beats, mother, np.arange(len(mother)))
+                locking = max(abs(np.exp(1j * k * phase).mean()) for k in range(1, 5))
+                if locking < 0.5:  # 1 if locked, near 0 if independent
+                    return index, beats
+    return None, np.array([])
+
+
+def describe(index, beats):
+    """Say what was found."""
+    if index is None:
+        return "no component is convincing"
+    return f"component {index} is the foetus, at {regular_rate(beats):.0f}/min"
+
+
+sources, mother = solution.sources(X), find_mother(X, sfreq)
+index, beats = find_foetus(sources, sfreq, mother)
+print(f"The mother is at {regular_rate(mother):.0f}/min; {describe(index, beats)}")
+ax = draw(sources, sfreq, [f"{i} (foetus)" if i == index else i for i in range(8)])
+
+# %%
+# Part 2: four leads, in labour
+# -----------------------------
+# These two recordings last 5 minutes each (Jezewski et al., 2012). An electrode on the
+# foetus's scalp gave the true beats, which we use only for scoring.
+#
+# The mother's ECG spans about three dimensions, so four leads leave little room for the
+# foetus and the noise. It helps to subtract her mean beat from each lead before the ICA.
+
+
+def subtract_mean_beat(leads, sfreq, beats):
+    """Subtract each lead's average around the beats, from the P to the T wave."""
+    cycle = round(np.median(np.diff(beats)) * sfreq)
+    windows = (
+        np.round(beats * sfreq).astype(int)[:, None] + np.arange(cycle) - cycle // 3
+    )
+    padded = np.pad(leads, ((0, 0), (cycle, cycle)))
+    mean_beat = padded[:, windows + cycle].mean(axis=1) * signal.windows.tukey(cycle)
+    for window in windows + cycle:
+        padded[:, window] -= mean_beat
+    return padded[:, cycle:-cycle]
+
+
+def separate(leads, sfreq, subtract=True):
+    """Return the ICA sources, and the index and beats of the foetal one."""
+    mother, data = find_mother(leads, sfreq), band_pass(leads, sfreq, 3, 45)
+    if subtract and regular_rate(mother) < 110:
+        data = subtract_mean_beat(data, sfreq, mother)
+    sources = solve(data).sources(data)
+    return sources, *find_foetus(sources, sfreq, mother)
+
+
+def f1_score(found, marked):
+    """Return the F1 score, where a hit is a found beat within 50 ms of a marked one."""
+    n_hits = (abs(found[:, None] - marked) <= 0.05).any(axis=0).sum()
+    return 2 * n_hits / (len(found) + len(marked))
+
+
+for record in ("r01", "r04"):
+    raw = datasets.load_abdominal(record)
+    leads, sfreq, marked = raw.get_data("ecg"), raw.info["sfreq"], raw.annotations.onset
+    print(f"{record}: the marked beats come at {regular_rate(marked):.0f}/min")
+    for subtract, name in ((False, "ICA alone"), (True, "Subtraction, then ICA")):
+        sources, index, beats = separate(leads, sfreq, subtract)
+        score = "" if index is None else f"; F1 = {f1_score(beats, marked):.3f}"
+        print(f"  {name}: {describe(index, beats)}{score}")
+
+# %%
+# The check is cautious: it also reports nothing if the foetus is slower than 110, or the
+# mother faster. Below are 5 s of r04: the leads, the components after the subtraction,
+# and the marked beats in red.
+rows = np.vstack([band_pass(leads, sfreq, 3, 45), sources])[:, : round(5 * sfreq)]
+names = ["foetus" if i == index else f"component {i}" for i in range(4)]
+ax = draw(rows, sfreq, [f"abdomen {i}" for i in range(1, 5)] + names)
+ax.vlines(marked[marked < 5], -7.6, 0.6, color="tab:red", lw=0.5)
 plt.show()

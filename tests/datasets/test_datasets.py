@@ -91,6 +91,10 @@ def test_loaders_annotate_what_was_labelled():
     assert 1e-5 < icu.get_data("Fp1").std() < 1e-4
     assert real("p300", 1).annotations.count() == {"target": 150, "nontarget": 1050}
     assert len(real("emg", 3, 8)) == 10
+    abdominal = real("abdominal", "r04")
+    assert abdominal.annotations.count() == {"QRS": 632}
+    assert abdominal.get_channel_types("Direct_1") == ["misc"]
+    assert abdominal.get_data("ecg").shape == (4, 300_000)
     with pytest.raises(ValueError, match="LRDA"):
         datasets.load_icu("seizure")
 
