@@ -145,6 +145,7 @@ def test_a_sidecar_cannot_name_files_outside_its_dataset(tmp_path, no_report):
     ],
     ids=["no types", "values alone", "the same onset"],
 )
+@pytest.mark.usefixtures("no_report")
 def test_an_edited_derivative_keeps_the_events_and_is_valid(tmp_path, events):
     root, out = tmp_path / "source", tmp_path / "out"
     raw = faulty()
