@@ -14,7 +14,7 @@ from helpers import ROOT, data_path, real, small_simulation
 from numpy.testing import assert_allclose
 
 from mne_icaplus import datasets, metrics
-from mne_icaplus.datasets import _registry
+from mne_icaplus.datasets import _loaders
 
 
 def test_downloads_and_checks(tmp_path, monkeypatch):
@@ -37,7 +37,7 @@ def test_downloads_and_checks(tmp_path, monkeypatch):
             f"absent {digest} {url}/package.zip#other",
         ]
         (tmp_path / "registry").write_text("\n".join(rows))
-        monkeypatch.setattr(_registry, "_REGISTRY", tmp_path / "registry")
+        monkeypatch.setattr(_loaders, "_REGISTRY", tmp_path / "registry")
         monkeypatch.setenv("MNE_ICAPLUS_DATA", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         for name in ("right", "zipped", "tarred"):
@@ -60,7 +60,7 @@ def test_a_cache_that_takes_no_file_is_not_blamed_on_the_network(
         raise OSError(number, os.strerror(number))
 
     (tmp_path / "registry").write_text(f"file {'0' * 64} http://127.0.0.1/never-asked")
-    monkeypatch.setattr(_registry, "_REGISTRY", tmp_path / "registry")
+    monkeypatch.setattr(_loaders, "_REGISTRY", tmp_path / "registry")
     monkeypatch.setenv("MNE_ICAPLUS_DATA", str(tmp_path))
     monkeypatch.setattr(tempfile, "NamedTemporaryFile", refuse)
     with pytest.raises(OSError, match="a folder that you can write to") as caught:
@@ -91,6 +91,10 @@ def test_loaders_annotate_what_was_labelled():
     assert 1e-5 < icu.get_data("Fp1").std() < 1e-4
     assert real("p300", 1).annotations.count() == {"target": 150, "nontarget": 1050}
     assert len(real("emg", 3, 8)) == 10
+    abdominal = real("abdominal", "r04")
+    assert abdominal.annotations.count() == {"QRS": 632}
+    assert abdominal.get_channel_types("Direct_1") == ["misc"]
+    assert abdominal.get_data("ecg").shape == (4, 300_000)
     with pytest.raises(ValueError, match="LRDA"):
         datasets.load_icu("seizure")
 
