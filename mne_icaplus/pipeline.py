@@ -15,6 +15,6 @@ __all__ = [
     "hand_over",
 ]
 
-# A pickle names the private module in which its release defined a class or a function.
+# Pickles of releases 0.1 and 0.2 name the private module that defined each object.
 for _former in ("_clean", "_handover", "_jobs", "_study"):
     sys.modules[f"{__name__}.{_former}"] = sys.modules[__name__]

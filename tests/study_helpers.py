@@ -15,12 +15,12 @@ def blinking(seed=0):
 
 
 def faulty():
-    """Return a recording in which P7 hisses, and all channels swing from 20 to 22 s."""
+    """Return a recording in which P7 is noisy, with a bad segment from 20 to 22 s."""
     raw, rng = blinking(), np.random.default_rng(0)
     data = raw.get_data()
     data[raw.ch_names.index("P7")] += rng.normal(0, 2e-4, raw.n_times)
-    swings = rng.normal(0, 1e-4, (len(data), 320)).cumsum(axis=1)
-    data[:, 3200:3520] += swings * np.hanning(320)
+    drifts = rng.normal(0, 1e-4, (len(data), 320)).cumsum(axis=1)
+    data[:, 3200:3520] += drifts * np.hanning(320)
     raw[:] = data
     return raw
 

@@ -8,6 +8,8 @@ import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from write_expected_outputs import write_expected
+
 from mne_icaplus import clean_study
 
 if __name__ == "__main__":
@@ -23,4 +25,5 @@ if __name__ == "__main__":
         for name in record["outputs"]:
             if name.endswith(("_ica.fif", ".tsv", ".npz")):
                 shutil.copy(Path(scratch, name), folder)
+    write_expected(record["format_version"])
     print(f"Wrote {folder}")

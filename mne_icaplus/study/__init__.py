@@ -1,43 +1,41 @@
-"""A study, from its files to its table: records, a person's decisions, and batches."""
+"""Clean many recordings: their records, the tables that users edit, and a summary."""
 
+from ._decisions import FAULTS, Decisions
 from ._handover import hand_over
+from ._index import INDEX, METHODS_TEXT, QUALITY_PLOT, quality_plot, write_index
+from ._methods import methods_text
 from ._outcome import Outcome
 from ._outputs import Outputs
 from ._record import (
+    GIVEN,
     SUFFIX,
+    Choice,
+    Fault,
     Record,
+    applied_of,
+    automatic_of,
+    differences,
     find_records,
     labels_of,
     read_record,
 )
-from ._runs import Run, open_run
-from ._selecting import PARTICIPANTS, summarize_study
-from ._stored import read_cleaning
-from ._study import Study, apply_in_turn, apply_study, clean_study
-from .decisions import (
-    FAULTS,
-    GIVEN,
-    Choice,
-    Decisions,
-    Exclusions,
-    Fault,
-    applied_of,
-    automatic_of,
-    columns_of,
-    differences,
+from ._stored import Run, open_run, read_cleaning
+from ._study import (
+    PARTICIPANTS,
+    Study,
+    apply_in_turn,
+    apply_study,
+    clean_study,
+    summarize_study,
 )
-from .summary import (
-    INDEX,
-    METHODS_TEXT,
-    QUALITY_PLOT,
+from ._summary import (
     STUDY_TABLE,
     Entry,
+    Exclusions,
+    columns_of,
     doubts_of,
-    methods_text,
-    quality_plot,
     read_entries,
     study_table,
-    write_index,
 )
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""Make a BIDS dataset of a cleaned study, for tools that want the original names."""
+"""Make a BIDS dataset of a cleaned study, for tools that need the original names."""
 
 from __future__ import annotations
 
@@ -9,17 +9,9 @@ from tempfile import TemporaryDirectory
 import mne
 
 from ..files import Source, bids, read_file, write_atomically
-from ._outputs import Outputs
-from ._record import (
-    SUFFIX,
-    Record,
-    changed_input,
-    find_records,
-    read_record,
-    source_of,
-)
-from .decisions import Decisions
-from .summary import channel_remarks
+from ._decisions import Decisions
+from ._outputs import Outputs, channel_remarks
+from ._record import SUFFIX, Record, changed_input, find_records, read_record, source_of
 
 _NAME = "Recordings cleaned by mne-icaplus, under their original names"
 
@@ -46,14 +38,14 @@ def hand_over(out_dir: str | Path, bids_root: str | Path) -> list[Path]:
     folder, target = (
         Path(each).expanduser().resolve() for each in (out_dir, bids_root)
     )
-    cleaned = dict(_finished(folder, name) for name in find_records(folder))
+    cleaned = dict(_up_to_date_outputs(folder, name) for name in find_records(folder))
     roots = {source.bids_root for source in cleaned}
     if len(roots) != 1 or (root := roots.pop()) is None:
         raise ValueError(
             f"{out_dir} must hold the cleaned recordings of one BIDS dataset, and no "
             "others. Run mne-icaplus clean on the BIDS root, with a new output folder."
         )
-    if target.exists() and any(target.iterdir()) and not _is_ours(target):
+    if target.exists() and any(target.iterdir()) and not _is_earlier_handover(target):
         raise FileExistsError(f"{bids_root} is not empty. Choose a new folder.")
     bids.describe_dataset(target, [root], _NAME)
     copies = {}
@@ -64,14 +56,14 @@ def hand_over(out_dir: str | Path, bids_root: str | Path) -> list[Path]:
     return [files[0] for files in copies.values()]
 
 
-def _finished(folder: Path, name: str) -> tuple[Source, tuple[Path, Record]]:
+def _up_to_date_outputs(folder: Path, name: str) -> tuple[Source, tuple[Path, Record]]:
     """Return a recording's source, its cleaned FIF and its record, if they are up to date."""
     outputs = Outputs(folder / name)
     record = read_record(outputs.path(SUFFIX))
     if Decisions(outputs.path(SUFFIX), record).is_pending or outputs.missing(record):
         raise ValueError(
-            f"The files of {name} are not what its table asks for. Run mne-icaplus apply "
-            "first."
+            f"The files of {name} are incomplete, or do not match its tables. Run "
+            "mne-icaplus apply first."
         )
     source = source_of(record, outputs.path(SUFFIX))
     if changed := changed_input(record, source):
@@ -82,7 +74,7 @@ def _finished(folder: Path, name: str) -> tuple[Source, tuple[Path, Record]]:
     return source, (outputs.cleaned_fif(record), record)
 
 
-def _is_ours(folder: Path) -> bool:
+def _is_earlier_handover(folder: Path) -> bool:
     description = folder / bids.DESCRIPTION
     return (
         bids.is_root(folder)

@@ -1,16 +1,18 @@
-"""What became of one recording."""
+"""The status of one recording of a study. Pickles name this module."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one recording.
+    """The status of one recording after a study was cleaned or applied.
 
     Attributes
     ----------
     name : str
-        The path of its outputs within the output folder, less their suffixes.
+        The path of its outputs within the output folder, without their suffixes.
     input : str
         The path of the recording.
     status : str

@@ -1,9 +1,10 @@
-"""The files of one recording: made in a scratch folder, then published."""
+"""The output files of a recording, which are written to a temporary folder first."""
 
 from __future__ import annotations
 
 import glob
 import hashlib
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -16,7 +17,7 @@ from zipfile import is_zipfile
 import mne
 import numpy as np
 
-from ..artifacts import Removal, removal_from_arrays, removal_to_arrays
+from ..artifacts import OTHER, TABLE, Removal, removal_from_arrays, removal_to_arrays
 from ..cleaning import Cleaning, begin_stage
 from ..files import (
     EXPORTS,
@@ -35,32 +36,42 @@ from ..files import (
     write_atomically,
 )
 from ..plugin import RawOrEpochs
-from ..report import REPORT, write_report
-from ._names import plain_name
-from ._record import SUFFIX, Record, input_files, labels_of, record_bytes
-from .decisions import (
+from ..report import REPORT, Account, title_of, write_report
+from ._decisions import (
     CLASSES,
     COMPONENTS,
     FAULTS,
-    applied_of,
-    automatic_of,
     classes_table,
     components_table,
     faults_table,
 )
-from .summary import account_of, channel_remarks
+from ._inputs import base_name
+from ._legacy import format_3_classes_table
+from ._record import (
+    GIVEN,
+    SUFFIX,
+    Record,
+    applied_of,
+    automatic_of,
+    chosen_of,
+    differences,
+    input_files,
+    labels_of,
+    record_bytes,
+)
+from ._summary import doubts_of
 
 TABLES = (COMPONENTS, CLASSES, FAULTS)
 REMOVAL = "_removal.npz"
 ICA_FILE = "_ica.fif"
 FIGURE = "_before_after.png"
-BIDS_COPY = "bids"  # beside the formats, among what can be refused
+BIDS_COPY = "bids"  # its key in record["refused"], beside the export formats
 
 _EXTENSIONS = (".fif", *(each for form in EXPORTS.values() for each in form.extensions))
 _FIF_ENDING = bytes.fromhex("0000006c0000000000000000ffffffff")  # the closing tag
 
 
-def is_whole(path: Path) -> bool:
+def is_intact(path: Path) -> bool:
     """Tell whether a file is there and, for FIF and NPZ, ends as its format requires."""
     if not path.is_file() or path.suffix not in (".fif", ".npz"):
         return path.exists()
@@ -71,30 +82,35 @@ def is_whole(path: Path) -> bool:
         return stream.read() == _FIF_ENDING
 
 
+def _damaged(path: Path) -> ValueError:
+    return ValueError(
+        f"{path.name} is damaged. Delete it, and run the same clean command again to "
+        "restore it."
+    )
+
+
 @contextmanager
-def _naming_damage(path: Path) -> Iterator[None]:
+def _checking_integrity(path: Path) -> Iterator[None]:
+    """Turn a failure to read an output file into an error that says what to do."""
     try:
-        if not is_whole(path):
-            raise EOFError("it is cut short")
+        if not is_intact(path):
+            raise EOFError("The file is truncated.")
         yield
     except (MemoryError, PermissionError):
         raise
     except Exception as error:  # a reader can fail anywhere in a damaged file
-        raise ValueError(
-            f"{path.name} is damaged. Delete it, and run the same clean command again to "
-            "restore it."
-        ) from error
+        raise _damaged(path) from error
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """Where one recording's files go: ``stem`` is their path, less each suffix."""
+    """Where one recording's files go: ``stem`` is their path without the suffix."""
 
     stem: Path
 
     @classmethod
     def beside(cls, record_path: Path) -> Outputs:
-        """Return those that a record belongs to."""
+        """Return the outputs that a record belongs to."""
         return cls(record_path.with_name(record_path.name.removesuffix(SUFFIX)))
 
     def path(self, suffix: str) -> Path:
@@ -106,8 +122,8 @@ class Outputs:
         return [self.stem.with_name(name) for name in record["outputs"]]
 
     def missing(self, record: Record) -> list[str]:
-        """List the files of a record that are no longer there, or have been cut short."""
-        return [path.name for path in self.listed(record) if not is_whole(path)]
+        """List the files of a record that are missing or truncated."""
+        return [path.name for path in self.listed(record) if not is_intact(path)]
 
     def cleaned_fif(self, record: Record) -> Path:
         """Return the path of the cleaned Raw or Epochs."""
@@ -120,22 +136,18 @@ class Outputs:
         """Read the stored ICA."""
         if not (path := self.path(ICA_FILE)).exists():
             raise FileNotFoundError(
-                f"{path.name} is missing. Run clean again to restore it."
+                f"{path.name} is missing. Run mne-icaplus clean again to restore it."
             )
-        with _naming_damage(path):
+        with _checking_integrity(path):
             return read_ica(path)
 
     def read_cleaned(self, record: Record) -> RawOrEpochs:
         """Read the cleaned data."""
-        stem = (path := self.cleaned_fif(record)).stem
-        for part in (
-            each
-            for each in self.listed(record)
-            if each.match(f"{glob.escape(stem)}-*.fif")
-        ):
-            with _naming_damage(part):
-                pass
-        with _naming_damage(path):
+        path = self.cleaned_fif(record)
+        for part in self.listed(record):  # a large FIF is split into several files
+            if part.match(f"{glob.escape(path.stem)}-*.fif") and not is_intact(part):
+                raise _damaged(part)
+        with _checking_integrity(path):
             return read_file(path).load_data()
 
     def existing(self, source: Source) -> list[Path]:
@@ -150,12 +162,12 @@ class Outputs:
         return [path for path in paths if path.exists()]
 
     def _has_bids_name(self, source: Source) -> bool:
-        is_plain = self.stem.as_posix().endswith(f"/{plain_name(source)}")
+        is_plain = self.stem.as_posix().endswith(f"/{base_name(source)}")
         return source.bids_root is not None and is_plain
 
     def read_removal(self) -> Removal:
-        """Read what the removal learnt."""
-        with _naming_damage(path := self.path(REMOVAL)), path.open("rb") as stream:
+        """Read the fitted artifact models."""
+        with _checking_integrity(path := self.path(REMOVAL)), path.open("rb") as stream:
             return removal_from_arrays(dict(np.load(stream, allow_pickle=False)))
 
     def table_paths(self, record: Record) -> list[Path]:
@@ -165,42 +177,39 @@ class Outputs:
         return [self.path(each) for each in (own if record["faults"] else [COMPONENTS])]
 
     def tables(self, record: Record) -> dict[Path, bytes | Path]:
-        """Return its tables as they ask for what the record says was done."""
+        """Return the content of its tables, matching the choice that was applied."""
         applied = applied_of(record)
         labels = labels_of(record).relabel(applied.chosen)
         contents = {
             self.path(COMPONENTS): components_table(labels, list(applied.chosen)),
             self.path(CLASSES): classes_table(applied.classes),
             self.path(FAULTS): faults_table(
-                automatic_of(record).faults, applied.faults, _names_in(record)
+                automatic_of(record).faults, applied.faults, _ch_names(record)
             ),
         }
         return {path: contents[path] for path in self.table_paths(record)}
 
     def edited_tables(self, record: Record | None) -> list[Path]:
         """List the tables that are not as the first cleaning wrote them."""
-        unedited = {}
-        if record is not None:
-            automatic = automatic_of(record)
-            others = {
-                CLASSES: classes_table(automatic.classes),
-                FAULTS: faults_table(
-                    automatic.faults, automatic.faults, _names_in(record)
-                ),
-            }
-            unedited = {key: hashlib.sha256(t).hexdigest() for key, t in others.items()}
-            unedited[COMPONENTS] = record["table_sha256"]
-        return [
-            path
-            for suffix in TABLES
-            if (path := self.path(suffix)).exists()
-            and sha256(path) != unedited.get(suffix)
-        ]
+        tables = {suffix: self.path(suffix) for suffix in TABLES}
+        tables = {suffix: path for suffix, path in tables.items() if path.exists()}
+        if record is None:
+            return list(tables.values())
+        automatic = automatic_of(record)
+        classes, faults = automatic.classes, automatic.faults
+        unedited = (
+            classes_table(classes),
+            format_3_classes_table(classes),
+            faults_table(faults, faults, _ch_names(record)),
+        )
+        hashes = {hashlib.sha256(each).hexdigest() for each in unedited}
+        hashes.add(record["table_sha256"])
+        return [path for path in tables.values() if sha256(path) not in hashes]
 
     def keep_edited_tables(
         self, earlier: Record | None, new: Mapping[Path, bytes | Path]
     ) -> list[Path]:
-        """Copy aside the tables that a person may have changed, and return the copies."""
+        """Back up the tables that the user has edited, and return the backups."""
         kept = []
         for table in self.edited_tables(earlier):
             if table.read_bytes() != new.get(table):
@@ -226,8 +235,8 @@ class Outputs:
                 elif (root := source.bids_root) is not None:
                     if not self._has_bids_name(source):
                         raise Refusal(
-                            "Its outputs are not under its BIDS name, which another "
-                            "recording may have. Give its dataset a new output folder."
+                            "Another recording in the output folder may have the same "
+                            "BIDS name. Use a new output folder for this dataset."
                         )
                     stem = stage.stem.with_name(bids.derivative_stem(source.path))
                     remarks = channel_remarks(record)
@@ -244,14 +253,14 @@ class Outputs:
 
 
 @dataclass
-class Publication:
+class Transaction:
     """The new files of the runs of one fit, which are put in place together."""
 
     scratch: Path
     files: dict[Path, bytes | Path] = field(default_factory=dict)
     records: dict[Path, bytes] = field(default_factory=dict)
     obsolete: list[Path] = field(default_factory=list)
-    meanwhile: bytes | None = None  # the first run's record, while the files are mixed
+    interim_record: bytes | None = None  # marks the first run as unfinished
 
     def stage(
         self,
@@ -261,7 +270,10 @@ class Publication:
         result: Cleaning,
         record: Record,
     ) -> dict[Path, bytes | Path]:
-        """Make all but the tables, note them in the record, and return them by target."""
+        """Write all but the tables to the scratch folder; return them by destination.
+
+        The record receives their names, and the notes and refusals from writing them.
+        """
         folder = Path(mkdtemp(dir=self.scratch))
         stage = Outputs(folder / outputs.stem.name)
         begin_stage("writing")
@@ -272,17 +284,20 @@ class Publication:
         if result._removal is not None:
             arrays: dict[str, Any] = removal_to_arrays(result._removal)
             np.savez_compressed(stage.path(REMOVAL), **arrays)
-        notes += [refusal(*each) for each in record["refused"].items()]
+        notes += [describe_refusal(*each) for each in record["refused"].items()]
         record["file_notes"] = list(dict.fromkeys(notes))
         record["notes"] = list(dict.fromkeys([*result.notes, *notes]))
         begin_stage("reporting")
-        write_report(
-            stage.path(REPORT),
-            stage.path(FIGURE),
-            original,
-            replace(result, notes=record["notes"]),
-            account_of(record, (record["runs"] or [outputs.stem.name])[0] + COMPONENTS),
+        account = Account(
+            record["input"]["path"],
+            record["parameters"],
+            doubts_of(record),
+            chosen_of(record),
+            list(_describe_edits(record)),
+            (record["runs"] or [outputs.stem.name])[0] + COMPONENTS,
         )
+        result = replace(result, notes=record["notes"])
+        write_report(stage.path(REPORT), stage.path(FIGURE), original, result, account)
         files = sorted(path for path in folder.iterdir() if path.is_file())
         record["outputs"] = [
             path.name for path in (*outputs.table_paths(record), *files)
@@ -298,47 +313,47 @@ class Publication:
         earlier: Record | None,
         is_same_fit: bool = False,
     ) -> None:
-        """Enter the files of one run.
+        """Add the files and the record of one run.
 
-        What only the ``earlier`` record lists would hold other data, and is removed.
+        Files that only the ``earlier`` record lists are out of date, and will be deleted.
         """
         inputs = {identity(path) for path in input_files(record, source.path)}
         if taken := [path for path in files if identity(path) in inputs]:
             raise overwritten_input(taken[0])
         wanted = inputs | {identity(path) for path in outputs.listed(record)}
         # A record that was copied under another name lists another recording's files.
-        ours = outputs.stem.name.partition("_split-")[0].partition("_desc-")[0] + "_"
+        prefix = outputs.stem.name.partition("_split-")[0].partition("_desc-")[0] + "_"
         self.obsolete += [
             path
             for path in (outputs.listed(earlier) if earlier else ())
-            if identity(path) not in wanted and path.name.startswith(ours)
+            if identity(path) not in wanted and path.name.startswith(prefix)
         ]
         if earlier and is_same_fit and not self.records:
-            self.meanwhile = record_bytes({**earlier, "unfinished": True})
+            self.interim_record = record_bytes({**earlier, "unfinished": True})
         self.files |= files
         self.records[outputs.path(SUFFIX)] = record_bytes(record)
 
 
 @contextmanager
-def publishing() -> Iterator[Publication]:
-    """Put files in place, all or none. The first run's record goes last, and vouches."""
+def open_transaction() -> Iterator[Transaction]:
+    """Move all new files into place, or none. The first run's record is moved last."""
     with TemporaryDirectory(prefix="mne-icaplus-") as scratch:
-        yield (each := Publication(Path(scratch)))
+        yield (each := Transaction(Path(scratch)))
         records = dict(reversed(each.records.items()))
-        replace_together({**each.files, **records}, each.obsolete, each.meanwhile)
+        replace_together({**each.files, **records}, each.obsolete, each.interim_record)
 
 
-def _names_in(record: Record) -> list[str]:
+def _ch_names(record: Record) -> list[str]:
     return record["recording"]["ch_names"] if record["recording"] else []
 
 
-def refusal(name: str, reason: str) -> str:
-    """Return the sentences on a format that was refused."""
+def describe_refusal(name: str, reason: str) -> str:
+    """Say why the data were not written in one format."""
     if name == BIDS_COPY:
-        return f"The BIDS copy is refused: {reason} The FIF is whole."
+        return f"The BIDS copy is refused: {reason} The cleaned FIF file is complete."
     return (
-        f"The export to {name} is refused: {reason} The FIF is whole: use that, or "
-        "another format."
+        f"The export to {name} is refused: {reason} The cleaned FIF file is complete: "
+        "use that, or export to another format."
     )
 
 
@@ -348,3 +363,49 @@ def overwritten_input(path: Path) -> ValueError:
         f"The input {path} would be overwritten by an output. Leave it out, or choose "
         "another output folder."
     )
+
+
+def _describe_edits(record: Record) -> Iterator[str]:
+    """Yield a sentence for each automatic decision that the user changed."""
+    now, before = applied_of(record), automatic_of(record)
+    for name in sorted(set(now.classes) ^ set(before.classes)):
+        yield f"{title_of(name)} was switched {'on' if name in now.classes else 'off'}."
+    for index in differences(now.chosen, before.chosen):
+        label, name = record["labels"]["labels"][index], now.chosen.get(index, "")
+        label = "Not an artifact" if label == OTHER else title_of(label)
+        action = "removed whole" if name == OTHER else "kept"
+        if name in TABLE:
+            action = f'removed as "{title_of(name)}"'
+        yield f'Component {index}, labelled "{label}", was {action}.'
+    for first, second, status in ((now, before, "bad"), (before, now, "good")):
+        others = set(second.faults)
+        for fault in (each for each in first.faults if each not in others):
+            what = (
+                f"Channel {fault.channel} was" if fault.channel else "All channels were"
+            )
+            when = ""
+            if fault.onset is not None:
+                when = f" for {fault.duration:g} s from {fault.onset:g} s"
+            yield f"{what} marked {status}{when}."
+
+
+def channel_remarks(record: Record) -> dict[str, str]:
+    """Return each bad channel's fault and treatment, for BIDS's ``channels.tsv``."""
+    repair, remarks = record["repair"] or {}, {}
+    seconds = defaultdict[str, float](float)
+    for each in (x for x in applied_of(record).faults if x.description != GIVEN):
+        if each.onset is None:
+            remarks[each.channel] = each.reason
+        elif each.channel:
+            seconds[each.channel] += each.duration or 0
+    for name, total in seconds.items():
+        remarks.setdefault(name, f"bad for {total:.1f} s")
+    done = {
+        **dict.fromkeys(remarks, "not repaired"),
+        **dict.fromkeys(repair.get("patched", ()), "interpolated for that time"),
+        **dict.fromkeys(repair.get("interpolated", ()), "interpolated"),
+    }
+    return {
+        name: f"mne-icaplus: {remarks.get(name, 'marked as bad')}; {what}"
+        for name, what in done.items()
+    }

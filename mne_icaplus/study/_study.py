@@ -1,9 +1,9 @@
-"""Clean a whole study, and apply what its reviewers decided."""
+"""Clean a study, apply its edited tables, and summarize it."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -11,10 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from ..artifacts import html_table
-from ..files import Source, bids, companions_of, find_sources, identity, require_package
-from ._jobs import Job
-from ._joining import runs_by_person
-from ._names import assign_names, plain_name
+from ..files import (
+    Source,
+    bids,
+    companions_of,
+    find_sources,
+    identity,
+    require_package,
+    write_atomically,
+)
+from ._index import INDEX, write_index
+from ._inputs import Settings, assign_names, base_name, runs_by_participant
+from ._jobs import Job, run_jobs
 from ._outcome import Outcome
 from ._outputs import Outputs, overwritten_input
 from ._record import (
@@ -25,16 +33,15 @@ from ._record import (
     runs_of,
     source_of,
 )
-from ._settings import Settings
-from .batch import run_jobs
-from .summary import INDEX, write_index
+from ._summary import GROUPS, Exclusions, groups_table, read_entries
 
+PARTICIPANTS = "participants.tsv"
 _DERIVATIVE = "Recordings cleaned by mne-icaplus"
 
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """What a run over many recordings did.
+    """The result of cleaning many recordings, or of applying their tables.
 
     Attributes
     ----------
@@ -43,7 +50,7 @@ class Study:
     index : pathlib.Path
         The page that lists them, with the doubtful ones first.
     skipped : list of Outcome
-        What the search passed over, such as empty rooms, each with its reason.
+        The files that were skipped, such as empty rooms, each with its reason.
     """
 
     outcomes: list[Outcome]
@@ -56,9 +63,7 @@ class Study:
         return [each for each in self.outcomes if each.status == "failed"]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {"skipped": [], **state}
-        )  # the first release's pickles lack it
+        vars(self).update({"skipped": [], **state})  # pickles of release 0.1 lack it
 
     def __str__(self) -> str:
         counts = Counter(each.status for each in (*self.outcomes, *self.skipped))
@@ -103,13 +108,13 @@ def clean_study(
         The seconds to wait while the cluster has no worker. None is 60, or no limit if
         a manager such as dask-jobqueue's runs the cluster.
     overwrite : bool
-        Whether to replace earlier outputs. An edited table is first copied aside.
+        Whether to replace earlier outputs. An edited table is backed up first.
     repair : bool
-        Whether to interpolate bad channels and mark bad stretches, as :func:`clean` does.
+        Whether to interpolate bad channels and mark bad segments, as :func:`clean` does.
     join_runs : bool
-        Whether a person's runs get one fit and one set of labels, as with
+        Whether a participant's runs get one fit and one set of labels, as with
         :func:`clean_runs`. In BIDS they are those of one subject and session. Elsewhere
-        they lie in one folder, and their names differ in no number but a run's, such as
+        they are in one folder, and the only number that differs is the run's, as in
         ``run-2``, ``R02`` or ``block2``.
     **options
         ``method``, ``n_components``, ``mode``, ``line_freq``, ``classes``, ``decim``,
@@ -123,11 +128,11 @@ def clean_study(
     Returns
     -------
     study : Study
-        What became of each recording.
+        The outcome for each recording.
     """
     options |= {"repair": repair, "join_runs": join_runs}
     settings, folder = Settings.checked(options), Path(out_dir).expanduser().resolve()
-    _check_running(n_jobs, wait)
+    _check_job_options(n_jobs, wait)
     sources, skipped = find_sources(
         [inputs] if isinstance(inputs, (str, Path)) else inputs, folder
     )
@@ -141,7 +146,7 @@ def clean_study(
     jobs = [
         Job(tuple(runs), folder, tuple(named[n] for n in runs), settings, overwrite)
         for runs in (
-            runs_by_person(named) if settings.join_runs else ([n] for n in names)
+            runs_by_participant(named) if settings.join_runs else ([n] for n in names)
         )
     ]
     _protect_inputs(named, folder)
@@ -151,8 +156,10 @@ def clean_study(
             require_package("pybv", "bids", "Writing BIDS")
         bids.describe_dataset(folder, roots, _DERIVATIVE)
     folder.mkdir(parents=True, exist_ok=True)
-    passed_over = _skipped_outcomes(skipped, {*names, *earlier})
-    return _run(jobs, passed_over, folder, run_jobs(jobs, n_jobs, scheduler, wait))
+    not_cleaned = _skipped_outcomes(skipped, {*names, *earlier})
+    return _collect_outcomes(
+        jobs, not_cleaned, folder, run_jobs(jobs, n_jobs, scheduler, wait)
+    )
 
 
 def apply_study(
@@ -164,7 +171,7 @@ def apply_study(
 ) -> Study:
     """Redo the removal from edited tables, as ``mne-icaplus apply`` does.
 
-    Nothing is fitted again, and a recording whose decisions stand is not touched.
+    Nothing is fitted again, and a recording whose tables are unchanged is not touched.
 
     Parameters
     ----------
@@ -180,17 +187,72 @@ def apply_study(
     Returns
     -------
     study : Study
-        What became of each recording.
+        The outcome for each recording.
     """
-    _check_running(n_jobs, wait)
-    folder = Path(out_dir).expanduser().resolve()
-    if not (names := find_records(folder)):
-        raise FileNotFoundError(
-            f"There is no cleaned recording in {out_dir}. Give the output folder of "
-            "mne-icaplus clean."
-        )
-    jobs = _jobs_to_apply(folder, names)
-    return _run(jobs, [], folder, run_jobs(jobs, n_jobs, scheduler, wait))
+    _check_job_options(n_jobs, wait)
+    folder = _existing_study(out_dir)
+    jobs = _jobs_to_apply(folder, find_records(folder))
+    return _collect_outcomes(jobs, [], folder, run_jobs(jobs, n_jobs, scheduler, wait))
+
+
+def summarize_study(
+    out_dir: str | Path,
+    *,
+    groups: str | None = None,
+    table: str | Path | None = None,
+    exclude: Mapping[str, str] | None = None,
+    include: Iterable[str] = (),
+) -> Path:
+    """Compare a study's groups and exclude recordings, as ``mne-icaplus summarize`` does.
+
+    The choices are kept in ``groups.tsv`` and ``exclusions.tsv``, and hold until they are
+    changed. The table, the index and the methods text are written again. No cleaned file
+    is changed or deleted.
+
+    Parameters
+    ----------
+    out_dir : path
+        The output folder of :func:`clean_study`.
+    groups : str | None
+        The column of ``table`` that holds each participant's group.
+    table : path | None
+        A table with a column of recordings or participants. By default it is the
+        ``participants.tsv`` in ``out_dir``, which a BIDS study has.
+    exclude : dict of str to str | None
+        Rules to add, each with its reason. A rule is the name of a recording, or a limit on
+        a measure of :attr:`Cleaning.quality`, such as ``"usable_share < 0.8"``.
+    include : list of str
+        Rules to delete.
+
+    Returns
+    -------
+    index : pathlib.Path
+        The study's index page.
+    """
+    folder = _existing_study(out_dir)
+    if table is not None and groups is None:
+        raise ValueError("Say which column of the table holds the groups (--groups).")
+    names, contents = [each.name for each in read_entries(folder)], {}
+    exclusions = Exclusions(folder, names)
+    for rule in [include] if isinstance(include, str) else include:
+        exclusions.drop(rule)
+    for rule, reason in (exclude or {}).items():
+        exclusions.add(rule, reason)
+    if bytes(exclusions) != exclusions.as_read:
+        contents[exclusions.path] = bytes(exclusions)
+    if groups is not None:
+        source = folder / PARTICIPANTS if table is None else Path(table).expanduser()
+        if not source.is_file():
+            raise FileNotFoundError(
+                f"There is no table {source}. Give one with --table."
+            )
+        contents[folder / GROUPS] = groups_table(source, groups, sorted(names))
+    for path, content in contents.items():
+        write_atomically(path, content)
+    write_index(folder)
+    if problem := next((e.selection_problem for e in read_entries(folder)), ""):
+        raise ValueError(problem)
+    return folder / INDEX
 
 
 def apply_in_turn(
@@ -199,7 +261,7 @@ def apply_in_turn(
     lock: AbstractContextManager[Any],
     on_outcome: Callable[[Outcome], None],
 ) -> Study:
-    """Apply some recordings' tables here, each job under a lock, and report as they end."""
+    """Apply tables in this thread, each job under ``lock``, reporting each outcome."""
     jobs = _jobs_to_apply(folder, names)
 
     def outcomes() -> Generator[Outcome, None, None]:
@@ -210,7 +272,17 @@ def apply_in_turn(
                 on_outcome(outcome)
                 yield outcome
 
-    return _run(jobs, [], folder, outcomes())
+    return _collect_outcomes(jobs, [], folder, outcomes())
+
+
+def _existing_study(out_dir: str | Path) -> Path:
+    folder = Path(out_dir).expanduser().resolve()
+    if not find_records(folder):
+        raise FileNotFoundError(
+            f"There is no cleaned recording in {out_dir}. Give the output folder of "
+            "mne-icaplus clean."
+        )
+    return folder
 
 
 def _jobs_to_apply(folder: Path, names: Iterable[str]) -> list[Job]:
@@ -227,7 +299,7 @@ def _jobs_to_apply(folder: Path, names: Iterable[str]) -> list[Job]:
     return [Job(runs, folder) for runs in fits]
 
 
-def _check_running(n_jobs: Any, wait: Any) -> None:
+def _check_job_options(n_jobs: Any, wait: Any) -> None:
     if not isinstance(n_jobs, Integral) or not n_jobs:
         raise ValueError(
             f"n_jobs must be 1 or more, or -1 for all cores, but is {n_jobs!r}."
@@ -245,7 +317,7 @@ def _recorded_sources(folder: Path) -> dict[str, Source]:
 
 
 def _protect_inputs(named: dict[str, Source], folder: Path) -> None:
-    """Compare files, not paths: those can differ in case, or lead through a link."""
+    """Raise an error if an output would overwrite an input, even through a link."""
     sources = named.values()
     for root in {each.bids_root for each in sources if each.bids_root}:
         if identity(root) == identity(folder):
@@ -265,10 +337,10 @@ def _protect_inputs(named: dict[str, Source], folder: Path) -> None:
 
 
 def _skipped_outcomes(skipped: dict[Path, str], taken: set[str]) -> list[Outcome]:
-    """Name each as its outputs would be, so that cleaning it later takes its row."""
+    """Name skipped files like outputs, so that a later cleaning replaces their rows."""
     outcomes = []
     for path, why in skipped.items():
-        name = plain_name(Source(path, bids.root_of(path)))
+        name = base_name(Source(path, bids.root_of(path)))
         name = path.as_posix() if name in taken else name
         taken.add(name)
         outcomes.append(Outcome(name, str(path), "skipped", why))
@@ -276,7 +348,7 @@ def _skipped_outcomes(skipped: dict[Path, str], taken: set[str]) -> list[Outcome
 
 
 def _describe_derivative(folder: Path, outcomes: Iterable[Outcome]) -> None:
-    """Bring up to date the BIDS files that the recordings share."""
+    """Update the BIDS files that the recordings share."""
     copies: dict[Path, dict[Path, list[Path]]] = defaultdict(dict)
     sources = _recorded_sources(folder) if bids.is_root(folder) else {}
     for outcome in outcomes:
@@ -296,12 +368,13 @@ def _describe_derivative(folder: Path, outcomes: Iterable[Outcome]) -> None:
         bids.describe_recordings(folder, root, each)
 
 
-def _run(
+def _collect_outcomes(
     jobs: list[Job],
     skipped: list[Outcome],
     folder: Path,
     outcomes: Generator[Outcome, None, None],
 ) -> Study:
+    """Run the jobs, then write the study's shared files, even after an interrupt."""
     done: dict[str, Outcome] = {}
 
     def write_shared_files() -> None:
@@ -319,7 +392,7 @@ def _run(
         raise
     try:
         write_shared_files()
-    except OSError as error:  # a full disk must not hide what became of the rest
+    except OSError as error:  # a full disk must not hide the other outcomes
         jobs = [*jobs, Job((INDEX,), folder)]
         (done[INDEX],) = jobs[-1].failure(error)
     names = [name for job in jobs for name in job.names]

@@ -12,10 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from mne_icaplus import clean_study
 from mne_icaplus._base import threaded
-from mne_icaplus.files._sources import Source
-from mne_icaplus.study import Outcome
-from mne_icaplus.study._jobs import Job
-from mne_icaplus.study.batch import _cluster, _progress, run_jobs
+from mne_icaplus.files import Source
+from mne_icaplus.study import Outcome, _jobs
+from mne_icaplus.study._jobs import Job, run_jobs
 
 # A scheduler on a machine that lacks the package.
 SCHEDULER = """
@@ -73,8 +72,8 @@ def test_the_time_left_ignores_what_was_already_done(tmp_path, capsys, monkeypat
         (tmp_path / name).write_bytes(bytes(size))
         jobs.append(Job((name,), tmp_path, (Source(tmp_path / name),)))
     now = [100]
-    monkeypatch.setattr(_progress, "monotonic", lambda: now[0])
-    progress = _progress.Progress(jobs)
+    monkeypatch.setattr(_jobs, "monotonic", lambda: now[0])
+    progress = _jobs.Progress(jobs)
     progress.finish(Outcome("done", "", "unchanged", ""))
     progress.begin("short", "fitting")
     now[0] += 60
@@ -88,7 +87,7 @@ def test_a_worker_gets_its_threads_whatever_the_nanny_set(monkeypatch):
         monkeypatch.setenv(name, "1")
     cores = len(getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count()))(0))
     with threadpool_limits(1):
-        with _cluster._threads(2), threaded() as team:
+        with _jobs._threads(2), threaded() as team:
             assert team.size == min(2, cores)
         with threaded() as team:
             assert team.size == 1

@@ -1,7 +1,7 @@
 import pytest
 
-from mne_icaplus.study.decisions import tsv_bytes
-from mne_icaplus.study.decisions._components import ComponentsTable
+from mne_icaplus.study._decisions import ComponentsTable
+from mne_icaplus.study._sheet import tsv_bytes
 
 LABELS = ["eog", "other", "other", "muscle"]
 TABLE = (
@@ -59,7 +59,7 @@ def test_an_edit_changes_one_decision(tmp_path, content):
     assert ComponentsTable(path, LABELS).is_reviewed
 
 
-def test_an_edit_keeps_a_persons_notes_and_form(tmp_path):
+def test_an_edit_keeps_the_users_notes_and_form(tmp_path):
     text = 'Café\r\nstatus;component;ic_type;annotate_method;note\r\nbad;0;eog;x;"é;\n1"\r\n'
     text += "good; 1;other;x;naïve\r\n\r\ngood;2\r\ngood;3;muscle;x"
     read(tmp_path, text.encode("cp1252"))

@@ -1,4 +1,4 @@
-"""What a person decides takes effect, and the study's files say so."""
+"""What the user decides takes effect, and the study's files say so."""
 
 import csv
 
@@ -21,6 +21,7 @@ from study_helpers import (
 
 from mne_icaplus import apply_study, clean, clean_study, hand_over
 from mne_icaplus.cli import main
+from mne_icaplus.report import title_of
 from mne_icaplus.study import Decisions, Fault, write_index
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -37,27 +38,27 @@ def cleaned(tmp_path, inst, **options):
     return tmp_path / "out"
 
 
-def test_the_methods_follow_the_class_that_a_person_types(tmp_path, raw):
+def test_the_methods_follow_the_class_that_the_user_types(tmp_path, raw):
     out = cleaned(tmp_path, raw)
     edit_table(out / "a_components.tsv", "\tecg\n", "\tHeart\n")
     assert str(apply_study(out)) == "1 unchanged"
-    assert "dropped whole" not in methods_of(out)
+    assert "removed whole" not in methods_of(out)
     edit_table(out / "a_components.tsv", "Heart", "other")
     write_index(out)
     assert row_of(out)["pending"] == "True"
     assert "Run mne-icaplus apply" in methods_of(out)
     assert str(apply_study(out)) == "1 applied"
-    assert "without giving them a class were dropped whole." in methods_of(out)
+    assert "by hand, without a class, were removed whole." in methods_of(out)
     assert "for heartbeat" not in methods_of(out)
     assert "mne-icaplus apply" not in methods_of(out)
 
 
-def hum(raw):
+def line_amplitude(raw):
     """Return the amplitude at 60 Hz."""
     return np.linalg.norm(raw.get_data() @ np.exp(2j * np.pi * 60 * raw.times))
 
 
-def test_mains_without_a_component_has_an_amount_and_a_switch(tmp_path):
+def test_line_noise_without_a_component_has_an_amount_and_a_switch(tmp_path):
     raw = blinking()
     raw[:] = raw.get_data() + 2e-6 * np.sin(2 * np.pi * 60 * raw.times)
     out = cleaned(tmp_path, raw, n_components=3)
@@ -65,17 +66,19 @@ def test_mains_without_a_component_has_an_amount_and_a_switch(tmp_path):
     assert row["line_noise"] == "0"
     assert float(row["line_noise_power_removed"]) > 0
     assert "without a component of its own" in methods_of(out)
-    assert hum(read(out / "a_clean_raw.fif")) < 0.2 * hum(raw)
+    assert "% of the total power" in (out / "index.html").read_text("utf-8")
+    assert line_amplitude(read(out / "a_clean_raw.fif")) < 0.2 * line_amplitude(raw)
 
-    edit_table(out / "a_classes.tsv", "Mains\tyes", "Mains\tno")
+    title = title_of("line_noise")
+    edit_table(out / "a_classes.tsv", f"{title}\tyes", f"{title}\tno")
     assert str(apply_study(out)) == "1 applied"
-    assert hum(read(out / "a_clean_raw.fif")) > 0.95 * hum(raw)
+    assert line_amplitude(read(out / "a_clean_raw.fif")) > 0.95 * line_amplitude(raw)
     row = row_of(out)
     assert (row["line_noise_power_removed"], row["classes_switched"]) == (
         "0",
         "line_noise",
     )
-    assert "mains interference was switched off by hand" in methods_of(out)
+    assert "line noise was switched off by hand" in methods_of(out)
     assert "without a component" not in methods_of(out)
 
 
@@ -102,7 +105,7 @@ def test_a_switch_takes_its_components_along(tmp_path, raw):
     assert "No artifact was removed." in methods_of(out)
 
 
-def test_the_repair_is_that_of_clean_and_is_told(tmp_path):
+def test_the_repair_is_that_of_clean_and_is_reported(tmp_path):
     out = cleaned(tmp_path, faulty(), repair=True)
     expected = clean(read(tmp_path / "a_raw.fif"), repair=True)
     assert_allclose(data_of(out / "a_clean_raw.fif"), expected.inst.get_data(), 1e-6)
@@ -116,7 +119,7 @@ def test_the_repair_is_that_of_clean_and_is_told(tmp_path):
     assert_allclose(data_of(out / "a_clean_raw.fif"), expected.inst.get_data(), 0, 1e-8)
 
 
-def test_without_repair_the_faults_are_only_told(tmp_path):
+def test_without_repair_the_faults_are_only_reported(tmp_path):
     out = cleaned(tmp_path, faulty())
     result = read(out / "a_clean_raw.fif")
     assert (result.info["bads"], len(result.annotations)) == ([], 0)
@@ -124,7 +127,7 @@ def test_without_repair_the_faults_are_only_told(tmp_path):
     assert "neither interpolated nor marked" in methods_of(out)
 
 
-def test_a_person_adds_and_overrules_faults(tmp_path):
+def test_the_user_adds_and_overrules_faults(tmp_path):
     raw = faulty().crop(2).set_meas_date(10**9)  # its first sample is not at 0 s
     out = cleaned(tmp_path, raw, repair=True)
     table, before = out / "a_faults.tsv", read(out / "a_clean_raw.fif")
@@ -148,7 +151,7 @@ def test_a_person_adds_and_overrules_faults(tmp_path):
     assert change("C3", 8, 16) > 0.2
     assert change("O1", 30, 32) > 0.2 > change("O1", 8, 16)
     assert row_of(out)["bad_channels"] == "C3"
-    assert "The faults were edited by hand" in methods_of(out)
+    assert "channels or segments were edited by hand" in methods_of(out)
     assert str(apply_study(out)) == "1 unchanged"
 
     edit_table(table, "\tbad\t", "\tgood\t")
@@ -160,21 +163,21 @@ def test_a_person_adds_and_overrules_faults(tmp_path):
     assert (out / "a_faults.tsv.edited-1").read_bytes() == edited
 
 
-def test_a_channel_that_a_person_calls_good_keeps_its_signal_but_not_its_blinks(
+def test_a_channel_that_the_user_calls_good_keeps_its_signal_but_not_its_blinks(
     tmp_path,
 ):
     raw = blinking()
     blinks = raw.get_data("Fp1")[0]
-    hiss = np.random.default_rng(0).normal(0, 1e-4, raw.n_times)
-    raw.apply_function(lambda signal: signal + hiss, picks=["Fp1"])
+    noise = np.random.default_rng(0).normal(0, 1e-4, raw.n_times)
+    raw.apply_function(lambda signal: signal + noise, picks=["Fp1"])
     out = cleaned(tmp_path, raw, repair=True)
     edit_table(out / "a_faults.tsv", "Fp1\tn/a\tn/a\tbad", "Fp1\tn/a\tn/a\tgood")
     assert str(apply_study(out)) == "1 applied"
-    left = read(out / "a_clean_raw.fif").get_data("Fp1")[0] - hiss
+    left = read(out / "a_clean_raw.fif").get_data("Fp1")[0] - noise
     assert left.std() < 0.6 * blinks.std()
 
 
-def test_an_epoch_that_a_person_marks_is_dropped(tmp_path):
+def test_an_epoch_that_the_user_marks_is_dropped(tmp_path):
     epochs = mne.make_fixed_length_epochs(blinking(), 2, preload=True)
     out = cleaned(tmp_path, epochs, repair=True)
     decisions = Decisions(out / "a_record.json")

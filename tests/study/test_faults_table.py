@@ -1,11 +1,9 @@
 import pytest
 
 from mne_icaplus.study import Fault
-from mne_icaplus.study.decisions import faults_table
-from mne_icaplus.study.decisions._classes import ClassesTable
-from mne_icaplus.study.decisions._faults import FaultsTable
+from mne_icaplus.study._decisions import ClassesTable, FaultsTable, faults_table
 
-LAYOUT = {
+RECORDING = {
     "ch_names": ["Fp1.", "C3", "EEG 001", "-T7"],
     "sfreq": 256,
     "n_samples": 384_000,
@@ -21,7 +19,7 @@ TABLE = faults_table(FOUND, FOUND).decode()
 def read(tmp_path, content):
     path = tmp_path / "a_faults.tsv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return FaultsTable(path, LAYOUT, FOUND)
+    return FaultsTable(path, RECORDING, FOUND)
 
 
 SAVED = pytest.mark.parametrize(
@@ -74,7 +72,7 @@ def test_edits_come_back(tmp_path, content):
         ("all\t7,125\t1", [Fault("", 7.125, 1)]),
     ],
 )
-def test_a_person_types_a_row(tmp_path, row, faults):
+def test_the_user_types_a_row(tmp_path, row, faults):
     assert [f for f in read(tmp_path, TABLE + row).faults if f not in FOUND] == faults
 
 
@@ -88,12 +86,12 @@ def test_overruling_one_channel_of_a_row_leaves_the_other(tmp_path):
     ("row", "message"),
     [
         ("Cz", "there is no channel 'Cz'"),
-        ("all", "a stretch needs an onset and a duration"),
-        ("C3\t4", "a stretch needs an onset and a duration"),
-        ("C3\tinf\t1", "a stretch needs an onset and a duration"),
-        ("C3\t1500\t1", "there is no stretch of 1 s at 1500 s"),
-        ("C3\t-1\t2", "there is no stretch"),
-        ("C3\t1\t0", "there is no stretch"),
+        ("all", "a bad segment needs an onset and a duration"),
+        ("C3\t4", "a bad segment needs an onset and a duration"),
+        ("C3\tinf\t1", "a bad segment needs an onset and a duration"),
+        ("C3\t1500\t1", "there is no segment of 1 s at 1500 s"),
+        ("C3\t-1\t2", "there is no segment"),
+        ("C3\t1\t0", "there is no segment"),
         ("C3\t1:20\t1", "the onset is '1:20'"),
         ("C3\t1,250\t1", "the onset '1,250' can mean two things"),
         ("C3\t\t\tmaybe", "the status of this fault is 'maybe'"),
@@ -105,7 +103,7 @@ def test_names_the_row_that_is_wrong(tmp_path, row, message):
         read(tmp_path, TABLE + row)
 
 
-def test_the_switches_in_a_persons_words(tmp_path):
+def test_the_switches_in_the_users_words(tmp_path):
     path = tmp_path / "a_classes.tsv"
     text = "Class;Remove\nMains;No\nEyes;TRUE\nheart;1\nChannel;off\nEMG;yes\n"
     path.write_text(text)

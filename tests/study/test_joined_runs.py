@@ -18,7 +18,7 @@ from mne_icaplus import apply_study, clean_runs, clean_study, hand_over
 from mne_icaplus.cli import main
 from mne_icaplus.files import Source
 from mne_icaplus.study import Decisions
-from mne_icaplus.study._joining import runs_by_person
+from mne_icaplus.study._inputs import runs_by_participant
 
 pytestmark = pytest.mark.usefixtures("no_report")
 NAMES = ("p1_run-2", "p1_run-10")
@@ -44,7 +44,7 @@ NAMES = ("p1_run-2", "p1_run-10")
 def test_whose_runs_they_are_outside_bids(people):
     expected = [each.split() for each in people.split(",")]
     sources = {n: Source(Path(f"/{n}.edf")) for each in expected for n in each[::-1]}
-    assert runs_by_person(sources) == expected
+    assert runs_by_participant(sources) == expected
 
 
 def halves():

@@ -12,9 +12,10 @@ from study_helpers import blinking, data_of, edit_table, faulty, read, save
 
 from mne_icaplus import apply_study, clean, clean_study, read_cleaning
 from mne_icaplus.study import Exclusions, Fault
-from mne_icaplus.study.decisions._faults import FaultsTable, faults_table
-from mne_icaplus.study.decisions._sheet import Sheet, tsv_bytes
+from mne_icaplus.study._decisions import FaultsTable, faults_table
+from mne_icaplus.study._sheet import Sheet, tsv_bytes
 
+pytestmark = pytest.mark.usefixtures("no_report")
 NAMES = st.text("Cc3'\"=-+ ,;#|*al/n’µ", min_size=1, max_size=5).filter(str.strip)
 REASONS = st.text("ab\"'=@#,; \t\né", max_size=8).map(
     lambda text: " ".join(text.split())
@@ -31,8 +32,10 @@ def test_names_and_reasons_come_back_as_written(tmp_path_factory, reasons):
     ]
     faults.append(Fault("", 1.0, 1.0, "last"))
     (path := folder / "faults.tsv").write_bytes(faults_table([], faults, reasons))
-    layout = {"ch_names": list(reasons), "sfreq": 100, "n_samples": 1000}
-    found = {astuple(r.fault)[:4] for r in FaultsTable(path, layout, [], []).fault_rows}
+    recording = {"ch_names": list(reasons), "sfreq": 100, "n_samples": 1000}
+    found = {
+        astuple(r.fault)[:4] for r in FaultsTable(path, recording, [], []).fault_rows
+    }
     assert found == {astuple(each)[:4] for each in faults}
 
     exclusions = Exclusions(folder, reasons)

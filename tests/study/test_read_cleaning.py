@@ -1,12 +1,8 @@
-import shutil
-
 import pytest
-from helpers import ROOT
 from numpy.testing import assert_allclose, assert_array_equal
 from study_helpers import blinking, edit_table, faulty, read, save
 
 from mne_icaplus import apply_study, clean, clean_study, read_cleaning
-from mne_icaplus.study._record import FORMAT_VERSION
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -48,13 +44,3 @@ def test_any_output_names_it_and_edits_count_once_applied(tmp_path):
     (out / "a_removal.npz").write_bytes(b"PK\3\4")
     with pytest.raises(ValueError, match="is damaged"):
         read_cleaning(out / "a")
-
-
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_every_format_gives_a_cleaning(tmp_path, version):
-    shutil.copytree(ROOT / "tests" / f"format_{version}", tmp_path, dirs_exist_ok=True)
-    raw = read(source := ROOT / "tests" / "format_1" / "a_raw.fif")
-    # From format 3 on, what was learnt is stored, and any FIF can stand for the output.
-    shutil.copy(source, tmp_path / ("a_raw.fif" if version < 3 else "a_clean_raw.fif"))
-    cleaned = read_cleaning(tmp_path).apply(raw)
-    assert cleaned.get_data()[0].std() < 0.6 * raw.get_data()[0].std()

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from helpers import ROOT
 from numpy.testing import assert_array_equal
-from study_helpers import contents, data_of, record_of, save
+from study_helpers import contents, record_of, save
 
 from mne_icaplus import ComponentLabels, apply_study, clean_study
 from mne_icaplus._base import Array
-from mne_icaplus.study import _fresh, _record, _runs
+from mne_icaplus.report import title_of
+from mne_icaplus.study import _record, _run, _stored
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -19,30 +20,6 @@ pytestmark = pytest.mark.usefixtures("no_report")
 def keep_everything(out):
     table = out / "a_components.tsv"
     table.write_text(table.read_text().replace("\tbad\t", "\tgood\t"))
-
-
-@pytest.mark.parametrize("version", range(1, _record.FORMAT_VERSION + 1))
-def test_stored_files_of_every_format_still_apply(tmp_path, version):
-    shutil.copytree(ROOT / "tests" / f"format_{version}", tmp_path, dirs_exist_ok=True)
-    shutil.copy(ROOT / "tests" / "format_1" / "a_raw.fif", tmp_path)
-    path = tmp_path / "a_record.json"
-    record = _record.read_record(path)
-    assert record["format_version"] == version
-    assert (record["doubts"] is None) == (version == 1)
-    assert str(apply_study(tmp_path)) == "1 applied"
-    before, after = (
-        data_of(tmp_path / f"a_{each}.fif")[0] for each in ("raw", "clean_raw")
-    )
-    assert after.std() < 0.6 * before.std()
-    record = record_of(tmp_path, "a")
-    assert record["format_version"] == _record.FORMAT_VERSION
-    assert isinstance(record["doubts"], dict)
-    assert str(apply_study(tmp_path)) == "1 unchanged"
-    assert all((tmp_path / name).exists() for name in ("a_faults.tsv", "a_classes.tsv"))
-    methods = (tmp_path / "methods.txt").read_text("utf-8")
-    assert ("After the fit, bad stretches" in methods) == (version < 3)
-    path.write_text(json.dumps(record | {"format_version": 99}))
-    assert "Upgrade" in apply_study(tmp_path).failed[0].message
 
 
 def test_a_study_of_format_1_counts_as_done(tmp_path):
@@ -66,20 +43,18 @@ def test_doubts_are_stored_told_and_refreshed(tmp_path, monkeypatch):
             replace(each, doubts=doubts) for each in function(*args, **options)
         ]
 
-    first = doubting(_fresh.fit_and_remove, eog="Left.", brain="Close.")
-    monkeypatch.setattr(_fresh, "fit_and_remove", first)
+    first = doubting(_run.fit_and_remove, eog="Left.", brain="Close.")
+    monkeypatch.setattr(_run, "fit_and_remove", first)
     monkeypatch.setattr(
-        _runs, "clean_chosen_runs", doubting(_runs.clean_chosen_runs, ecg="Left.")
+        _stored, "clean_chosen_runs", doubting(_stored.clean_chosen_runs, ecg="Left.")
     )
     source, out = save(tmp_path / "a_raw.fif"), tmp_path / "out"
     for _ in range(2):
-        assert (
-            "look at this one: eog, brain"
-            in clean_study(source, out).outcomes[0].message
-        )
+        message = clean_study(source, out).outcomes[0].message
+        assert f"doubts in its report: Eyes, {title_of('brain')}." in message
     assert record_of(out, "a")["doubts"] == {"eog": "Left.", "brain": "Close."}
     keep_everything(out)
-    assert "look at this one: ecg." in apply_study(out).outcomes[0].message
+    assert "doubts in its report: Heart." in apply_study(out).outcomes[0].message
     assert record_of(out, "a")["doubts"] == {"ecg": "Left."}
 
 

@@ -51,6 +51,7 @@ def test_the_table_and_the_record_hold_the_quality(out):
     assert "were not filtered or resampled" in methods
     assert "from a probability of 0.5" in methods
     assert "if it" not in methods
+    assert "was not high-pass filtered, because the data had no slow drift" in methods
     assert "0.0 (0.0" not in methods
 
 
@@ -70,7 +71,7 @@ def test_exclusions_by_hand_and_by_limit_are_stated_and_last(out, capsys):
     methods = (out / "methods.txt").read_text("utf-8")
     assert "Of the 6 recordings, 2 were excluded" in methods
     assert '1 by hand: =she "slept" <b>' in methods
-    assert "slept&quot; &lt;b&gt;" in (out / "index.html").read_text("utf-8")
+    assert "slept&#34; &lt;b&gt;" in (out / "index.html").read_text("utf-8")
     summarize_study(out, include=["p0"])
     assert list(excluded(out)) == ["p5"]
 
@@ -92,7 +93,7 @@ def test_groups_are_compared_without_the_excluded(out, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"exclude": {"p9": "gone"}}, "no recording of this study"),
+        ({"exclude": {"p9": "gone"}}, "neither a recording of this study"),
         ({"exclude": {"p1": " "}}, "Give a reason"),
         ({"exclude": {"usable < 1": ""}}, "no measure 'usable'"),
         ({"exclude": {"usable_share < 80": ""}}, "Write 0.8 or 80%"),

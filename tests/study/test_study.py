@@ -1,5 +1,6 @@
 import errno
 import hashlib
+import html
 import json
 import os
 import shutil
@@ -18,7 +19,8 @@ from study_helpers import data_of, save
 from mne_icaplus import apply_study, clean, clean_study
 from mne_icaplus.cli import main
 from mne_icaplus.files import _disk
-from mne_icaplus.study import _fresh
+from mne_icaplus.report import title_of
+from mne_icaplus.study import _run
 
 
 def snapshot(folder):
@@ -70,7 +72,7 @@ def test_writes_every_file(done):
 
 def test_apply_follows_the_table_without_a_fit(done, monkeypatch):
     source, out = done
-    monkeypatch.setattr(_fresh, "clean", None)
+    monkeypatch.setattr(_run, "clean", None)
     assert apply_study(out).outcomes[0].status == "unchanged"
     edit(out, "\tbad\t", "\tgood\t")
     assert apply_study(out).outcomes[0].status == "applied"
@@ -83,7 +85,8 @@ def test_apply_follows_the_table_without_a_fit(done, monkeypatch):
     assert ica.exclude == [5]
     whole = ica.apply(mne.io.read_raw(source, preload=True)).get_data()
     assert_allclose(data_of(out / "a_clean_raw.fif"), whole, atol=1e-10)
-    assert "was marked bad" in (out / "a_report.html").read_text(encoding="utf-8")
+    page = html.unescape((out / "a_report.html").read_text(encoding="utf-8"))
+    assert 'Component 5, labelled "Not an artifact", was removed whole' in page
 
 
 def test_apply_changes_nothing_on_a_bad_table_or_input(done, capsys):
@@ -98,13 +101,14 @@ def test_apply_changes_nothing_on_a_bad_table_or_input(done, capsys):
     assert "has changed" in apply_study(out).failed[0].message
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_rerun_keeps_outputs_and_edits(done):
     source, out = done
     edited = edit(out, "\tgood\t", "\tbad\t")
     before = snapshot(out)
     assert "edited table is kept" in clean_study(source, out).outcomes[0].message
     assert (
-        "another mode. Use --overwrite"
+        "another setting for mode. Use --overwrite"
         in clean_study(source, out, mode="whole").failed[0].message
     )
     assert snapshot(out) == before
@@ -123,6 +127,7 @@ def test_a_rerun_keeps_outputs_and_edits(done):
         "removal.npz",
     ],
 )
+@pytest.mark.usefixtures("no_report")
 def test_a_rerun_restores_only_what_is_missing(done, lost):
     source, out = done
     before, data = snapshot(out), data_of(out / "a_clean_raw.fif")
@@ -135,7 +140,8 @@ def test_a_rerun_restores_only_what_is_missing(done, lost):
     assert_allclose(data_of(out / "a_clean_raw.fif"), data, atol=1e-10)
 
 
-def test_never_replaces_a_strangers_file_or_an_input(tmp_path):
+@pytest.mark.usefixtures("no_report")
+def test_never_replaces_an_unrecorded_file_or_an_input(tmp_path):
     source, stranger = (
         save(tmp_path / "a_raw.fif"),
         save(tmp_path / "a_clean_raw.fif", 1),
@@ -147,6 +153,7 @@ def test_never_replaces_a_strangers_file_or_an_input(tmp_path):
     assert stranger.read_bytes() == before
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_full_disk_leaves_no_half_file(tmp_path, monkeypatch):
     source, out = save(tmp_path / "a_raw.fif"), tmp_path / "out"
 
@@ -214,6 +221,7 @@ def test_same_names_corrupt_files_and_markup(tmp_path, capsys):
     assert str(clean_study(folder / "two", out)) == "1 unchanged"
 
 
+@pytest.mark.usefixtures("no_report")
 def test_options_epochs_and_exports(tmp_path, capsys):
     raw, out = small_simulation().raw.copy().set_montage(None), tmp_path / "out"
     raw.save(tmp_path / "a_raw.fif")
@@ -243,6 +251,7 @@ def test_options_epochs_and_exports(tmp_path, capsys):
     assert "Did you mean 'tol'" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("no_report")
 def test_doubtful_recordings_come_first(done):
     source, out = done
     clean_study(save(source.with_name("z_raw.fif")), out, fit_params={"max_iter": 2})
@@ -253,6 +262,8 @@ def test_doubtful_recordings_come_first(done):
 def test_demo(tmp_path, capsys):
     assert main(["demo", "-o", str(tmp_path)]) == 0
     printed = capsys.readouterr().out
-    assert all(f"({name})" in printed for name in ("eog", "ecg", "line_noise"))
+    assert all(
+        f"({title_of(name)})" in printed for name in ("eog", "ecg", "line_noise")
+    )
     assert "interpolated P3" in printed
     assert (tmp_path / "simulated_before_after.png").exists()

@@ -42,7 +42,7 @@ def test_a_record_without_doubts_is_judged_by_its_amounts(out):
     power = {**record_of(out)["removed_power"], "total": 0.9}
     edit_record(out, "a", doubts=None, removed_power=power, unfinished=True)
     doubts = rows_of(out)[0]["doubts"]
-    assert doubts.startswith("An apply was interrupted")
+    assert doubts.startswith("Applying the decisions was interrupted")
     assert "90% of the power" in doubts
 
 
@@ -73,11 +73,40 @@ def test_the_methods_tell_what_was_done(out):
     removed.popitem()
     edit_record(out, "a", parameters=settings | changed, removed_components=removed)
     (own,) = (part for part in methods_of(out).split("\n\n") if "fastica" in part)
-    for words in ("1 recording ", "dropped whole", '{"tol": 0.01}', "for 1 component."):
+    for words in ("1 recording ", "removed whole", "tol = 0.01", "for 1 component."):
         assert words in own
 
 
-def test_what_was_left_uncleaned_is_told(out):
+def test_the_methods_say_how_each_fit_was_filtered_and_stopped(out):
+    ended = record_of(out)["convergence"] | {
+        "criterion": "identified",
+        "n_identified": 7,
+    }
+    edit_record(out, "a", is_fit_filtered=True, convergence=ended)
+    edit_record(out, ODD, is_fit_filtered=False)
+    text = methods_of(out)
+    assert "was high-pass filtered at 1 Hz in 1 of the 2 recordings." in text
+    assert "was not high-pass filtered in 1 of the 2 recordings, because" in text
+    assert "applied in 1 of the 2 recordings only to the 7 components" in text
+    edit_record(out, ODD, is_fit_filtered=None)
+    assert "did not record whether the copy was high-pass filtered" in methods_of(out)
+
+
+def test_the_index_says_what_each_amount_is(out):
+    power = {**record_of(out)["removed_power"], "eog": 0.83}
+    edit_record(
+        out, "a", removed_components={"0": "eog", "5": "eog"}, removed_power=power
+    )
+    write_index(out)
+    page = " ".join((out / "index.html").read_text("utf-8").split())
+    assert "2 components <small>83% of their power</small>" in page
+    assert (
+        '<a href="./%3D%26amp%3B%231%20100%25_report.html">=&amp;amp;#1 100%</a>'
+        in page
+    )
+
+
+def test_what_was_left_uncleaned_is_reported(out):
     for name, seconds in (("a", 3.0), (ODD, 0.0)):
         edit_record(out, name, uncleaned_seconds=seconds)
     assert "For 1.5 (0 to 3.0) s the data were left uncleaned" in methods_of(out)

@@ -1,4 +1,4 @@
-"""A table that people edit: read however it was saved, and changed cell by cell."""
+"""Read a table however a spreadsheet saved it, and edit it cell by cell."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-Meaning = TypeVar("Meaning")
+from ..artifacts import OTHER
+from ..report import listed
+
+Value = TypeVar("Value")
 
 _FORMULA = r"'*\s*[-=+@]"
 BLANK = ("", "n/a", "#n/a", "na", "nan", "null", "none", "-", "–", "—")
@@ -26,20 +29,43 @@ IS_BAD = {
     ),
     **dict.fromkeys("good keep kept ok".split(), False),
 }
+# The names of each class here, in mne-icalabel, in EEGLAB and in everyday use.
+_SYNONYMS = {
+    "eog": "eog veog heog eye blink eyeblink eyemovement saccade ocular gaze",
+    "ecg": "ecg ekg heart heartbeat cardiac pulse",
+    "line_noise": "line main powerline mainshum hum 50hz 60hz",
+    "muscle": "muscle muscular emg",
+    "ch_noise": "ch chan channel badchannel noisychannel electrode electrodepop pop",
+    OTHER: "other whole brain",
+}
+_CLASS_OF = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
+_GENERIC_ENDING = re.compile(
+    "s?(art[ie]fact|noise|activity|interference|component)?s?$"
+)
+
+
+def class_named(text: str) -> str | None:
+    """Return the class that ``Eyes``, ``line-noise`` or ``Heart beat`` stands for."""
+    return _CLASS_OF.get(
+        _GENERIC_ENDING.sub("", re.sub(r"[\W_]", "", text.lower()), count=1)
+    )
 
 
 def tsv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
     """Return a table in which no text can run as a spreadsheet's formula."""
-    lines = (_joined([_guarded(cell) for cell in row], "\t") + "\n" for row in rows)
+    lines = (
+        _format_row([_escape_formula(cell) for cell in row], "\t") + "\n"
+        for row in rows
+    )
     return "".join(lines).encode(errors="replace")
 
 
-def _guarded(cell: object) -> str:
+def _escape_formula(cell: object) -> str:
     is_formula = isinstance(cell, str) and re.match(_FORMULA, cell)
     return f"'{cell}" if is_formula else "" if cell is None else str(cell)
 
 
-def _joined(cells: Sequence[str], delimiter: str) -> str:
+def _format_row(cells: Sequence[str], delimiter: str) -> str:
     """Return a row, with quotes wherever a reader would otherwise change a cell."""
     special = re.compile(rf'[{delimiter}"\r\n]|^ |^# ')
     return delimiter.join(
@@ -49,12 +75,12 @@ def _joined(cells: Sequence[str], delimiter: str) -> str:
 
 
 def without_delimiters(text: str, instead: str) -> str:
-    """Return a cell that survives a careless change of the table's delimiter."""
+    """Replace commas and semicolons, which split a cell if the table is saved as CSV."""
     return " ".join(re.sub("[,;]", instead, text).split())
 
 
 def _encoding(content: bytes) -> str:
-    """Name a codec that also gives a byte-order mark back as it was."""
+    """Return the codec, in a form that preserves any byte-order mark."""
     if content.startswith(codecs.BOM_UTF16_BE) or content[:1] == b"\0":
         return "utf-16-be"
     if content.startswith(codecs.BOM_UTF16_LE) or content[1:2] == b"\0":
@@ -63,7 +89,7 @@ def _encoding(content: bytes) -> str:
 
 
 @lru_cache(maxsize=4096)  # the tables of a study repeat the same few words
-def _tidy(cell: str) -> str:
+def _normalize(cell: str) -> str:
     plain = re.sub("[\ufeff\ufffd\u200b\udc80-\udcff]", " ", cell)
     return unicodedata.normalize("NFKC", plain).strip().strip("\"'“”‘’").strip()
 
@@ -71,7 +97,7 @@ def _tidy(cell: str) -> str:
 @lru_cache(maxsize=256)
 def _heading(cell: str) -> str:
     """Read ``IC Type`` as ``ic_type``, and ``Onset (s)`` as ``onset``."""
-    name = re.sub(r"\s*[(\[](s|sec|seconds)[)\]]$", "", _tidy(cell).lower())
+    name = re.sub(r"\s*[(\[](s|sec|seconds)[)\]]$", "", _normalize(cell).lower())
     return re.sub(r"[ .-]", "_", name)
 
 
@@ -103,9 +129,9 @@ def _split(text: str, delimiter: str) -> list[Row]:
 
 
 class Sheet:
-    """A table as a person saved it. An edit leaves all else in the file as it was.
+    """A table as the user saved it. An edit leaves the rest of the file unchanged.
 
-    It must have the ``needed`` columns. If the file is absent, ``default`` stands in.
+    It must have the ``needed`` columns. If the file is absent, ``default`` is read.
     """
 
     def __init__(
@@ -114,7 +140,7 @@ class Sheet:
         _refuse_stray_copy(path)
         if default is None and not path.exists():
             raise FileNotFoundError(
-                f"{path.name} is missing. Run clean again to restore it."
+                f"{path.name} is missing. Run mne-icaplus clean again to restore it."
             )
         self.path = path
         self.as_read = path.read_bytes() if path.exists() else default or b""
@@ -134,7 +160,7 @@ class Sheet:
             filled = [
                 row
                 for row in rows
-                if any(map(_tidy, row.cells)) and not self._is_comment(row)
+                if any(map(_normalize, row.cells)) and not self._is_comment(row)
             ]
             for place, row in enumerate(filled):  # a title may come first
                 columns = [_heading(cell) for cell in row.cells]
@@ -144,17 +170,16 @@ class Sheet:
                     self._delimiter, self._all, self._columns = delimiter, rows, columns
                     self._header, self.rows = row, filled[place + 1 :]
                     return
-        *first, last = map(repr, needed or ("of names", "of groups"))
+        wanted = listed(map(repr, needed)) or "of names and groups"
         raise ValueError(
-            f"{self.path.name} has no row that names the column"
-            + (f"s {', '.join(first)} and" if first else "")
-            + f" {last}. Save it as text, separated by tabs, commas or semicolons."
+            f"{self.path.name} has no row that names the column{'s' * (len(needed) != 1)} "
+            f"{wanted}. Save it as text, separated by tabs, commas or semicolons."
         )
 
     @staticmethod
     def _is_comment(row: Row) -> bool:
         is_single = not any(map(str.strip, row.cells[1:]))
-        return _tidy(row.cells[0])[:2] == "# " and (
+        return _normalize(row.cells[0])[:2] == "# " and (
             is_single or not row.text.startswith('"')
         )
 
@@ -164,12 +189,12 @@ class Sheet:
         return list(self._columns)
 
     def error(self, row: Row, message: str) -> ValueError:
-        """Return an error that says where it is."""
+        """Return an error that names the file and the row."""
         return ValueError(f"{self.path.name}, row {row.line}: {message}")
 
     def cell(self, row: Row, column: str) -> str:
         """Return a cell without its quotes and spaces; empty if there is none."""
-        return _tidy(self.text(row, column))
+        return _normalize(self.text(row, column))
 
     def text(self, row: Row, column: str) -> str:
         """Return a cell exactly as it was written; empty if there is none."""
@@ -183,10 +208,10 @@ class Sheet:
         cell = row.cells[self._columns.index(column)]
         return cell[1:] if cell[:1] == "'" and re.match(_FORMULA, cell) else cell
 
-    def meaning(
-        self, row: Row, column: str, words: Mapping[str, Meaning], of: str, advice: str
-    ) -> Meaning:
-        """Look a cell up among some words, or say what to write instead."""
+    def look_up(
+        self, row: Row, column: str, words: Mapping[str, Value], of: str, advice: str
+    ) -> Value:
+        """Return the value of a cell's word, or raise an error with ``advice``."""
         if (cell := self.cell(row, column)).lower() not in words:
             raise self.error(row, f"the {column} of {of} is {cell!r}. Write {advice}.")
         return words[cell.lower()]
@@ -194,7 +219,7 @@ class Sheet:
     def put(self, row: Row, column: str, value: str) -> None:
         """Change one cell, and add its column if need be."""
         if column not in self._columns:
-            # Past any cell that a person typed beyond the last heading.
+            # Past any cell that the user typed beyond the last heading.
             width = max(len(each.cells) for each in (self._header, *self.rows))
             added = [*[""] * (width - len(self._columns)), column]
             self._columns += added
@@ -202,13 +227,13 @@ class Sheet:
             for other in self.rows:
                 self._rewrite(other, self._padded(other))
         cells = self._padded(row)
-        cells[self._columns.index(column)] = _guarded(value)
+        cells[self._columns.index(column)] = _escape_formula(value)
         self._rewrite(row, cells)
 
     def append(self, cells: Mapping[str, str]) -> Row:
         """Add a row at the end."""
-        ending, last = _ending(self._header) or "\n", self._all[-1]
-        last.text += "" if _ending(last) else ending
+        ending, last = _line_ending(self._header) or "\n", self._all[-1]
+        last.text += "" if _line_ending(last) else ending
         row = Row(last.line + 1, [], ending)
         self._all.append(row)
         self.rows.append(row)
@@ -217,7 +242,7 @@ class Sheet:
         return row
 
     def delete(self, row: Row) -> None:
-        """Take a row out."""
+        """Delete a row."""
         self._all.remove(row)
         self.rows.remove(row)
 
@@ -225,7 +250,7 @@ class Sheet:
         return row.cells + [""] * (len(self._columns) - len(row.cells))
 
     def _rewrite(self, row: Row, cells: list[str]) -> None:
-        row.text = _joined(cells, self._delimiter) + _ending(row)
+        row.text = _format_row(cells, self._delimiter) + _line_ending(row)
         row.cells = cells
 
     def __bytes__(self) -> bytes:
@@ -233,18 +258,18 @@ class Sheet:
         return text.encode(self._codec, self._errors)
 
 
-def _ending(row: Row) -> str:
+def _line_ending(row: Row) -> str:
     return row.text[len(row.text.rstrip("\r\n")) :]
 
 
 def _refuse_stray_copy(path: Path) -> None:
-    """Notice edits that "Save as" put under another extension."""
+    """Raise an error if "Save as" has put newer edits under another extension."""
     for suffix in (".csv", ".txt", ".xlsx", ".xls", ".ods", ".tsv.txt", ".tsv.csv"):
         stray = path.with_suffix(suffix)
         if stray.exists() and (
             not path.exists() or stray.stat().st_mtime > path.stat().st_mtime
         ):
             raise ValueError(
-                f"{stray.name} is newer than {path.name}, which alone is read. Save the "
-                "edits as text under that name, or remove the copy."
+                f"{stray.name} is newer than {path.name}, but only {path.name} is read. "
+                "Save your edits as text under that name, or delete the copy."
             )
