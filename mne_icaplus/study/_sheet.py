@@ -157,11 +157,7 @@ class Sheet:
                 rows = _split(text, delimiter)
             except csv.Error:
                 continue
-            filled = [
-                row
-                for row in rows
-                if any(map(_normalize, row.cells)) and not self._is_comment(row)
-            ]
+            filled = [r for r in rows if not (self._is_blank(r) or self._is_comment(r))]
             for place, row in enumerate(filled):  # a title may come first
                 columns = [_heading(cell) for cell in row.cells]
                 if set(map(_heading, needed)) <= set(columns) and (
@@ -175,6 +171,9 @@ class Sheet:
             f"{self.path.name} has no row that names the column{'s' * (len(needed) != 1)} "
             f"{wanted}. Save it as text, separated by tabs, commas or semicolons."
         )
+
+    def _is_blank(self, row: Row) -> bool:
+        return not any(map(_normalize, row.cells))
 
     @staticmethod
     def _is_comment(row: Row) -> bool:

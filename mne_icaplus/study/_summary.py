@@ -85,10 +85,14 @@ class Exclusions(Sheet):
     """``exclusions.tsv``. A rule is the name of a recording, or a limit on a measure."""
 
     def __init__(self, folder: Path, names: Iterable[str]) -> None:
-        super().__init__(folder / EXCLUSIONS, ("rule",), b"rule\treason\n")
         self._names = list(names)
+        super().__init__(folder / EXCLUSIONS, ("rule",), b"rule\treason\n")
         for row in self.rows:
             self._rule_in(row)
+
+    def _is_blank(self, row: Row) -> bool:
+        # A recording's name can consist of quotes, which a cell otherwise loses.
+        return super()._is_blank(row) and not set(row.cells) & set(self._names)
 
     def _parsed(self, text: str) -> str | Limit:
         for each in (text, text.strip()):

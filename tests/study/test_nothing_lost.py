@@ -25,6 +25,7 @@ REASONS = st.text("ab\"'=@#,; \t\né", max_size=8).map(
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(st.dictionaries(NAMES, REASONS, min_size=1, max_size=4))
 @example({"C3": "", "C3'": '"', "all": "=1", "n/a": "b"})
+@example({'"': "'"})
 def test_names_and_reasons_come_back_as_written(tmp_path_factory, reasons):
     folder = tmp_path_factory.mktemp("tables")
     faults = [

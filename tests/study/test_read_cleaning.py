@@ -39,7 +39,7 @@ def test_any_output_names_it_and_edits_count_once_applied(tmp_path):
     assert read_cleaning(out / "a").ica.exclude
     with pytest.raises(ValueError, match="holds 2 recordings"):
         read_cleaning(out)
-    with pytest.raises(FileNotFoundError, match="no output"):
+    with pytest.raises(FileNotFoundError, match="is not an output"):
         read_cleaning(tmp_path / "a_raw.fif")
     (out / "a_removal.npz").write_bytes(b"PK\3\4")
     with pytest.raises(ValueError, match="is damaged"):

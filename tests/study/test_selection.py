@@ -18,7 +18,9 @@ def cleaned(tmp_path_factory):
         if index > 2:
             raw.annotations.append(0, 2 * index, "BAD_talk")
         raw.save(folder / f"p{index}_raw.fif")
-    assert not clean_study(folder, folder / "out", repair=True).failed
+    with pytest.MonkeyPatch.context() as patch:  # no test here reads the reports
+        patch.setattr("mne_icaplus.study._outputs.write_report", lambda *_: None)
+        assert not clean_study(folder, folder / "out", repair=True).failed
     return folder / "out"
 
 
