@@ -338,8 +338,9 @@ def _faults(records: list[Record], rows: list[Record]) -> Iterator[str]:
         subject, steps = "After the fit, bad segments were", "the estimate"
     yield (
         f"{subject} detected automatically, and left out of {steps} of the artifacts. "
-        f"The number of bad channels was {_median_range(channels)}, and "
-        f"{_median_range(shares, '.1%')} of the time was bad on all channels."
+        "Apart from any that were marked in the input, the number of bad channels was "
+        f"{_median_range(channels)}, and {_median_range(shares, '.1%')} of the time was "
+        "bad on all channels."
     )
     if any(seconds):
         total = _median_range(seconds, ".1f")
