@@ -79,7 +79,7 @@ class Client:
         chosen = json.dumps(self.get("state")["chosen"])
         return self.get(name, expected, chosen=chosen, **query)
 
-    def traces(self, **recording):
+    def traces(self, **view):
         default = {"kind": "eeg", "rows": [0], "start": 0, "duration": 10}
-        recording = {**default, "width": 2000, "high_pass": False, **recording}
-        return self.plot("traces", recording=json.dumps(recording))
+        view = {**default, "width": 2000, "high_pass": False, **view}
+        return self.plot("traces", view=json.dumps(view))

@@ -22,11 +22,13 @@ def test_plots_draw_the_result(raw):
     curve = viz.plot_convergence({"fit": result.ica.convergence_}, against="iteration")
     assert curve.axes[0].lines[0].get_xdata()[-1] == result.ica.n_iter_
     assert viz.plot_component(result.ica, raw, result.labels, 0).axes[0].images
+    classes = {each.get_text() for each in dots.axes.get_yticklabels()}
+    assert classes == {"Eyes", "Heart", "Line noise", "Muscle", "Channel noise"}
     with pytest.raises(ValueError, match="needs 3 axes"):
         viz.plot_component(result.ica, raw, result.labels, 0, axes=ax)
 
 
-def test_without_positions_bars_replace_the_map(raw):
+def test_without_positions_bars_replace_the_topography(raw):
     names = [f"${index}^$" for index in range(12)]
     bare = mne.io.RawArray(raw.get_data(), mne.create_info(names, 160, "eeg"))
     result = clean(bare)
@@ -72,21 +74,23 @@ def test_traces_go_to_the_change_and_keep_its_size(as_epochs):
 
 
 @pytest.mark.parametrize(("channel", "row", "column"), [("F7", 0, 0), ("P8", 1, 1)])
-def test_a_map_has_the_nose_up_and_the_left_on_the_left(raw, channel, row, column):
+def test_a_topography_has_the_nose_up_and_the_left_on_the_left(
+    raw, channel, row, column
+):
     pops = 1e-4 * np.random.default_rng(0).laplace(size=len(raw.times)) ** 3
     raw.apply_function(lambda data: data + pops, channel)
-    maps = viz.Maps(ICA(method="picard_h2").fit(raw))
-    quarters = (maps.images[0] ** 2).reshape(2, 24, 2, 24).sum(axis=(1, 3))
+    topographies = viz.Topographies(ICA(method="picard_h2").fit(raw))
+    quarters = (topographies.images[0] ** 2).reshape(2, 24, 2, 24).sum(axis=(1, 3))
     assert quarters[row, column] > 0.7 * quarters.sum()
-    assert list(maps.largest(0, 1)) == [channel]
+    assert list(topographies.largest(0, 1)) == [channel]
 
 
-def test_a_map_fades_where_nothing_was_measured():
+def test_a_topography_fades_where_nothing_was_measured():
     def coverage(names):
         data = np.random.default_rng(0).laplace(size=(len(names), 2000))
         raw = mne.io.RawArray(1e-5 * data, mne.create_info(names, 100, "eeg"))
-        maps = viz.Maps(ICA(method="fobi").fit(raw.filter(1, None)))
-        return maps.coverage, maps.colours(0)
+        topographies = viz.Topographies(ICA(method="fobi").fit(raw.filter(1, None)))
+        return topographies.coverage, topographies.colours(0)
 
     posterior, colours = coverage("Oz O1 O2 PO3 POz PO7 PO8 PO4".split())
     assert posterior[:24].max() == 0
@@ -105,7 +109,7 @@ def test_alpha_has_room_in_the_spectrum_at_any_rate():
     assert high - low > 0.08 * ax.bbox.width
 
 
-def test_shares_of_the_variance_and_of_what_is_taken_are_true(raw):
+def test_explained_and_removed_variance_are_true(raw):
     raw.filter(3, None)
     ica = ICA(method="picard_h2").fit(raw)
     sources, without = (
@@ -114,8 +118,8 @@ def test_shares_of_the_variance_and_of_what_is_taken_are_true(raw):
     )
     lost = (raw.get_data() - without.get_data()).var(axis=1).sum()
     share = lost / raw.get_data().var(axis=1).sum()
-    assert sources.shares()[1] == pytest.approx(share, rel=0.03)
-    assert sources.taken(without)[:3] == pytest.approx([0, 1, 0], abs=1e-6)
+    assert sources.explained_variance()[1] == pytest.approx(share, rel=0.03)
+    assert sources.removed_variance(without)[:3] == pytest.approx([0, 1, 0], abs=1e-6)
 
 
 @pytest.mark.parametrize("marked_by", ["annotations", "triggers", "epochs"])

@@ -1,8 +1,6 @@
 """The pictures and the static report of one cleaning."""
 
 from . import _svg as svg
-from ._account import Account
-from ._report import REPORT, write_report
-from ._words import counted, listed, title_of
+from ._report import REPORT, Account, counted, listed, title_of, write_report
 
 __all__: list[str] = []

@@ -1,7 +1,8 @@
-"""What the pages show that needs no samples, and so comes at once."""
+"""The JSON that the pages show from the records and tables, without reading samples."""
 
 from __future__ import annotations
 
+import base64
 import hashlib
 from numbers import Real
 from pathlib import Path
@@ -9,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from .. import viz
-from ..artifacts import DEFAULT_CLASSES, OTHER, TABLE, ComponentLabels
+from .._base import Array
+from ..artifacts import CLOSE_CALL, DEFAULT_CLASSES, OTHER, TABLE, ComponentLabels
 from ..cleaning import MEASURES
 from ..report import title_of
 from ..study import (
@@ -27,12 +29,39 @@ from ..study import (
     differences,
     labels_of,
 )
-from ._encoding import head_of, pixels
 
-_IN_KEY_ORDER = dict.fromkeys([*DEFAULT_CLASSES, "muscle", *TABLE, OTHER])
-CLASSES = {name: title_of(name) for name in _IN_KEY_ORDER}
+# In the order of the number keys on a recording's page.
+CLASSES = {name: title_of(name) for name in (*DEFAULT_CLASSES, "muscle", *TABLE, OTHER)}
 
-PLAUSIBLE = 0.2  # a lower probability is not even a close call
+
+def rounded(values: Array, decimals: int) -> list:
+    """Return rounded numbers, with 0 for NaN."""
+    return np.nan_to_num(values).round(decimals).tolist()
+
+
+def decimals_for(spacing: float) -> int:
+    """Return how many decimals are needed to draw traces with this spacing."""
+    return 4 - int(np.log10(spacing))
+
+
+def encode_image(values: Array) -> str:
+    """Return values from -1 to 1 as a byte each, in base 64."""
+    scaled = np.round(127 * np.nan_to_num(values).clip(-1, 1)).astype(np.int8)
+    return base64.b64encode(scaled.tobytes()).decode()
+
+
+def topography(topographies: viz.Topographies, index: int) -> Record:
+    """Return a component's topography, or nothing without sensor positions."""
+    images = topographies.images
+    return {} if images is None else {"map": encode_image(images[index])}
+
+
+def head_outline(topographies: viz.Topographies) -> Record:
+    """Return what all topographies share: the sensors, and the area that they cover."""
+    return {
+        "sensors": topographies.sensors.tolist(),
+        "coverage": encode_image(topographies.coverage),
+    }
 
 
 def key_of(name: str) -> str:
@@ -40,7 +69,7 @@ def key_of(name: str) -> str:
     return hashlib.sha256(name.encode(errors="surrogatepass")).hexdigest()[:16]
 
 
-def asked_of(entry: Entry) -> Choice:
+def saved_choice(entry: Entry) -> Choice:
     """Return what the tables ask for; if one is unusable, what was last applied."""
     assert entry.record is not None
     return entry.decisions.choice if entry.decisions else applied_of(entry.record)
@@ -63,7 +92,7 @@ def summary(entry: Entry, folder: Path) -> Record:
     }
     if (record := entry.record) is None:
         return found
-    applied, asked = applied_of(record), asked_of(entry)
+    applied, saved = applied_of(record), saved_choice(entry)
     is_incomplete = record.get("unfinished") or Outputs(folder / entry.name).missing(
         record
     )
@@ -83,24 +112,27 @@ def summary(entry: Entry, folder: Path) -> Record:
         "conditions": record["conditions"],
         "n_faults": sum(each.description != GIVEN for each in applied.faults),
         "notes": record["notes"],
-        "chosen": asked.chosen,
-        "n_overruled": len(differences(asked.chosen, automatic_of(record).chosen)),
-        "pending": asked != applied or bool(is_incomplete),
+        "chosen": saved.chosen,
+        "n_overruled": len(differences(saved.chosen, automatic_of(record).chosen)),
+        "pending": saved != applied or bool(is_incomplete),
     }
 
 
 def switches_and_faults(entry: Entry) -> Record:
     """Describe the decisions that are not on components."""
     assert entry.record is not None
-    decisions, choices = entry.decisions, (asked_of(entry), applied_of(entry.record))
+    decisions, choices = (
+        entry.decisions,
+        (saved_choice(entry), applied_of(entry.record)),
+    )
     is_any_whole = any(OTHER in each.chosen.values() for each in choices)
     names = [name for name in CLASSES if name != OTHER or is_any_whole]
-    asked, applied = (
+    saved, applied = (
         {name: name in (*each.classes, *each.chosen.values()) for name in names}
         for each in choices
     )
     return {
-        "switches": asked,
+        "switches": saved,
         "applied_switches": applied,
         "can_edit_faults": bool(decisions and decisions.can_edit_faults),
         "faults": [
@@ -113,39 +145,40 @@ def switches_and_faults(entry: Entry) -> Record:
 
 
 def components(entry: Entry, folder: Path) -> Record:
-    """Describe every component: the flagged and the close calls first."""
+    """Describe every component: the artifacts and the close calls first."""
     assert entry.record is not None
     labels, automatic = labels_of(entry.record), automatic_of(entry.record).chosen
-    asked = asked_of(entry).chosen
+    saved = saved_choice(entry).chosen
     first = dict.fromkeys(
-        [*automatic, *asked, *labels.close_calls, *labels.select(TABLE)]
+        [*automatic, *saved, *labels.close_calls, *labels.select(TABLE)]
     )
-    maps = viz.Maps(Outputs(folder / entry.name).read_fit())
+    topographies = viz.Topographies(Outputs(folder / entry.name).read_fit())
     return {
         "study": folder.name,
         "classes": CLASSES,
         "has_probabilities": not entry.decisions or entry.decisions.has_probabilities,
-        **head_of(maps),
+        **head_outline(topographies),
         "components": [
             {
                 "index": index,
                 "is_suspect": index in first,
                 "automatic": automatic.get(index),
-                **_verdict(labels, index),
-                **_map(maps, index),
+                **_classification(labels, index),
+                "weights": list(topographies.largest(index, 6).items()),
+                **topography(topographies, index),
             }
             for index in dict.fromkeys([*first, *range(len(labels))])
         ],
     }
 
 
-def _verdict(labels: ComponentLabels, index: int) -> Record:
+def _classification(labels: ComponentLabels, index: int) -> Record:
     scores = {
         name: float(np.nan_to_num(row[index])) for name, row in labels.scores.items()
     }
     label = labels.labels[index]
     likeliest = label if label in scores else max(scores, key=scores.__getitem__)
-    is_plausible = scores[likeliest] >= PLAUSIBLE
+    is_plausible = scores[likeliest] >= CLOSE_CALL
     return {
         "reason": labels.reasons[index],
         "likeliest": likeliest,
@@ -154,13 +187,6 @@ def _verdict(labels: ComponentLabels, index: int) -> Record:
         "is_plausible": is_plausible,
         "suggested": likeliest if is_plausible else label,
     }
-
-
-def _map(maps: viz.Maps, index: int) -> Record:
-    found: Record = {"weights": list(maps.largest(index, 6).items())}
-    if maps.images is None:
-        return found
-    return {**found, "map": pixels(maps.images[index])}
 
 
 def selection(entries: list[Entry], folder: Path) -> Record:
@@ -181,19 +207,19 @@ def selection(entries: list[Entry], folder: Path) -> Record:
 
 
 def check_times(entry: Entry, fault: Fault) -> None:
-    """Refuse a stretch in the words of the form, which asks for its two ends."""
+    """Reject invalid times in the words of the page's form: "from" and "to"."""
     layout = entry.record and entry.record["recording"]
     if not layout or (fault.channel and fault.onset is None and fault.duration is None):
         return
     length, times = layout["n_samples"] / layout["sfreq"], (fault.onset, fault.duration)
     if times == (None, None):
         raise ValueError(
-            'This cannot be added. Choose a channel, or fill in "from" and "to".'
+            'A fault cannot be added yet. Choose a channel, or fill in "from" and "to".'
         )
     if isinstance(fault.onset, Real) and isinstance(fault.duration, Real):
         start, stop = fault.onset, fault.onset + fault.duration
         if not 0 <= start < min(stop, length) or stop > length + 1:
             raise ValueError(
-                f'A stretch from {start:g} to {stop:g} s cannot be added. "From" must come '
+                f'A segment from {start:g} to {stop:g} s cannot be added. "From" must come '
                 f'before "to", and both must lie between 0 and {length:g} s.'
             )

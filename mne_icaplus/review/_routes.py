@@ -1,4 +1,4 @@
-"""What the pages can ask for. Only a POST changes anything."""
+"""The review's routes. Only a POST changes anything."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,14 +38,13 @@ from ..study import (
     summarize_study,
 )
 from . import _pages
-from ._applying import Applying
-from ._decisions import EditedMeanwhile, Editor
-from ._workbench import Workbench
+from ._editing import BackgroundApply, EditConflict, Editor
+from ._state import ReviewState
 
-_BASES_KEPT = 32
+_PLOTS = ("overview", "traces", "component", "shares", "detail", "averages")
 
 
-class NotFound(LookupError):
+class NotFound(ValueError):
     """There is no such page or recording."""
 
 
@@ -67,12 +67,16 @@ class Routes:
             )
         # The warning filters, MNE's log level and BLAS's threads belong to the process.
         self._computing = threading.Lock()
-        self._editor, self._applying = Editor(folder), Applying(folder, self._computing)
-        # Faults are too many for an address, so a page names the choice that it shows.
+        self._editor, self._applying = (
+            Editor(folder),
+            BackgroundApply(folder, self._computing),
+        )
+        # Faults do not fit into a URL, so a page sends a hash, the "basis", of its
+        # classes and faults. The most recent ones are remembered here.
         self._bases: dict[str, Choice] = {}
-        self._open: tuple[str, Workbench] | None = None
+        self._open: tuple[str, ReviewState] | None = None
         # An Apply changes the doubts, which must not move a recording during the review.
-        self._places: dict[str, int] = {}
+        self._order: dict[str, int] = {}
 
     def call(self, method: str, name: str, given: Any) -> Any:
         """Answer with a ``File``, or with what goes into JSON."""
@@ -80,12 +84,7 @@ class Routes:
             "GET api/study": self._study,
             "GET api/recording": self._recording,
             "GET api/state": self._state,
-            "GET api/overview": self._overview,
-            "GET api/traces": self._traces,
-            "GET api/component": self._component,
-            "GET api/shares": self._shares,
-            "GET api/detail": self._detail,
-            "GET api/averages": self._averages,
+            **{f"GET api/{each}": partial(self._plot, each) for each in _PLOTS},
             "GET api/progress": self._applying.progress,
             "GET report": self._report,
             f"GET {STUDY_TABLE}": self._table,
@@ -128,8 +127,8 @@ class Routes:
     def _entries(self) -> list[Entry]:
         entries = read_entries(self._folder, self._outcomes())
         for each in entries:
-            self._places.setdefault(each.name, len(self._places))
-        return sorted(entries, key=lambda each: self._places[each.name])
+            self._order.setdefault(each.name, len(self._order))
+        return sorted(entries, key=lambda each: self._order[each.name])
 
     def _version_of(self, name: str) -> str | None:
         return self._editor.version(
@@ -182,9 +181,7 @@ class Routes:
     def _report(self, key: str) -> File:
         path = self._path(key, REPORT)
         if not path.is_file() or not path.resolve().is_relative_to(self._folder):
-            raise NotFound(
-                "The report is not in the study's folder. Apply restores it."
-            )
+            raise NotFound("The report file is missing. Press Apply to restore it.")
         return File(REPORT, path.read_bytes())
 
     def _recording(self, key: str) -> Record:
@@ -192,10 +189,10 @@ class Routes:
 
     def _state(self, key: str) -> Record:
         entry = self._entry(key)
-        asked = _pages.asked_of(entry)
-        basis = _pages.key_of(repr((key, asked.classes, asked.faults)))
+        saved = _pages.saved_choice(entry)
+        basis = _pages.key_of(repr((key, saved.classes, saved.faults)))
         others = [each for each in self._bases.items() if each[0] != basis]
-        self._bases = dict([*others[-_BASES_KEPT:], (basis, asked)])
+        self._bases = dict([*others[-32:], (basis, saved)])
         return {
             **_pages.summary(entry, self._folder),
             **_pages.switches_and_faults(entry),
@@ -224,7 +221,7 @@ class Routes:
         return self._saved(key, before)
 
     def _saved(self, key: str, before: tuple[bool, bool] | None) -> Record:
-        """Return the new state, and note a sign-off or pending changes in the index."""
+        """Return the new state, and update the index if its review status changed."""
         state, now = self._state(key), self._entry(key).decisions
         if now is None or (now.is_reviewed, now.is_pending) != before:
             try:
@@ -232,7 +229,8 @@ class Routes:
             except OSError as error:
                 state["warning"] = (
                     f"This was saved, but {STUDY_TABLE} and {METHODS_TEXT} could not be "
-                    f"written again ({error.strerror or error}). Close them, and Apply."
+                    f"updated ({error.strerror or error}). Close them in other programs, "
+                    "and press Apply."
                 )
         return state
 
@@ -244,7 +242,7 @@ class Routes:
     def _switch(self, key: str, version: str, name: str, on: bool) -> Record:
         check_flag("on", on)
         if name == OTHER and not on:
-            return self._edit(key, version, _keep_the_whole_ones)
+            return self._edit(key, version, _keep_components_removed_whole)
         return self._edit(key, version, lambda each: each.switch(name, on))
 
     def _add_fault(
@@ -283,12 +281,12 @@ class Routes:
         else:
             names, now = self._find_names(), self._study_version(self._entries())
         if version not in (None, now):
-            raise EditedMeanwhile
+            raise EditConflict
         self._applying.start({name: self._version_of(name) for name in names})
         return self._applying.progress()
 
     @contextmanager
-    def _workbench(self, key: str) -> Iterator[Workbench]:
+    def _load(self, key: str) -> Iterator[ReviewState]:
         """Yield a recording's data. Only the last one asked for stays in memory."""
         with (
             self._computing,
@@ -298,7 +296,7 @@ class Routes:
             warnings.simplefilter("ignore")  # the record has those of the cleaning
             entry, path = self._entry(key), self._path(key)
             record = entry.record or {}
-            # One matrix is learnt from all the joined runs; any other removal from one.
+            # Only the linear mode fits its removal on all the joined runs.
             names = entry.runs if record["parameters"]["mode"] == "linear" else []
             paths = [Outputs(self._folder / n).path(SUFFIX) for n in names] or [path]
             faults = {p: Decisions(p).choice.faults for p in paths if p != path}
@@ -310,48 +308,24 @@ class Routes:
                 runs = [(open_run(p), faults[p]) if p != path else None for p in paths]
                 self._open = (
                     fit,
-                    Workbench(open_run(path), _pages.asked_of(entry), runs),
+                    ReviewState(open_run(path), _pages.saved_choice(entry), runs),
                 )
             yield self._open[1]
 
-    def _choice(self, key: str, chosen: str, basis: str) -> Choice:
-        """Join a page's components with its switches and faults, or else the tables'."""
-        rest = self._bases.get(basis) or _pages.asked_of(self._entry(key))
+    def _plot(
+        self, route: str, /, key: str, chosen: str, basis: str = "", **query: Any
+    ) -> Record:
+        """Return a plot's data for a page's components, switches and faults."""
+        query |= json.loads(query.pop("view", "{}"))
+        if "index" in query:
+            query["index"] = int(query["index"])
         components = {int(i): label for i, label in dict(json.loads(chosen)).items()}
-        return replace(rest, chosen=components)
-
-    def _overview(
-        self, key: str, chosen: str, kind: str = "", basis: str = ""
-    ) -> Record:
-        with self._workbench(key) as bench:
-            return bench.overview(self._choice(key, chosen, basis), kind)
-
-    def _traces(self, key: str, chosen: str, recording: str, basis: str = "") -> Record:
-        with self._workbench(key) as bench:
-            return bench.traces(
-                self._choice(key, chosen, basis), **json.loads(recording)
-            )
-
-    def _component(self, key: str, chosen: str, index: str, basis: str = "") -> Record:
-        with self._workbench(key) as bench:
-            return bench.component(self._choice(key, chosen, basis), int(index))
-
-    def _shares(self, key: str, chosen: str, basis: str = "") -> Record:
-        with self._workbench(key) as bench:
-            return bench.shares(self._choice(key, chosen, basis))
-
-    def _detail(
-        self, key: str, chosen: str, index: str, lock: str = "", basis: str = ""
-    ) -> Record:
-        with self._workbench(key) as bench:
-            return bench.detail(self._choice(key, chosen, basis), int(index), lock)
-
-    def _averages(self, key: str, chosen: str, channel: str, basis: str = "") -> Record:
-        with self._workbench(key) as bench:
-            return bench.averages(self._choice(key, chosen, basis), channel)
+        with self._load(key) as state:
+            rest = self._bases.get(basis) or _pages.saved_choice(self._entry(key))
+            return getattr(state, route)(replace(rest, chosen=components), **query)
 
 
-def _keep_the_whole_ones(decisions: Decisions) -> None:
+def _keep_components_removed_whole(decisions: Decisions) -> None:
     for index, label in decisions.choice.chosen.items():
         if label == OTHER:
             decisions.decide(index, None)

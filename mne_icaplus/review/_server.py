@@ -1,9 +1,12 @@
-"""HTTP on loopback, for the one person who has the link."""
+"""The review's HTTP server, on loopback, behind a secret link."""
 
 from __future__ import annotations
 
+import hmac
 import json
 import os
+import re
+import secrets
 import socketserver
 import threading
 import webbrowser
@@ -13,11 +16,80 @@ from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
-from ._address import Address, Refused
-from ._decisions import EditedMeanwhile
+from ._editing import EditConflict, message_of
 from ._routes import File, NotFound, Routes
+
+# Any port, as an SSH tunnel may begin at another. A foreign name is DNS rebinding.
+_LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+_EXAMPLE = "https://hub.example.org/user/me/proxy/{port}/"
+
+
+class Refused(Exception):
+    """A request that is not answered. The text tells a rightful user what to do."""
+
+
+class Address:
+    """Loopback, and on request a proxy's public address; both end in one secret.
+
+    The headers that a proxy adds are never trusted, since anyone can send them.
+    """
+
+    def __init__(self, port: int, public_url: str | None = None) -> None:
+        self.secret = secrets.token_urlsafe(24)
+        self.url = f"http://127.0.0.1:{port}/{self.secret}/"
+        self._origin: str | None = None
+        self._hosts: set[str] = set()
+        self._prefix: list[str] = []
+        if public_url is not None:
+            self._set_public_url(public_url.replace("{port}", str(port)))
+
+    def _set_public_url(self, url: str) -> None:
+        try:
+            parts = urlsplit(url)
+            port = parts.port or _DEFAULT_PORTS[parts.scheme]
+            name = (parts.hostname or "").encode("idna").decode()
+            if not name or parts.query or parts.fragment or "@" in parts.netloc:
+                raise ValueError
+        except (ValueError, KeyError):
+            raise ValueError(
+                f"The public address {url!r} cannot be used. Write http:// or https://, "
+                f"the host and any path, and nothing else, as in {_EXAMPLE}"
+            ) from None
+        name = f"[{name}]" if ":" in name else name
+        # Browsers leave the default port out, but a proxy may put it in.
+        host = name if port == _DEFAULT_PORTS[parts.scheme] else f"{name}:{port}"
+        self._origin = f"{parts.scheme}://{host}"
+        self._hosts = {name, f"{name}:{port}"}
+        self._prefix = [unquote(each) for each in parts.path.split("/") if each]
+        path = "".join(f"/{quote(each, safe='@')}" for each in self._prefix)
+        self.url = f"{self._origin}{path}/{self.secret}/"
+
+    def admit(self, path: str, hosts: list[str], origins: list[str]) -> str:
+        """Return what follows the secret in a request's path, or raise ``Refused``."""
+        steps = path.split("/")[1:]
+        # Some proxies take their prefix off, and others pass it on.
+        if [unquote(each) for each in steps[: len(self._prefix)]] == self._prefix:
+            steps = steps[len(self._prefix) :]
+        is_secret = [
+            hmac.compare_digest(s.encode(), self.secret.encode()) for s in steps
+        ]
+        if not any(is_secret):
+            raise Refused("Open the whole link that mne-icaplus review printed.")
+        host = hosts[0].lower() if len(hosts) == 1 else ""
+        is_loopback = bool(_LOOPBACK.fullmatch(host))
+        own_origins = {self._origin, f"http://{host}" if is_loopback else None}
+        is_own_host = is_loopback or host in self._hosts
+        if is_secret[0] and is_own_host and set(origins) <= own_origins:
+            return "/".join(["", *steps[1:]])
+        raise Refused(
+            "The review does not accept this address. If you use a proxy, such as "
+            "JupyterHub's, start mne-icaplus review again with --public-url and the "
+            f"address in your browser, up to the long random code, as in {_EXAMPLE}"
+        )
+
 
 _STATIC = files(__package__) / "static"
 _TYPES = {
@@ -35,7 +107,6 @@ _FILE_POLICY = (
     "sandbox allow-scripts; default-src 'none'; script-src 'unsafe-inline'; "
     "style-src 'unsafe-inline'; img-src data:; font-src data:"
 )
-_LONGEST_BODY = 2**16
 
 
 class ReviewServer(socketserver.ThreadingTCPServer):
@@ -78,7 +149,7 @@ def serve_review(
         print(
             "Decisions are saved as you make them. Ctrl-C ends the review.", flush=True
         )
-        # Behind a proxy the person's browser is on another machine.
+        # Behind a proxy the user's browser is on another machine.
         if open_browser and public_url is None:
             # On a thread, as some browsers return only when closed.
             threading.Thread(
@@ -92,14 +163,14 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 60
 
     def handle(self) -> None:
-        with suppress(ConnectionError):  # the person has moved on
+        with suppress(ConnectionError):  # the browser has left the page
             super().handle()
 
     def log_message(self, format: str, *args: Any) -> None:
         """Keep the secret, which is in every path, out of logs."""
 
     def parse_request(self) -> bool:
-        """Turn strangers away, whatever their method."""
+        """Check the secret, host and origin of every request, whatever its method."""
         if not super().parse_request():
             return False
         hosts, origins = (self.headers.get_all(each, []) for each in ("Host", "Origin"))
@@ -123,7 +194,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _body(self) -> bytes:
         length = int(self.headers.get("Content-Length", 0))
-        if length not in range(_LONGEST_BODY):
+        if length not in range(2**16):
             raise ValueError("The request is too long.")
         return self.rfile.read(length)
 
@@ -147,9 +218,10 @@ class _Handler(BaseHTTPRequestHandler):
                     "answer.json", json.dumps(result, allow_nan=False).encode()
                 )
         except Exception as error:  # the page shows it, and the review goes on
-            message = " ".join(str(error).split()) or type(error).__name__
             status = _status_of(error)
-            result = File("error.json", json.dumps({"error": message}).encode())
+            result = File(
+                "error.json", json.dumps({"error": message_of(error)}).encode()
+            )
         return self._send(status, result)
 
     def _send(
@@ -174,7 +246,7 @@ class _Handler(BaseHTTPRequestHandler):
 def _status_of(error: Exception) -> HTTPStatus:
     if isinstance(error, NotFound):
         return HTTPStatus.NOT_FOUND
-    if isinstance(error, EditedMeanwhile):
+    if isinstance(error, EditConflict):
         return HTTPStatus.CONFLICT
     if isinstance(error, (ValueError, TypeError)):
         return HTTPStatus.BAD_REQUEST

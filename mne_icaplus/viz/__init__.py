@@ -1,18 +1,33 @@
 """Plots. Each takes ``axes`` and ``show``, and returns its figure, as MNE's do."""
 
-from ._canvas import AFTER, BEFORE, FAULT, ROUND_HERTZ
-from ._comparison import Comparison, aligned, sensor_types
-from ._components import plot_component, plot_scores
-from ._excerpts import Signals, decibels, envelope
-from ._fits import plot_convergence, plot_stability, plot_whitening
-from ._maps import KINDS, Maps
-from ._recordings import draw_spectra, draw_traces, plot_before_after, plot_spectra
-from ._sources import Sources
-from ._trials import (
+from ._components import SENSOR_TYPES, Sources, Topographies
+from ._plots import (
+    AFTER,
+    BEFORE,
+    CLASS_TITLES,
+    FAULT,
+    FREQUENCY_TICKS,
+    draw_spectra,
+    draw_traces,
+    label_title,
+    plot_before_after,
+    plot_component,
+    plot_convergence,
+    plot_scores,
+    plot_spectra,
+    plot_stability,
+    plot_whitening,
+)
+from ._signals import (
     Average,
+    Comparison,
+    Signals,
+    aligned,
     averages,
-    binned,
     conditions_of,
+    decibels,
+    envelope,
+    sensor_types,
     trial_window,
     whole_trials,
 )

@@ -1,126 +1,213 @@
-"""Components, with the classifier's view of them."""
+"""The data behind the plots of ICA components: topographies and time courses."""
 
 from __future__ import annotations
 
-import textwrap
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
 
+import mne
 import numpy as np
 from mne.preprocessing import ICA
+from scipy.interpolate import RBFInterpolator
 
-from ..artifacts import ComponentLabels, check_component, fitted_picks
-from ..plugin import RawOrEpochs
-from ._canvas import AFTER, finish, frequency_axis, literal, take_axes
-from ._excerpts import decibels
-from ._maps import Maps
-from ._sources import Sources
+from .._base import Array
+from ..artifacts import fitted_picks
+from ..faults import Span
+from ..plugin import RawOrEpochs, channel_matrices, timeline_of
+from ..recording import HEAD_CENTRE, safe_divide, sensor_positions
+from ._signals import WINDOW_SECONDS, Signals
+
+SENSOR_TYPES = ("eeg", "mag", "grad")
+
+_PIXELS = 48
 
 
-def plot_component(
-    ica: ICA,
-    inst: RawOrEpochs,
-    labels: ComponentLabels,
-    component: int,
-    *,
-    axes: Any = None,
-    show: bool = True,
-) -> Any:
-    """Draw a component's map, time course and spectrum, under its label and reason.
+def _on_sphere(flat: Array, rim: float) -> Array:
+    """Return unit vectors, ``(n_points, 3)``, for image coordinates ``(n_points, 2)``."""
+    polar, azimuth = rim * np.hypot(*flat.T), np.arctan2(flat[:, 1], flat[:, 0])
+    across = np.sin(polar)
+    return np.c_[across * np.cos(azimuth), across * np.sin(azimuth), np.cos(polar)]
 
-    The map fades to grey where no sensor is near. Without positions or 10-20 names,
-    bars of its largest weights replace the map.
 
-    Parameters
-    ----------
-    ica : mne.preprocessing.ICA
-        A fitted ICA.
-    inst : mne.io.Raw | mne.Epochs
-        The recording.
-    labels : ComponentLabels
-        From :func:`mne_icaplus.classify_components`.
-    component : int
-        Which to draw.
-    axes : list of 3 matplotlib.axes.Axes | None
-        Where to draw.
-    show : bool
-        Whether to show the figure.
+class Topographies:
+    """An ICA's topographies, on the first of some sensor types that has positions.
 
-    Returns
-    -------
-    fig : matplotlib.figure.Figure
-        The figure.
+    ``images`` has the shape ``(n_components, 48, 48)``, with the nose at the top, the
+    head as the unit circle and values from -1 to 1. It is None without positions.
+    ``coverage``, ``(48, 48)``, is their opacity: 1 near a sensor, and 0 where nothing
+    was measured.
     """
-    fitted_picks(ica, inst)
-    index = check_component(component, ica.n_components_)
-    panels = take_axes(axes, 3, (10, 2.6), width_ratios=[1, 3, 1.6])
-    _draw_map(Maps(ica), index, panels[0])
-    _draw_signals(Sources(ica, inst, [index]), index, *panels[1:])
-    panels[0].set_title(f"{index}: {labels.labels[index]}", fontweight="bold")
-    reason = literal(textwrap.fill(labels.reasons[index], 85))
-    panels[1].set_title(reason, fontsize="small")
-    return finish(panels[0], show)
+
+    def __init__(self, ica: ICA, kinds: Sequence[str] = SENSOR_TYPES) -> None:
+        picks = [ica.info.ch_names.index(name) for name in ica.ch_names]
+        info = mne.pick_info(ica.info, picks)
+        types, positions = np.array(info.get_channel_types()), sensor_positions(info)
+        self._names, self._weights = ica.ch_names, channel_matrices(ica)[1].copy()
+        for kind in set(types):
+            # Chance correlations would let one huge channel dominate every topography,
+            # so each channel's median weight is capped at 4 times the median channel's.
+            medians = np.median(abs(self._weights[types == kind]), axis=1)
+            scales = np.maximum(np.median(medians), medians / 4)
+            self._weights[types == kind] *= safe_divide(1, scales)[:, None]
+        self.images: Array | None = None
+        self.sensors = np.empty((0, 2))
+        self.coverage = np.zeros((_PIXELS, _PIXELS))
+        for kind in kinds:
+            has_position = (types == kind) & np.isfinite(positions).all(axis=1)
+            if has_position.any() and self.images is None:
+                self._interpolate(
+                    positions[has_position], self._weights[has_position], kind == "grad"
+                )
+
+    def _interpolate(self, positions: Array, weights: Array, is_planar: bool) -> None:
+        x, y, z = (positions - HEAD_CENTRE).T
+        polar = np.arctan2(np.hypot(x, y), z)
+        rim = max(polar.max(), 1.7) / 0.96  # the polar angle of the head's outline
+        flat = polar / rim * np.exp(1j * np.arctan2(y, x))
+        unique, shared = np.unique(flat.round(3), return_inverse=True)
+        sensors = np.c_[unique.real, unique.imag]
+        is_flat = np.linalg.matrix_rank(sensors - sensors[0], tol=0.05) < 2
+        if len(unique) < 8 or is_flat:
+            return
+        is_at = shared == np.arange(len(unique))[:, None]
+        mean = is_at / is_at.sum(axis=1, keepdims=True)
+        # Two planar gradiometers share a position, and give the gradient's magnitude.
+        values = np.sqrt(mean @ weights**2) if is_planar else mean @ weights
+        values = safe_divide(values, abs(values).max(axis=0))
+        axis = (np.arange(_PIXELS) + 0.5) * 2 / _PIXELS - 1
+        grid = np.stack(np.meshgrid(axis, -axis), axis=-1).reshape(-1, 2)
+        pixels = RBFInterpolator(sensors, values, smoothing=1e-5)(grid).clip(-1, 1)
+        self.sensors, self.images = sensors, pixels.T.reshape(-1, _PIXELS, _PIXELS)
+        cosines = _on_sphere(grid, rim) @ _on_sphere(sensors, rim).T
+        degrees = np.degrees(np.arccos(cosines.max(axis=1).clip(-1, 1)))
+        # Every point within a 10-20 cap is at most 30° from an electrode, and 42° is
+        # more than the distance between its electrodes.
+        self.coverage = np.interp(degrees, (30, 42), (1, 0)).reshape(_PIXELS, _PIXELS)
+
+    def colours(self, index: int) -> Array:
+        """Return ``(48, 48, 3)`` RGB values, which fade to grey far from the sensors."""
+        from matplotlib import colormaps
+
+        assert self.images is not None
+        painted = colormaps["RdBu_r"]((self.images[index] + 1) / 2)[..., :3]
+        opacity = self.coverage[..., None]
+        return opacity * painted + (1 - opacity) * 0.85  # white would mean zero
+
+    def largest(self, index: int, count: int) -> dict[str, float]:
+        """Return a component's largest channel weights, relative to the largest."""
+        weights = self._weights[:, index]
+        shares = safe_divide(weights, abs(weights).max())
+        order = np.argsort(-abs(shares))[:count]
+        return {self._names[each]: float(shares[each]) for each in order}
 
 
-def _draw_signals(sources: Sources, index: int, course: Any, spectrum: Any) -> None:
-    times, (row,) = sources.course(index)
-    course.plot(times, row, color=AFTER, lw=0.6)
-    course.set(xlabel="Time (s)", ylabel="Deviations", xlim=times[[0, -1]])
-    frequencies, power = sources.spectrum(index)
-    spectrum.plot(frequencies, decibels(power), color=AFTER, lw=0.8)
-    spectrum.set(ylabel="dB")
-    frequency_axis(spectrum, frequencies)
+def _is_narrowband(frequencies: Array, power: Array) -> bool:
+    """Tell whether most of the power lies within 1 Hz of a peak above 15 Hz."""
+    if not len(power):
+        return False
+    peak = frequencies[power.argmax()]
+    return peak > 15 and power[abs(frequencies - peak) <= 1].sum() > power.sum() / 2
 
 
-def _draw_map(maps: Maps, index: int, ax: Any) -> None:
-    from matplotlib.patches import Circle
+class Sources:
+    """Time courses of some components, at the full rate, so that line noise shows.
 
-    if maps.images is None:
-        largest = maps.largest(index, 8)
-        names = [literal(name) for name in largest]
-        ax.barh(names[::-1], list(largest.values())[::-1], color=AFTER)
-        ax.set(xticks=[0], xlabel="Weight")
-        return
-    head = ax.add_patch(Circle((0, 0), 1, fill=False, lw=1))
-    image = ax.imshow(
-        maps.colours(index), extent=(-1, 1, -1, 1), interpolation="bilinear"
-    )
-    image.set_clip_path(head)
-    ax.plot([-0.14, 0, 0.14], [0.99, 1.14, 0.99], "k", lw=1)
-    ax.plot(*np.transpose(maps.sensors), "k.", ms=1)
-    ax.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.18))
-    ax.set_axis_off()
-
-
-def plot_scores(labels: ComponentLabels, *, axes: Any = None, show: bool = True) -> Any:
-    """Draw every component's probability of each class, with a dot on its label.
-
-    Parameters
-    ----------
-    labels : ComponentLabels
-        From :func:`mne_icaplus.classify_components`.
-    axes : matplotlib.axes.Axes | None
-        Where to draw.
-    show : bool
-        Whether to show the figure.
-
-    Returns
-    -------
-    fig : matplotlib.figure.Figure
-        The figure.
+    The segments in ``faults`` are left out of every summary. A cleaned copy must be
+    :func:`aligned` with the recording.
     """
-    (ax,), names = take_axes(axes, 1, (9, 2.2)), list(labels.scores)
-    image = ax.imshow(
-        list(labels.scores.values()), "Oranges", vmin=0, vmax=1, aspect="auto"
-    )
-    flagged = labels.select(names)
-    ax.plot(
-        flagged,
-        [names.index(labels.labels[index]) for index in flagged],
-        "k.",
-        label="Its label",
-    )
-    ax.legend(loc="lower right", fontsize="small", handletextpad=0, framealpha=0.6)
-    ax.set(yticks=range(len(names)), yticklabels=names, xlabel="Component")
-    ax.locator_params("x", integer=True)
-    ax.figure.colorbar(image, ax=ax, label="Probability", pad=0.01)
-    return finish(ax, show)
+
+    def __init__(
+        self,
+        ica: ICA,
+        inst: RawOrEpochs,
+        components: Sequence[int],
+        faults: Iterable[Span] = (),
+    ) -> None:
+        self._picks, self._components = fitted_picks(ica, inst), list(components)
+        unmixing, mixing, _ = channel_matrices(ica)
+        self._inst, self._unmixing = inst, unmixing[self._components]
+        self._mixing = mixing[:, self._components]
+        timeline, fitted = timeline_of(inst), set(ica.ch_names)
+        good = timeline.good.copy()
+        for span in faults:
+            if not span.names or fitted.intersection(span.names):
+                good[span.start : span.stop] = False
+        self.timeline = replace(timeline, good=good) if good.any() else timeline
+        self._signals = self._sources_of(inst)
+
+    @cached_property
+    def _stds(self) -> Array:
+        return self._signals.block_stds(self._signals.read)
+
+    def spectrum(self, component: int) -> tuple[Array, Array]:
+        """Return the frequencies and the power density."""
+        frequencies, density = self._signals.spectra
+        return frequencies, density[self._components.index(component)]
+
+    def time_course(
+        self, component: int, cleaned: RawOrEpochs | None = None
+    ) -> tuple[Array, Array]:
+        """Return the times of the largest window, and the component there above 1 Hz.
+
+        With a cleaned copy, a second row holds the part that was removed. Both rows are
+        in standard deviations of the first.
+        """
+        signals, row = self._signals, self._components.index(component)
+        # Ten seconds of line noise would be drawn as a solid bar.
+        seconds = 0.5 if _is_narrowband(*self.spectrum(component)) else WINDOW_SECONDS
+        start = signals.largest_window(self._stds[row], seconds)
+        first, last = signals.window(start, seconds)
+        rows = signals.high_passed(first, last, [row])
+        if cleaned is not None:
+            left = self._sources_of(cleaned)
+            rows = np.vstack([rows, rows - left.high_passed(first, last, [row])])
+        return np.arange(first, last) / signals.sfreq, safe_divide(rows, rows[0].std())
+
+    def full_time_course(
+        self, component: int, cleaned: RawOrEpochs | None = None
+    ) -> Array:
+        """Return all of a component above 1 Hz, in the input or in a cleaned copy."""
+        signals = self._signals if cleaned is None else self._sources_of(cleaned)
+        row = self._components.index(component)
+        return signals.high_passed(0, signals.n_samples, [row])[0]
+
+    @cached_property
+    def _powers(self) -> tuple[Array, Array]:
+        """The sums of squares above 1 Hz of the channels, and of the components."""
+        channels = Signals(self._inst, self._picks, timeline=self.timeline)
+        channel_power = np.zeros(len(self._picks))
+        source_power = np.zeros(len(self._components))
+        for data in channels.subsample(range(len(self._picks))):
+            channel_power += np.sum(data**2, axis=1)
+            source_power += np.sum((self._unmixing @ data) ** 2, axis=1)
+        return channel_power, source_power
+
+    def explained_variance(self) -> Array:
+        """Return each component's share of the channels' variance above 1 Hz.
+
+        Each type of sensor counts by its number of channels, whatever its unit.
+        """
+        channel_power, source_power = self._powers
+        types = np.array(self._inst.get_channel_types(self._picks))
+        weights = safe_divide(
+            1, np.array([channel_power[types == kind].mean() for kind in types])
+        )
+        return safe_divide(
+            weights @ self._mixing**2 * source_power, weights @ channel_power
+        )
+
+    def removed_variance(self, cleaned: RawOrEpochs) -> Array:
+        """Return the share of each component's variance that was subtracted from it."""
+        rows, removed = range(len(self._components)), np.zeros(len(self._components))
+        for before, after in zip(
+            self._signals.subsample(rows),
+            self._sources_of(cleaned).subsample(rows),
+            strict=True,
+        ):
+            removed += np.sum((before - after) ** 2, axis=1)
+        # What is subtracted from a small component can be more than it held.
+        return safe_divide(removed, self._powers[1]).clip(max=1)
+
+    def _sources_of(self, cleaned: RawOrEpochs) -> Signals:
+        return Signals(cleaned, self._picks, self._unmixing, self.timeline)

@@ -118,7 +118,7 @@ def test_from_a_click_to_the_changed_fif(page, out, expect):
     original, eyes = data_of(out.parent / "a_raw.fif")[0], component_of(out, "eog")
     assert data_of(out / "a_clean_raw.fif")[0].std() < 0.6 * original.std()
     card = page.locator(f"#component-{eyes}")
-    expect(card).to_contain_text("subtracted")
+    expect(card).to_contain_text("part removed")
     drawn = page.locator("#traces").evaluate("canvas => canvas.toDataURL()")
 
     card.get_by_role("button", name="Keep").click()
@@ -126,13 +126,13 @@ def test_from_a_click_to_the_changed_fif(page, out, expect):
     assert eyes not in decisions(out)
     settle(page)
     assert page.locator("#traces").evaluate("canvas => canvas.toDataURL()") != drawn
-    expect(card).to_contain_text("would go if removed as eyes")
+    expect(card).to_contain_text("if removed as eyes")
     assert card.locator(".course canvas").evaluate(ORANGE) > 100
 
-    expect(page.locator("#doubts")).to_contain_text("not applied")
+    expect(page.locator("#doubts")).to_contain_text("changed; press Apply")
     page.get_by_role("button", name="Apply").click()
     expect(page.get_by_role("status")).to_have_text("Applied to 1 recording")
-    expect(page.locator("#doubts")).not_to_contain_text("not applied")
+    expect(page.locator("#doubts")).not_to_contain_text("press Apply")
     assert np.corrcoef(data_of(out / "a_clean_raw.fif")[0], original)[0, 1] > 0.9
     assert eyes not in mne.preprocessing.read_ica(out / "a_ica.fif").exclude
 
@@ -164,7 +164,7 @@ def test_keys_label_move_undo_and_sign_off(page, out, expect):
     expect(page.locator("h1")).to_have_text(ODD)
     page.locator(".home").click()
     row = page.locator("#recordings tr").first
-    expect(row).to_contain_text("✓ Reviewed1 overruledNot applied")
+    expect(row).to_contain_text("✓ Reviewed1 component overruledChanged; press Apply")
     page.get_by_label("Show").select_option("unreviewed")
     expect(page.locator("#recordings a")).to_have_text([ODD])
     page.get_by_role("button", name="Apply").click()
@@ -210,7 +210,7 @@ def test_an_edit_elsewhere_is_told_and_kept(page, out, expect):
     page.keyboard.press("x")
     expect(page.get_by_role("alert")).to_contain_text("edited elsewhere")
     assert table.read_bytes() == edited
-    page.get_by_role("button", name="Load the edited table").click()
+    page.get_by_role("button", name="Load the changes").click()
     expect(page.get_by_text("Overruled")).to_have_count(1)
     page.keyboard.press("x")
     expect(page.get_by_text("Overruled")).to_have_count(2)
@@ -252,7 +252,7 @@ def test_behind_a_proxy_the_pages_work_or_name_the_remedy(browser, out, expect):
 def test_the_switches_the_grid_and_the_enlarged_view(page, out, expect):
     open_recording(page)
     heart = component_of(out, "ecg")
-    expect(page.locator("#components")).not_to_contain_text(": 0%")
+    expect(page.locator("#components")).not_to_contain_text(": 0.00")
     page.keyboard.press("g")
     expect(page.locator(".tile:visible")).to_have_count(12)
     page.locator(f"#tile-{heart}").click()
@@ -263,7 +263,9 @@ def test_the_switches_the_grid_and_the_enlarged_view(page, out, expect):
     assert mean.evaluate(ORANGE) > 50
 
     switch = page.get_by_role("switch", name="Heart")
-    expect(switch).to_contain_text("% of")
+    expect(switch).to_contain_text(
+        re.compile(r"\d components?, \d+% of \w+ power removed")
+    )
     switch.press("Space")
     expect(switch).not_to_be_checked()
     expect(switch).to_be_focused()
@@ -285,7 +287,7 @@ def test_faults_are_edited_by_key_and_by_pointer(browser, expect, tmp_path_facto
         open_recording(page)
         for key in ("f", "ArrowDown", "x"):
             page.keyboard.press(key)
-        expect(page.get_by_role("button", name="Restore P8")).to_be_visible()
+        expect(page.get_by_role("button", name="Mark as bad: P8")).to_be_visible()
         assert edited() == [("P8", None, None, False)]
         page.keyboard.press("x")
 
@@ -306,7 +308,7 @@ def test_faults_are_edited_by_key_and_by_pointer(browser, expect, tmp_path_facto
         )
         page.keyboard.up("Shift")
         page.get_by_label("Bad channel").select_option("C3")
-        page.get_by_role("button", name="Mark as bad").click()
+        page.get_by_role("button", name="Mark as bad", exact=True).click()
         expect(page.get_by_text("Added")).to_have_count(1)
         ((channel, _, duration, _),) = edited()
         width = traces.bounding_box()["width"] - 64  # less the names, it shows 15 s
@@ -335,7 +337,7 @@ def test_a_corrected_burst_is_listed_and_can_be_overruled(browser, expect, tmp_p
         page.keyboard.press("f")
         expect(page.get_by_role("heading", name="Corrected bursts (1)")).to_be_visible()
         page.get_by_role(
-            "button", name=re.compile("^Overrule All channels")
+            "button", name=re.compile("^Mark as good: All channels")
         ).last.click()
         expect(page.get_by_role("heading", name="Corrected bursts (0)")).to_be_visible()
     rows = Decisions(out / "a_record.json").fault_rows
@@ -353,8 +355,8 @@ def test_apply_refuses_a_table_that_the_page_has_not_shown(page, out, expect):
     assert (out / "a_clean_raw.fif").read_bytes() == before
 
     page.locator(".home").click()
-    expect(page.locator("#recordings")).to_contain_text("Not applied")
-    edit_table(out / "a_classes.tsv", "Mains\tyes", "Mains\tno")
+    expect(page.locator("#recordings")).to_contain_text("Changed; press Apply")
+    edit_table(out / "a_classes.tsv", "Line noise\tyes", "Line noise\tno")
     page.get_by_role("button", name="Apply").click()
     expect(page.get_by_role("alert")).to_contain_text("edited elsewhere")
     assert (out / "a_clean_raw.fif").read_bytes() == before
@@ -412,7 +414,7 @@ def test_the_study_is_sorted_by_a_measure_and_a_recording_excluded(page, out, ex
     expect(page.locator("#methods")).to_contain_text("1 was excluded")
     page.wait_for_selector("#quality-plot circle[fill=none]")
     assert page.evaluate("window.hacked") is None
-    page.get_by_role("button", name=f"Take back {ODD}").click()
+    page.get_by_role("button", name=f"Stop excluding {ODD}").click()
     expect(page.locator("#methods")).not_to_contain_text("excluded")
 
 

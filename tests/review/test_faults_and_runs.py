@@ -70,7 +70,7 @@ def test_averages_leave_out_the_trials_that_a_person_marks(tmp_path_factory):
 
 
 @pytest.mark.parametrize("mode", ["targeted", "linear"])
-def test_joined_runs_have_one_review(tmp_path, mode):
+def test_joined_runs_have_one_review(tmp_path, mode, no_report):
     raw, out = small_simulation().raw, tmp_path / "out"
     raw.save(tmp_path / "a_raw.fif", fmt="double")
     reverse = mne.io.RawArray(raw.get_data()[:, ::-1] * 0.7, raw.info)
@@ -97,7 +97,7 @@ def test_joined_runs_have_one_review(tmp_path, mode):
         assert not second.post("undo")["pending"]
 
 
-def test_mains_without_a_component_has_an_amount_and_a_switch(tmp_path):
+def test_line_noise_without_a_component_has_an_amount_and_a_switch(tmp_path):
     raw, out = small_simulation(("blinks",)).raw.copy(), tmp_path / "out"
     phases = np.random.default_rng(0).uniform(0, 7, (len(CAP), 1))
     raw[:] = raw.get_data() + 4e-6 * np.sin(2 * np.pi * 60 * raw.times + phases)
@@ -116,7 +116,9 @@ def test_mains_without_a_component_has_an_amount_and_a_switch(tmp_path):
         assert "line_noise" not in state["chosen"].values()
         assert state["switches"]["line_noise"]
         assert state["amounts"]["line_noise"] > 0
-        assert "It has no component" in (out / "a_report.html").read_text("utf-8")
+        assert "directly from the channels, without a component" in (
+            out / "a_report.html"
+        ).read_text("utf-8")
         assert fall_at_60_hz() > 10
         client.post("switch", name="line_noise", on=False)
         assert abs(fall_at_60_hz()) < 0.5
@@ -164,7 +166,7 @@ def test_dropped_epochs_keep_their_place_and_the_output_is_read_or_made(tmp_path
     assert_allclose(change(), from_the_file, atol=0.05)
 
 
-def test_the_averages_are_mnes_and_offer_triggers_too(tmp_path):
+def test_the_averages_are_mnes_and_offer_triggers_too(tmp_path, no_report):
     raw, out = small_simulation().raw.copy(), tmp_path / "out"
     raw.set_eeg_reference(projection=True)
     raw.set_annotations(mne.Annotations([3, 9, 17], 0, "note"))
@@ -185,7 +187,7 @@ def test_the_averages_are_mnes_and_offer_triggers_too(tmp_path):
     assert_allclose(epoched[0]["mean"][0], expected, atol=0.05)
 
 
-def test_a_kept_heart_component_is_kept_beside_another(tmp_path):
+def test_a_kept_heart_component_is_kept_beside_another(tmp_path, no_report):
     assert not clean_study(data_path("eegmmidb/S001R03.edf"), tmp_path).failed
     with serving(tmp_path) as url:
         client = Client(url, "S001R03")

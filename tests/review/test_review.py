@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from unittest.mock import Mock
 from urllib.request import ProxyHandler, build_opener
 
 import mne
@@ -15,11 +16,11 @@ from proxied import behind_proxy, running
 from review_client import Client
 from studies import ODD, component_of, copy_of_study, data_of, record_of, serving
 
-from mne_icaplus import apply_study, clean_study, viz
+from mne_icaplus import apply_study, clean_study
 from mne_icaplus.cli import main
 from mne_icaplus.plugin import channel_matrices
 from mne_icaplus.recording import band_pass
-from mne_icaplus.review import ReviewServer, _decisions
+from mne_icaplus.review import ReviewServer, _editing, _state
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def out(tmp_path_factory):
 
 
 @pytest.fixture
-def client(out):
+def client(out, no_report):  # in this order, so that the shared study has its reports
     with serving(out) as url:
         yield Client(url)
 
@@ -165,7 +166,7 @@ def test_a_sign_off_reaches_the_studys_files_without_an_apply(out, client):
     assert not is_told()
 
 
-def test_a_channels_name_with_a_colon_opens(tmp_path):
+def test_a_channels_name_with_a_colon_opens(tmp_path, no_report):
     raw = small_simulation().raw.copy().rename_channels({"Fp1": "EEG:FPz"})
     raw.save(tmp_path / "a_raw.fif")
     assert not clean_study(tmp_path, tmp_path / "out").failed
@@ -208,7 +209,7 @@ def test_the_image_is_of_the_files_and_is_locked_to_the_beats(out, client):
     pair = band_pass(pair, [slice(0, 6400)], 160, 1, None)
     means = pair.reshape(2, 20, 320).mean(axis=1) / pair[0].std()
     shown = client.plot("detail", index=index, lock="pieces")["image"]["mean"]
-    assert_allclose(shown, viz.binned(means, 300, axis=1), atol=0.002)
+    assert_allclose(shown, _state.bin_means(means, 300, axis=1), atol=0.002)
 
 
 def test_the_largest_change_is_a_blink(out, client):
@@ -245,7 +246,7 @@ def test_problems_are_told_and_the_rest_goes_on(out, client, monkeypatch):
         raise PermissionError(13, "Permission denied")
 
     with monkeypatch.context() as patch:
-        patch.setattr(_decisions, "write_atomically", locked)
+        patch.setattr(_editing, "write_atomically", locked)
         assert (
             "not saved" in client.post("decide", 500, component=5, label="eog")["error"]
         )
@@ -261,13 +262,21 @@ def test_problems_are_told_and_the_rest_goes_on(out, client, monkeypatch):
     assert "row 2" in state["problems"][0]
 
 
+def test_an_unexpected_error_is_told_without_its_python_name(client, monkeypatch):
+    for error, words in ((MemoryError, "not enough memory"), (KeyError, "unexpected")):
+        monkeypatch.setattr(_state.ReviewState, "__init__", Mock(side_effect=error))
+        message = client.plot("overview", 500)["error"]
+        assert words in message
+        assert error.__name__ not in message
+
+
 def test_epochs_lie_end_to_end(out):
     with serving(out) as url:
         marks = Client(url, ODD).traces(start=3)["marks"]
     assert [onset for onset, *_ in marks] == [4, 8, 12]
 
 
-def test_a_study_of_format_1_opens(tmp_path):
+def test_a_study_of_format_1_opens(tmp_path, no_report):
     shutil.copytree(ROOT / "tests" / "format_1", tmp_path, dirs_exist_ok=True)
     with serving(tmp_path) as url:
         client = Client(url)

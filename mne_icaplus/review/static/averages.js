@@ -29,21 +29,21 @@ export class Averages {
     this.changed();
   }
 
-  /** `removed` holds, by condition, the share of the power that the cleaned files are without. */
+  /** `removed` holds, by condition, the share of the power that was removed from the cleaned files. */
   set(averages, removed) {
     this.averages = averages;
     this.plots = averages.conditions.map(({ name, n_trials, n_events }) => {
       const trials = n_trials < n_events ? `${n_trials} of ${n_events} trials` : `${n_trials} trials`;
-      const amount = Object.hasOwn(removed, name) && `${percent(removed[name].power_removed)} removed`;
+      const amount = Object.hasOwn(removed, name) && `${percent(removed[name].power_removed)} of power removed`;
       const words = [trials, amount].filter(Boolean).join(", ");
       return plot("", `The average of ${name}`, element("figcaption", {}, element("b", {}, /^\d+$/.test(name) ? `Event ${name}` : name), words));
     });
     $("conditions").replaceChildren(...this.plots.map(([, figure]) => figure));
     $("averages-note").textContent = this.plots.length
-      ? `In ${averages.unit}, with one standard error to each side; unfiltered, with the projectors applied, ` +
-        (averages.is_epochs ? "and with the epochs' own baseline. " : "and less each trial's baseline. ") +
-        "What is removed is a share of the power of all channels, in the cleaned files."
-      : "No condition has three trials outside the bad stretches.";
+      ? `Mean ± 1 standard error in ${averages.unit}, unfiltered, with any projectors applied. ` +
+        (averages.is_epochs ? "The epochs keep their own baseline. " : "Each trial's mean before the event is subtracted. ") +
+        "The power removed is that of all channels, in the cleaned files."
+      : "There is nothing to average: no condition has at least three trials outside the bad segments.";
     this.draw();
   }
 

@@ -19,7 +19,7 @@ export const percent = (share) => `${(100 * share).toFixed(1)}%`;
 export const roughly = (share) => (share > 0 && share < 0.005 ? "under 1%" : `${Math.round(100 * share)}%`);
 export const pageOf = (recording) => `recording.html?key=${recording.key}`;
 
-/** Make a canvas, and a figure round it. */
+/** Make a canvas inside a figure, and return both. */
 export function plot(className, label, caption) {
   const canvas = element("canvas", { role: "img", "aria-label": label });
   return [canvas, element("figure", { className }, caption, element("div", { className: "plot" }, canvas))];
@@ -54,7 +54,7 @@ async function request(address, options) {
   if (response.status === 403) throw new Error(await response.text());
   const answer = await response.json().catch(() => {
     throw new Error(
-      `A proxy answered in place of the review (status ${response.status}). Log in again, or check that the review still runs.`,
+      `The proxy could not reach the review (HTTP status ${response.status}). Log in again, or check that mne-icaplus review is still running.`,
     );
   });
   if (!response.ok) throw Object.assign(new Error(answer.error), { status: response.status });
@@ -91,24 +91,24 @@ export function doubtLines(recording) {
 }
 
 export const noDoubts = (recording) =>
-  recording.checked ? "No doubts" : "Not checked: an earlier release cleaned it";
+  recording.checked ? "No doubts" : "Not checked for doubts: cleaned by an older version";
 
-/** Name everything that the cleaned files are without, whether or not it has a component. */
+/** Name every class that was removed from the cleaned files, with or without a component. */
 export function removedChips({ applied, amounts }, classes) {
   const chips = Object.entries(classes).map(([name, title]) => {
     const count = Object.values(applied).filter((each) => each === name).length;
-    const made = chip(count ? `${title} ${count}` : title, `class ${name}`);
+    const made = chip(count ? `${title}: ${counted(count, "component")}` : title, `class ${name}`);
     made.title = amountInWords(name, count, amounts[name]);
     return (count || amounts[name]) && made;
   });
-  return chips.some(Boolean) ? chips : [element("span", { className: "muted" }, "Nothing")];
+  return chips.some(Boolean) ? chips : [element("span", { className: "muted" }, "Nothing removed")];
 }
 
 export function amountInWords(name, count, amount) {
   if (amount === undefined) return count ? counted(count, "component") : "";
   return count
-    ? `${roughly(amount)} of the power of its ${counted(count, "component")} was subtracted`
-    : `It has no component. It was subtracted from the channels, and took ${roughly(amount)} of their power`;
+    ? `${roughly(amount)} of the power of ${counted(count, "component")} was removed`
+    : `Subtracted directly from the channels, without a component: ${roughly(amount)} of their power was removed`;
 }
 
 /** Wire the Apply button, and pick up a run that is under way. */
@@ -118,7 +118,7 @@ export function setUpApply({ body, before = async () => {}, after, onConflict })
     while (progress.running) {
       const text = progress.current
         ? `Applying ${progress.current} (${progress.done + 1} of ${progress.total})`
-        : "Writing the index";
+        : "Updating the study's summary";
       const bar = element("progress", progress.total > 1 ? { max: progress.total, value: progress.done } : {});
       $("progress").replaceChildren(bar, text);
       await new Promise((resolve) => setTimeout(resolve, 250));

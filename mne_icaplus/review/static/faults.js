@@ -1,4 +1,4 @@
-// The bad channels and stretches: a list to overrule them in, and a form to add one.
+// The bad channels and segments: a list in which to mark them as good, and a form to add one.
 
 import { $, chip, element, refill } from "./common.js";
 
@@ -9,27 +9,26 @@ function whereOf({ channel, onset, duration }) {
   return `${channel || "All channels"}, ${seconds(onset)}–${seconds(onset + duration)} s`;
 }
 
-export const isPop = ({ is_bad, channel, onset }) => is_bad && channel && onset !== null;
+export const isChannelSegment = ({ is_bad, channel, onset }) => is_bad && channel && onset !== null;
 
-/** Without a repair, the class of noisy channels still interpolates what is bad for a time. */
-export const patchesPops = ({ repair, mode, switches }) => !repair && mode === "targeted" && switches.ch_noise;
+/** Without a repair, removing channel noise still interpolates the bad segments of single channels. */
+export const interpolatesSegments = ({ repair, mode, switches }) => !repair && mode === "targeted" && switches.ch_noise;
 
-function fateOf(state) {
-  if (!state.version) return "A table of this recording cannot be read. The top of the page says why.";
+function treatmentOf(state) {
+  if (!state.version) return "The faults cannot be shown, because a file of decisions cannot be read. The top of the page says why.";
   if (!state.can_edit_faults) {
-    return "An earlier release cleaned this recording. To list and edit its faults, clean it again with --overwrite.";
+    return "An older version cleaned this recording. To list and edit its faults, clean it again with the overwrite option (--overwrite).";
   }
-  if (state.repair) {
-    return "Faults are kept out of the cleaning, and then repaired: channels are interpolated, and what is left is marked as bad.";
-  }
-  const fate = patchesPops(state) ? "Channels that are bad for a time are interpolated. The rest" : "They";
-  return `Faults are kept out of the cleaning. ${fate} stay in the cleaned files, unmarked, unless you clean with --repair.`;
+  const ignored = "Faults are bad channels and bad segments. They are ignored when the artifacts are estimated.";
+  if (state.repair) return `${ignored} In the cleaned files, they are interpolated where possible, and otherwise marked as bad.`;
+  const rest = interpolatesSegments(state) ? "Bad segments of single channels are interpolated. The other faults" : "They";
+  return `${ignored} ${rest} remain in the cleaned files, unmarked, unless you clean again with the repair option (--repair).`;
 }
 
 const BURSTS = {
   keep: "",
-  mark: " Bursts are marked as bad in any case. Overrule one to keep it.",
-  correct: " Bursts are subtracted or marked in any case. Overrule one to leave it as it was.",
+  mark: ' Bursts are always marked as bad. Press "Mark as good" to keep one.',
+  correct: ' Bursts are always subtracted or marked as bad. Press "Mark as good" to leave one unchanged.',
 };
 
 export const isCorrected = ({ description }) => description === "BAD_burst_corrected";
@@ -96,7 +95,7 @@ export class FaultList {
     });
   }
 
-  /** Overrule or restore what was found; drop what a person added. */
+  /** Mark a detected fault as good, or as bad again; delete one that the user added. */
   toggle(row = this.selected) {
     if (!row || !this.isEditable) return;
     if (row.is_found || !row.is_bad) this.edit("set_fault", { fault: row.id, is_bad: !row.is_bad });
@@ -123,7 +122,7 @@ export class FaultList {
 
   setState(state) {
     this.isEditable = state.can_edit_faults;
-    $("fault-fate").textContent = fateOf(state) + (BURSTS[state.bursts] ?? "");
+    $("fault-treatment").textContent = treatmentOf(state) + (BURSTS[state.bursts] ?? "");
     $("marking").hidden = $("marking").nextElementSibling.hidden = !this.isEditable;
     $("mark").disabled = !this.length;
     $("fault-list").hidden = !this.isEditable;
@@ -137,7 +136,7 @@ export class FaultList {
     refill(
       $("fault-list"),
       ...section("Bad channels", this.rows.filter((row) => row.onset === null)),
-      ...section("Bad stretches", this.rows.filter((row) => row.onset !== null && !isCorrected(row))),
+      ...section("Bad segments", this.rows.filter((row) => row.onset !== null && !isCorrected(row))),
       ...(this.rows.some(isCorrected) ? section("Corrected bursts", this.rows.filter(isCorrected)) : []),
     );
     this.viewer.faults = this.rows.filter((row) => row.is_bad);
@@ -146,16 +145,16 @@ export class FaultList {
   }
 
   line(row) {
-    const action = !row.is_bad ? "Restore" : row.is_found ? "Overrule" : "Drop";
-    const where = { id: `fault-${row.id}`, className: "where", title: "Show it", onclick: () => this.select(row) };
+    const action = !row.is_bad ? "Mark as bad" : row.is_found ? "Mark as good" : "Delete";
+    const where = { id: `fault-${row.id}`, className: "where", title: "Show it in the traces", onclick: () => this.select(row) };
     const button = { id: `toggle-${row.id}`, disabled: !this.isEditable, onclick: () => this.toggle(row) };
     return element(
       "div",
       { className: row.is_bad ? "fault" : "fault overruled" },
       element("button", where, whereOf(row)),
       element("span", { className: "spacer" }, row.reason),
-      !row.is_found && chip("Added", "pending"),
-      element("button", { ...button, "aria-label": `${action} ${whereOf(row)}` }, action),
+      !row.is_found && chip("Added in review", "pending"),
+      element("button", { ...button, "aria-label": `${action}: ${whereOf(row)}` }, action),
     );
   }
 }

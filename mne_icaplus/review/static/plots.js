@@ -1,4 +1,4 @@
-// Drawing on canvases: lines, axes, images and scalp maps.
+// Drawing on canvases: lines, axes, images and topographies.
 
 export const BEFORE = "#e8853d";
 export const AFTER = "#0b3c5d";
@@ -7,7 +7,7 @@ export const FAULT = "#b3261e";
 export const GRID = "#e8ecf0";
 
 /** Clear a canvas, and return its context with its size in CSS pixels. */
-export function surface(canvas) {
+export function clearCanvas(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
   canvas.width = Math.round(width * devicePixelRatio);
   canvas.height = Math.round(height * devicePixelRatio);
@@ -54,7 +54,7 @@ export function ticks(pen, from, to, x, bottom, unit) {
 
 /** Space the frequencies by octaves, so that alpha has room at any sampling rate. */
 export function drawSpectra(canvas, frequencies, rows, colours) {
-  const { pen, width, height } = surface(canvas);
+  const { pen, width, height } = clearCanvas(canvas);
   if (frequencies.length < 2) return;
   const values = rows.flat();
   const high = Math.max(...values);
@@ -78,7 +78,7 @@ const AXIS_WIDTH = 40;
 
 /** Draw the means before and after, each in a band of one standard error. */
 export function drawAverage(canvas, span, { mean, error }, [low, high]) {
-  const { pen, width, height } = surface(canvas);
+  const { pen, width, height } = clearCanvas(canvas);
   const [y, bottom] = [linear(low, high, height - 18, 4), height - 16];
   const time = linear(...span, AXIS_WIDTH, width);
   const x = linear(0, mean[0].length - 1, AXIS_WIDTH, width);
@@ -108,8 +108,8 @@ export function rangeOf(averages) {
   return [-Math.max(...reach(-1)), Math.max(...reach(1))];
 }
 
-export function drawCourse(canvas, { span, course }, subtracted) {
-  const { pen, width, height } = surface(canvas);
+export function drawTimeCourse(canvas, { span, course }, subtracted) {
+  const { pen, width, height } = clearCanvas(canvas);
   const values = [...course, ...subtracted];
   const y = linear(Math.min(...values), Math.max(...values), height - 18, 3);
   const x = linear(0, course.length - 1, 0, width);
@@ -132,7 +132,7 @@ function colourOf(value) {
 const bytesOf = (encoded) => Int8Array.from(atob(encoded), (each) => each.charCodeAt(0));
 
 /** Turn bytes from -127 to 127 into colours, with an opacity from 0 to 127 for each. */
-function pictureOf(encoded, nColumns, opacities) {
+function imageOf(encoded, nColumns, opacities) {
   const values = bytesOf(encoded);
   const size = { width: nColumns, height: values.length / nColumns };
   const image = new ImageData(size.width, size.height);
@@ -144,10 +144,10 @@ function pictureOf(encoded, nColumns, opacities) {
 
 /** Draw a row for each trial, the first at the top. */
 export function drawImage(canvas, encoded, { span, n_columns, n_rows }) {
-  const { pen, width, height } = surface(canvas);
+  const { pen, width, height } = clearCanvas(canvas);
   pen.imageSmoothingEnabled = false;
   ticks(pen, ...span, linear(...span, AXIS_WIDTH, width), height - 16, "s");
-  pen.drawImage(pictureOf(encoded, n_columns), AXIS_WIDTH, 0, width - AXIS_WIDTH, height - 16);
+  pen.drawImage(imageOf(encoded, n_columns), AXIS_WIDTH, 0, width - AXIS_WIDTH, height - 16);
   text(pen, 1, AXIS_WIDTH - 5, 7, "right");
   text(pen, n_rows, AXIS_WIDTH - 5, height - 23, "right");
 }
@@ -155,11 +155,11 @@ export function drawImage(canvas, encoded, { span, n_columns, n_rows }) {
 // Where no sensor is near. It is not white, which is a weight of zero.
 const UNMEASURED = "#d9d9d9";
 
-export function drawMap(canvas, { map, weights }, { sensors, coverage }) {
-  const { pen, width, height } = surface(canvas);
+export function drawTopography(canvas, { map, weights }, { sensors, coverage }) {
+  const { pen, width, height } = clearCanvas(canvas);
   if (!map) return drawWeights(pen, width, height, weights);
   const opacities = bytesOf(coverage);
-  const picture = pictureOf(map, Math.sqrt(opacities.length), opacities);
+  const picture = imageOf(map, Math.sqrt(opacities.length), opacities);
   const radius = Math.min(width, height) * 0.45;
   pen.translate(width / 2, height - radius - 1);
   const head = new Path2D();

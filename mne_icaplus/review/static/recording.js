@@ -9,7 +9,7 @@ import { showSummary } from "./summary.js";
 import { Viewer } from "./viewer.js";
 
 const key = new URLSearchParams(location.search).get("key");
-const PAUSE_BEFORE_TRIAL_MS = 500;
+const PREVIEW_DELAY_MS = 500;
 
 let recording, state, selected;
 let cards = [];
@@ -17,7 +17,7 @@ const viewer = new Viewer(refreshPlots, propose);
 const averages = new Averages(refreshPlots);
 const enlarged = new Enlarged(refreshPlots);
 const faults = new FaultList(viewer, {
-  edit: (action, body, then) => inTurn(() => edit(action, body).then(then)),
+  edit: (action, body, then) => enqueue(() => edit(action, body).then(then)),
   show: (fault) => {
     openView("viewer");
     viewer.showFault(fault);
@@ -61,7 +61,7 @@ function propose(fault) {
 let edits = Promise.resolve();
 
 /** Run tasks one by one, so that each names the version that the last one wrote. */
-function inTurn(task) {
+function enqueue(task) {
   return (edits = edits.then(task).catch((error) => {
     if (error.status === 409) offerReload(error.message);
     else showAlert(error.message);
@@ -69,7 +69,7 @@ function inTurn(task) {
 }
 
 function offerReload(message) {
-  showAlert(message, "Load the edited table", () => inTurn(loadState).then(clearAlert));
+  showAlert(message, "Load the changes", () => enqueue(loadState).then(clearAlert));
 }
 
 async function loadState() {
@@ -83,11 +83,11 @@ async function edit(action, body = {}) {
   $("progress").textContent = "Saved";
 }
 
-const decide = (card, label) => inTurn(() => edit("decide", { component: card.index, label }));
+const decide = (card, label) => enqueue(() => edit("decide", { component: card.index, label }));
 const toggle = (card) =>
-  inTurn(() => edit("decide", { component: card.index, label: card.label ? null : card.suggested }));
+  enqueue(() => edit("decide", { component: card.index, label: card.label ? null : card.suggested }));
 
-const flip = (name) => inTurn(() => edit("switch", { name, on: !state.switches[name] }));
+const flip = (name) => enqueue(() => edit("switch", { name, on: !state.switches[name] }));
 
 async function undo() {
   if (!state.can_undo) return;
@@ -101,11 +101,11 @@ async function noticeOtherEdits() {
   if (!state) return;
   const found = await get("state", { key });
   if (found.version === state.version) setState(found);
-  else offerReload("A table of decisions was edited elsewhere since this page read it.");
+  else offerReload("This recording's decisions were edited elsewhere, for example in another tab or a spreadsheet.");
 }
 
 async function afterApply() {
-  await inTurn(noticeOtherEdits);
+  await enqueue(noticeOtherEdits);
   drawnFor.averages = null; // their captions describe the cleaned files
   refreshPlots();
 }
@@ -130,7 +130,7 @@ function setState(next) {
   for (const card of cards) card.setLabel(state.chosen[card.index] ?? null, isEditable);
   showSummary(state, recording.classes, key, flip);
   faults.setState(state);
-  postponeTrial();
+  postponePreview();
 }
 
 // The plots
@@ -139,15 +139,15 @@ function setState(next) {
 const drawnFor = {};
 let isFetching = false;
 let failedFor = null;
-let trialTimer = null;
+let previewTimer = null;
 
-/** A trial costs a whole removal, so it waits until the person rests on a component. */
-function postponeTrial() {
-  clearTimeout(trialTimer);
-  trialTimer = setTimeout(() => {
-    trialTimer = null;
+/** Previewing a kept component's removal is slow, so wait until the selection stops moving. */
+function postponePreview() {
+  clearTimeout(previewTimer);
+  previewTimer = setTimeout(() => {
+    previewTimer = null;
     refreshPlots();
-  }, PAUSE_BEFORE_TRIAL_MS);
+  }, PREVIEW_DELAY_MS);
   refreshPlots();
 }
 
@@ -187,10 +187,10 @@ function requestForView() {
     : unlessDrawn("traces", { view: JSON.stringify(viewer.view) }, (traces) => viewer.setTraces(traces));
 }
 
-function requestForCard(card, choice, isTrial) {
-  if (card.drawnFor[isTrial ? "trial" : "actual"] === choice) return null;
+function requestForCard(card, choice, isPreview) {
+  if (card.drawnFor[isPreview ? "preview" : "actual"] === choice) return null;
   return async () => {
-    card.setSignals(await ask("component", choice, { index: card.index }), choice, isTrial);
+    card.setSignals(await ask("component", choice, { index: card.index }), choice, isPreview);
     if (card === enlarged.card) enlarged.draw();
   };
 }
@@ -201,16 +201,16 @@ function nextRequest() {
   const forView = requestForView();
   $(view).setAttribute("aria-busy", failedFor !== choice && Boolean(!viewer.overview || forView));
   if (failedFor === choice) return null;
-  const trial = choiceOf({ ...state.chosen, [selected.index]: selected.suggested });
-  // On a long recording, a trial that nobody asked for would hold up the other plots.
-  const isTrialDue = !selected.label && !trialTimer && list !== "faults" && viewer.overview?.is_quick;
+  const preview = choiceOf({ ...state.chosen, [selected.index]: selected.suggested });
+  // On a long recording, a preview that nobody asked for would hold up the other plots.
+  const isPreviewDue = !selected.label && !previewTimer && list !== "faults" && viewer.overview?.is_quick;
   const shown = [selected, ...cards.filter((each) => each.isVisible)];
   return (
     forView ??
     unlessDrawn("overview", { kind: viewer.kind }, setOverview) ??
     shown.map((card) => requestForCard(card, choice, false)).find(Boolean) ??
     unlessDrawn("shares", {}, setShares) ??
-    (isTrialDue ? requestForCard(selected, trial, true) : null)
+    (isPreviewDue ? requestForCard(selected, preview, true) : null)
   );
 }
 
@@ -252,7 +252,7 @@ function select(card, scroll = false) {
   selected = card;
   viewer.strongest = card.weights.map(([name]) => name);
   card.node.setAttribute("aria-current", "true");
-  postponeTrial();
+  postponePreview();
 }
 
 function showInTraces(card) {
@@ -272,7 +272,7 @@ function buildCards() {
     });
     return card;
   });
-  for (const [title, isSuspect] of [["Flagged and close calls", true], ["Not flagged", false]]) {
+  for (const [title, isSuspect] of [["Artifacts and close calls", true], ["Remaining components", false]]) {
     const nodes = cards.filter((card) => card.is_suspect === isSuspect).map((card) => card.node);
     if (nodes.length) $("components").append(element("h2", {}, `${title} (${nodes.length})`), ...nodes);
   }
@@ -319,7 +319,7 @@ const faultKeys = (name, event) =>
 function actionFor(event) {
   const name = event.key.length === 1 ? event.key.toLowerCase() : event.key;
   if (event.target.matches("#marking :is(input, select)")) return null;
-  if (event.ctrlKey || event.metaKey) return name === "z" && !event.shiftKey && (() => inTurn(undo));
+  if (event.ctrlKey || event.metaKey) return name === "z" && !event.shiftKey && (() => enqueue(undo));
   if (event.altKey || (event.target.matches("select") && name.startsWith("Arrow"))) return null;
   if (view === "averages" && name.startsWith("Page")) return () => averages.step(name === "PageUp" ? -1 : 1);
   if (name in BUTTON_KEYS) return () => $(BUTTON_KEYS[name]).click();
@@ -330,7 +330,7 @@ function actionFor(event) {
     g: () => openList(list === "grid" ? "cards" : "grid"),
     f: () => openList(list === "faults" ? "cards" : "faults"),
     b: () => viewer.overview && propose(inView),
-    u: () => inTurn(undo),
+    u: () => enqueue(undo),
   };
   return everywhere[name] ?? (list === "faults" ? faultKeys : componentKeys)(name, event);
 }
@@ -346,9 +346,9 @@ addEventListener("change", (event) => event.target.matches(".viewer select") && 
 for (const tab of $("views").children) tab.onclick = () => openView(tab.id.slice("to-".length));
 for (const tab of $("lists").children) tab.onclick = () => openList(tab.id.slice("to-".length));
 $("run").onchange = () => leaveFor(pageOf({ key: $("run").value }));
-addEventListener("focus", () => inTurn(noticeOtherEdits));
-$("undo").onclick = () => inTurn(undo);
-$("reviewed").onclick = () => inTurn(() => edit("reviewed", { reviewed: !state.reviewed }));
+addEventListener("focus", () => enqueue(noticeOtherEdits));
+$("undo").onclick = () => enqueue(undo);
+$("reviewed").onclick = () => enqueue(() => edit("reviewed", { reviewed: !state.reviewed }));
 setUpApply({
   body: () => ({ key, version: state?.version ?? "" }),
   before: () => edits,
@@ -359,7 +359,7 @@ setUpApply({
 function leaveFor(address) {
   clearAlert();
   // Stay if a decision that is still on its way fails.
-  inTurn(() => $("alert").hidden && location.assign(address));
+  enqueue(() => $("alert").hidden && location.assign(address));
 }
 
 /** Joined runs have one review, so the next recording is the next person's. */
@@ -375,7 +375,7 @@ async function linkNeighbours() {
 
 openView("viewer");
 openList("cards");
-await inTurn(async () => {
+await enqueue(async () => {
   try {
     recording = await get("recording", { key });
   } catch (error) {

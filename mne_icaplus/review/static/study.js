@@ -39,8 +39,8 @@ function row(recording, place, runs) {
     "chips",
     recording.runs.length > 1 && chip(`${recording.runs.length} joined runs`),
     recording.reviewed ? chip("✓ Reviewed", "done") : chip("Not reviewed"),
-    recording.n_overruled && chip(`${recording.n_overruled} overruled`),
-    runs.some((each) => each.pending) && chip("Not applied", "pending"),
+    recording.n_overruled && chip(`${counted(recording.n_overruled, "component")} overruled`),
+    runs.some((each) => each.pending) && chip("Changed; press Apply", "pending"),
   );
   made.append(Object.assign(review, { rowSpan: runs.length }));
   return made;
@@ -105,7 +105,7 @@ function showQuality() {
         { className: "fault" },
         element("b", {}, rule),
         element("span", { className: "spacer" }, reason),
-        element("button", { "aria-label": `Take back ${rule}`, onclick: () => choose({ include: [rule] }) }, "Take back"),
+        element("button", { "aria-label": `Stop excluding ${rule}`, onclick: () => choose({ include: [rule] }) }, "Stop excluding"),
       ),
     ),
   );
@@ -130,8 +130,8 @@ async function load() {
   document.title = `${study.name} · Review`;
   $("name").textContent = study.name;
   $("counts").replaceChildren(
-    tile(count((each) => each.status !== "skipped"), "in the study"),
-    tile(count(FILTERS.doubtful), "doubtful or failed"),
+    tile(count((each) => each.status !== "skipped"), "recordings in the study"),
+    tile(count(FILTERS.doubtful), "with doubts, or failed"),
     tile(`${count((each) => each.reviewed)} of ${count((each) => each.opens)}`, "reviewed"),
     tile(count(FILTERS.pending), "with changes to apply"),
   );
@@ -149,7 +149,7 @@ $("copy").onclick = async () => {
     await navigator.clipboard.writeText(study.methods);
     $("copy").textContent = "Copied";
   } catch {
-    showAlert("The browser did not allow copying. Use Save.");
+    showAlert("The browser did not allow copying. Press Save instead.");
   }
 };
 addEventListener("keydown", (event) => {
@@ -164,5 +164,5 @@ addEventListener("pageshow", () => load().catch((error) => showAlert(error.messa
 setUpApply({
   body: () => ({ version: study?.version }),
   after: load,
-  onConflict: (message) => showAlert(message, "Load the edited table", () => load().then(clearAlert)),
+  onConflict: (message) => showAlert(message, "Load the changes", () => load().then(clearAlert)),
 });

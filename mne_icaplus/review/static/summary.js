@@ -1,11 +1,11 @@
 // The head of a recording's page: its doubts, and an amount and a switch for all that is subtracted.
 
 import { $, amountInWords, chip, counted, doubtLines, element, noDoubts, percent, refill, roughly } from "./common.js";
-import { isPop, patchesPops } from "./faults.js";
+import { isChannelSegment, interpolatesSegments } from "./faults.js";
 
 const MODES = {
-  linear: ["Linear", "One fixed matrix cleans every sample. It cannot filter in time, so some mains may stay."],
-  whole: ["Whole components", "Each removed component is dropped whole, whatever its class."],
+  linear: ["Linear mode", "One fixed matrix is applied to every sample. It does not filter in time, so some line noise may remain."],
+  whole: ["Whole-component mode", "Each removed component is subtracted in full, whatever its class."],
 };
 
 const countOf = (choice, name) => Object.values(choice).filter((each) => each === name).length;
@@ -13,18 +13,18 @@ const countOf = (choice, name) => Object.values(choice).filter((each) => each ==
 function switchFor(state, name, title, onSwitch) {
   const [isOn, count, amount] = [state.switches[name], countOf(state.applied, name), state.amounts[name]];
   const isApplied = isOn === state.applied_switches[name] && count === countOf(state.chosen, name);
-  const ofAll = amount < 0.001 ? "under 0.1%" : percent(amount);
-  const share = count ? `${roughly(amount)} of ${counted(count, "component")}` : `${ofAll} of all power`;
-  const nPops = name === "ch_noise" && patchesPops(state) && state.faults.filter(isPop).length;
-  const absent = nPops ? `${counted(nPops, "fault")} interpolated` : state.has_all_amounts ? "none" : "not measured";
-  const words = !isApplied ? "not applied" : !isOn ? "" : amount ? share : absent;
-  // "Whole" is no class, so only a component's own button can switch it on.
+  const ofAll = `${amount < 0.001 ? "under 0.1%" : percent(amount)} of all power`;
+  const ofOwn = `${counted(count, "component")}, ${roughly(amount)} of ${count === 1 ? "its" : "their"} power`;
+  const nSegments = name === "ch_noise" && interpolatesSegments(state) && state.faults.filter(isChannelSegment).length;
+  const absent = nSegments ? `${counted(nSegments, "segment")} interpolated` : state.has_all_amounts ? "nothing removed" : "amount not recorded";
+  const words = !isApplied ? "changed; press Apply" : !isOn ? "off" : amount ? `${count ? ofOwn : ofAll} removed` : absent;
+  // "Removed whole" is not a class, so only a component's own button can switch it on.
   const disabled = !state.version || (name === "other" && !isOn);
   const properties = { id: `switch-${name}`, className: name, role: "switch", "aria-checked": isOn };
   return element(
     "button",
     { ...properties, title: amountInWords(name, count, amount), disabled, onclick: () => onSwitch(name) },
-    element("b", {}, title),
+    element("b", {}, name === "line_noise" ? `${title} (50 or 60 Hz)` : title),
     words,
   );
 }
@@ -34,7 +34,7 @@ export function showSummary(state, classes, key, onSwitch) {
   const [mode, explanation] = MODES[state.mode] ?? [];
   const isOpen = $("doubts").querySelector("details")?.open ?? false;
   const notes = state.notes.map((note) => element("p", {}, note));
-  const switches = Object.entries({ ...classes, other: "Whole" }).filter(([name]) => name in state.switches);
+  const switches = Object.entries(classes).filter(([name]) => name in state.switches);
   refill(
     $("doubts"),
     doubts.length && element("div", {}, ...doubts),
@@ -42,9 +42,9 @@ export function showSummary(state, classes, key, onSwitch) {
       "div",
       { className: "tools" },
       !doubts.length && chip(noDoubts(state), state.checked ? "done" : ""),
-      element("span", { className: "muted" }, `In the cleaned files, ${percent(state.power)} of the power is removed.`),
+      element("span", { className: "muted" }, `The cleaning removed ${percent(state.power)} of the power above 1 Hz.`),
       mode && Object.assign(chip(mode), { title: explanation }),
-      state.pending && chip("Changes not applied yet", "pending"),
+      state.pending && chip("Changed; press Apply", "pending"),
       element("span", { className: "spacer" }),
       element("a", { href: `report?key=${key}`, target: "_blank" }, "Report"),
     ),

@@ -2,7 +2,7 @@
 
 import { $, element } from "./common.js";
 import { isCorrected } from "./faults.js";
-import { AFTER, BEFORE, FAULT, MUTED, drawSpectra, line, linear, surface, text, ticks } from "./plots.js";
+import { AFTER, BEFORE, FAULT, MUTED, drawSpectra, line, linear, clearCanvas, text, ticks } from "./plots.js";
 
 const NAMES_WIDTH = 64;
 const ROW_HEIGHT = 34;
@@ -22,10 +22,10 @@ export class Viewer {
   strongest = [];
   /** What counts as bad: `channel` is empty for all, and `onset` is null for throughout. */
   faults = [];
-  /** The same for what a person is about to mark. */
+  /** The same for what the user is about to mark. */
   proposal = null;
 
-  /** `changed` is called when the view needs other data, and `propose` when a person points at a fault. */
+  /** `changed` is called when the view needs other data, and `propose` when the user points at a fault. */
   constructor(changed, propose) {
     Object.assign(this, { changed, propose });
     const actions = {
@@ -230,7 +230,7 @@ export class Viewer {
 
   showProblem(message) {
     this.traces = null;
-    surface($("traces"));
+    clearCanvas($("traces"));
     Object.assign($("no-traces"), { hidden: false, textContent: message });
   }
 
@@ -253,7 +253,7 @@ export class Viewer {
   }
 
   drawChange() {
-    const { pen, width, height } = surface($("change"));
+    const { pen, width, height } = clearCanvas($("change"));
     const { change, length } = this.overview;
     const [x, bottom] = [linear(0, length, 0, width), height - 16];
     const y = linear(0, Math.max(...change), bottom, 3);
@@ -272,7 +272,7 @@ export class Viewer {
   }
 
   drawTraces() {
-    const { pen, width, height } = surface($("traces"));
+    const { pen, width, height } = clearCanvas($("traces"));
     const { names, span, before, after, references } = this.traces;
     const x = linear(this.start, this.start + this.duration, NAMES_WIDTH, width);
     const [bottom, step] = [height - 16, this.rowHeight];
@@ -316,10 +316,10 @@ export class Viewer {
       const [top, height] = !channel ? [0, bottom] : row < 0 ? [0, onset === null ? 0 : 3] : [(row + 1) * step, step];
       return [left, top, Math.max(right - left, 2), height];
     };
-    const stretches = this.faults.filter((f) => f.onset !== null && f.onset < stop && f.onset + f.duration > this.start);
+    const segments = this.faults.filter((f) => f.onset !== null && f.onset < stop && f.onset + f.duration > this.start);
     const throughout = names.filter((name) => this.isBad(name)).map((channel) => ({ channel, onset: null }));
     pen.fillStyle = `${FAULT}1f`;
-    for (const fault of [...throughout, ...stretches]) pen.fillRect(...boxOf(fault));
+    for (const fault of [...throughout, ...segments]) pen.fillRect(...boxOf(fault));
     if (this.proposal) {
       Object.assign(pen, { strokeStyle: FAULT, lineWidth: 1.5 }).setLineDash([4, 3]);
       pen.strokeRect(...boxOf(this.proposal));
@@ -342,7 +342,7 @@ export class Viewer {
     const named = marks.filter(([onset, , name]) => isBad(name) || onset >= this.start);
     const isDropped = ([, , name]) => name === "BAD: dropped";
     write(10, MUTED, named.filter((each) => !isDropped(each)).map(([onset, , name]) => [onset, name]));
-    write(36, FAULT, named.filter(isDropped).map(([onset]) => [onset, "dropped"]));
-    write(23, FAULT, stretches.map((each) => [each.onset, isCorrected(each) ? "corrected" : `${each.channel} bad`.trim()]));
+    write(36, FAULT, named.filter(isDropped).map(([onset]) => [onset, "epoch dropped"]));
+    write(23, FAULT, segments.map((each) => [each.onset, isCorrected(each) ? "burst corrected" : `${each.channel} bad`.trim()]));
   }
 }
