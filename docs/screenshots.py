@@ -50,7 +50,7 @@ def screenshot(page, path, *keys):
 
 def main(page, scratch, images):
     """Write every image."""
-    files = [datasets.fetch(f"eegmmidb/S00{each}R03.edf") for each in (1, 4, 5, 7)]
+    files = [datasets.fetch(f"eegmmidb/S00{each}R03.edf") for each in (1, 2, 4, 5, 7)]
     out = clean(scratch / "motor-imagery", files)
     shutil.copy(out / "S005R03_before_after.png", images / "before_after.png")
     page.goto((out / "index.html").as_uri())
