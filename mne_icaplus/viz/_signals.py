@@ -12,7 +12,7 @@ from functools import cached_property
 
 import mne
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
 from .._base import Array
 from ..plugin import (
@@ -131,18 +131,21 @@ class Signals:
             np.linspace(0, len(frames.starts) - 1, count).astype(int)
         ]
         shown = frames.between(1, min(200, self.sfreq / 2 - frames.resolution))
-        powers = np.array(
-            [
-                signal.periodogram(
-                    self.read(at, at + length), self.sfreq, "hann", detrend="linear"
-                )[1][:, shown]
-                for at in starts
-            ]
-        )
+        # This equals scipy.signal.periodogram with a linear detrend, in half the time.
+        taper, ramp = signal.windows.hann(length, sym=False), np.linspace(-1, 1, length)
+        trends = np.linalg.qr(np.c_[np.ones(length), ramp])[0]
+
+        def periodogram(start: int) -> Array:
+            data = self.read(start, start + length)
+            data = data - data @ trends @ trends.T
+            return abs(fft.rfft(data * taper)[:, shown]) ** 2
+
+        powers = np.array([periodogram(start) for start in starts])
         totals = powers.sum(axis=2)
         relative = safe_divide(totals, np.median(totals, axis=0)).mean(axis=1)
         inliers = powers[relative <= 100 * np.median(relative)]
-        return frames.frequencies[shown], inliers.mean(axis=0)
+        density = inliers.mean(axis=0) * 2 / (self.sfreq * taper @ taper)
+        return frames.frequencies[shown], density
 
     def block_stds(self, read: Callable[[int, int], Array]) -> Array:
         """Return the standard deviation of ``read``'s rows, ``(n_rows, n_blocks)``."""

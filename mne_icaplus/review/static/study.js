@@ -130,7 +130,7 @@ async function load() {
   document.title = `${study.name} · Review`;
   $("name").textContent = study.name;
   $("counts").replaceChildren(
-    tile(count((each) => each.status !== "skipped"), "recordings in the study"),
+    tile(count((each) => each.status !== "skipped"), "in the study"),
     tile(count(FILTERS.doubtful), "with doubts, or failed"),
     tile(`${count((each) => each.reviewed)} of ${count((each) => each.opens)}`, "reviewed"),
     tile(count(FILTERS.pending), "with changes to apply"),
