@@ -163,7 +163,9 @@ def _strip(
     """Return the SVG elements of one measure's strip plot, and its height."""
     known = [each for each in entries if measure in each.quality]
     values = [each.quality[measure] for each in known]
-    span = min(values), max(values) + (np.ptp(values) == 0)
+    span = min(values), max(values)
+    if span[0] == span[1]:  # an axis from zero, so that a share's never passes 1
+        span = min(0, span[0]), max(0, span[1]) + (span[1] == 0)
     rows = [*groups, *[""] * any(each.member is None for each in entries)]
     first, bottom = top + 2 * _ROW, top + (1.5 + len(rows)) * _ROW
 

@@ -36,7 +36,7 @@ _SYNONYMS = {
     "line_noise": "line main powerline mainshum hum 50hz 60hz",
     "muscle": "muscle muscular emg",
     "ch_noise": "ch chan channel badchannel noisychannel electrode electrodepop pop",
-    OTHER: "other whole brain",
+    OTHER: "other whole removedwhole notan brain",
 }
 _CLASS_OF = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
 _GENERIC_ENDING = re.compile(
