@@ -1,8 +1,10 @@
-"""Bad electrodes and bad stretches: finding them, keeping them out, and repairing them."""
+"""Detect and repair bad channels and bad segments."""
 
+from ._detection import detect_faults, find_faults
 from ._doubts import fault_doubts, is_unusable
 from ._faults import (
     CORRECTED,
+    FAULT_THRESHOLDS,
     MARKED,
     REASONS,
     Faults,
@@ -12,9 +14,6 @@ from ._faults import (
     covered,
     is_correctable,
 )
-from ._look import detect_faults, find_faults
-from ._marking import mark_bad
-from ._repair import Repair, extend_average_projector, repair
-from ._thresholds import FAULT_THRESHOLDS
+from ._repair import Repair, extend_average_projector, mark_bad, repair
 
 __all__ = ["FAULT_THRESHOLDS", "Faults", "find_faults"]

@@ -1,10 +1,11 @@
-"""What was found to be wrong with a recording, and how it is stored."""
+"""The bad channels and segments of a recording, their reasons and their thresholds."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import mne
@@ -13,27 +14,35 @@ import numpy as np
 from .._base import Array
 from ..plugin import RawOrEpochs, Samples
 
-# Bursts are found in the cleaned data, so unlike the other stretches they were in the fit.
+#: The default thresholds of the faults and the bursts. Each is a ratio of amplitudes.
+FAULT_THRESHOLDS: Mapping[str, float] = MappingProxyType(
+    {
+        "bad_flat": 0.08,  # to the median channel; even the reference's neighbour has more
+        "bad_noise": 3.3,  # a sustained residual; tense muscles at the cap's rim reach 3
+        "bad_pop": 6.0,  # a brief residual, to the median channel
+        "bad_movement": 8.0,  # the median channel, to its background
+        "burst": 2.5,  # a second's largest component, to that of the median second
+    }
+)
+# Bursts are found in the cleaned data, so unlike other bad segments they were in the fit.
 CORRECTED, MARKED = "BAD_burst_corrected", "BAD_burst_marked"
-# Each description of a stretch, and its reason in words.
+# The reason that users read, for each description. No stored file is matched by its text.
 REASONS = {
     "BAD_flat": "no signal",
-    "BAD_pop": "a sudden swing that no other channel shows",
-    "BAD_noise": "noise that no other channel shows",
-    "BAD_burst": "a swing far larger than the brain or the eyes make",
-    "BAD_movement": "most channels swing widely, and not as one field",
-    "BAD_glitch": "a leap of a few samples",
+    "BAD_pop": "a pop (a sudden deflection that the neighbouring channels do not record)",
+    "BAD_noise": "noise that the neighbouring channels do not record",
+    "BAD_burst": "a very large amplitude or faults on many channels at once",
+    "BAD_movement": "large amplitudes on most channels (probably a movement)",
+    "BAD_glitch": "a jump or spike on many channels that lasts 0.1 s or less",
     "BAD_dropout": "most channels have no signal",
-    "BAD_reference": "all channels swing as one, as when the reference loses contact",
+    "BAD_reference": "the same large deflection on all channels (probably a loose reference)",
     CORRECTED: "a burst, which was subtracted",
     MARKED: "a burst, which was marked as bad",
 }
-_CORRECTABLE = ("BAD_movement", "BAD_reference", "BAD_burst", "BAD_glitch")
-_MOST_LINES = 8
 
 
 class Span(NamedTuple):
-    """A bad stretch in samples of the data, with Epochs laid end to end."""
+    """A bad segment, in samples. Epochs are concatenated."""
 
     start: int
     stop: int
@@ -46,54 +55,51 @@ class Span(NamedTuple):
         return self.description in (CORRECTED, MARKED)
 
 
-def _no_stretches() -> mne.Annotations:
-    return mne.Annotations([], [], [])
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Faults:
-    """The bad channels and the bad stretches of a recording.
+    """The bad channels and the bad segments of a recording.
 
     Attributes
     ----------
     channels : dict of str to str
         The reason for each channel that is bad throughout, by its name.
     stretches : mne.Annotations
-        What is bad for a time. Each description begins with ``BAD_``, and ``ch_names``
-        is empty where all channels are bad. The times are as MNE's own ``annotate_*``
-        functions give them, ready for ``raw.set_annotations``. Epochs are laid end to
-        end, so that the first begins at 0 s. A cleaning adds the bursts that it has marked
+        The bad segments. Each description begins with ``BAD_``, and ``ch_names`` is
+        empty where all channels are bad. The times are as MNE's own ``annotate_*``
+        functions give them, ready for ``raw.set_annotations``. Epochs are concatenated,
+        so that the first begins at 0 s. A cleaning adds the bursts that it has marked
         or corrected, as ``BAD_burst_marked`` and ``BAD_burst_corrected``.
     reference : str
         What is wrong with the EEG's reference throughout, or empty.
     bridges : list of tuple of str
-        The groups of electrodes that gel seems to join. Each reads the mean of its
-        group, so they stay in the fit, and a repair interpolates them with that mean's help.
-        Only channels that are outright copies are in ``channels`` as well.
+        The sets of electrodes that seem to be bridged, as by too much gel. Each records
+        the mean of its set, so they stay in the fit, and a repair uses that mean to
+        interpolate them. Only exact copies are in ``channels`` as well.
     uncertain : dict of str to str
-        The channels on which the data cannot decide, each with a sentence that says why.
+        The channels that may have been misjudged, each with an explanation.
     """
 
     channels: dict[str, str] = field(default_factory=dict)
-    stretches: mne.Annotations = field(default_factory=_no_stretches)
+    stretches: mne.Annotations = field(
+        default_factory=lambda: mne.Annotations([], [], [])
+    )
     reference: str = ""
     bridges: list[tuple[str, ...]] = field(default_factory=list)
     uncertain: dict[str, str] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {"uncertain": {}, **state}
-        )  # an earlier release's pickle has none
+        # An earlier release's pickle lacks this field.
+        vars(self).update({"uncertain": {}, **state})
 
     @property
     def reasons(self) -> list[str]:
-        """The reason for each stretch, in words."""
+        """The reason for each bad segment, in words."""
         return [
             REASONS.get(each, f"marked {each}") for each in self.stretches.description
         ]
 
     def spans(self, inst: RawOrEpochs) -> list[Span]:
-        """Return the stretches in samples of a recording.
+        """Return the bad segments in samples of a recording.
 
         Parameters
         ----------
@@ -103,18 +109,18 @@ class Faults:
         Returns
         -------
         spans : list of tuple
-            ``(start, stop, names, description)`` of each stretch inside the recording.
+            ``(start, stop, names, description)`` of each segment inside the recording.
         """
-        notes = self.stretches
-        onsets = notes.onset - _first_time(inst, notes.orig_time)
-        seconds = np.c_[onsets, onsets + notes.duration]
-        bounds = np.round(seconds * inst.info["sfreq"]).clip(0, _length(inst))
+        annotations = self.stretches
+        onsets = annotations.onset - _first_time(inst, annotations.orig_time)
+        seconds = np.c_[onsets, onsets + annotations.duration]
+        bounds = np.round(seconds * inst.info["sfreq"]).clip(0, _n_samples(inst))
         return [
             Span(start, stop, tuple(map(str, names)), str(description))
             for (start, stop), names, description in zip(
                 bounds.astype(int).tolist(),
-                notes.ch_names,
-                notes.description,
+                annotations.ch_names,
+                annotations.description,
                 strict=True,
             )
             if stop > start
@@ -133,7 +139,7 @@ class Faults:
         share : float
             From 0 to 1. Corrected bursts do not count.
         """
-        return float(covered(bad_segments(self, inst), _length(inst)).mean())
+        return float(covered(bad_segments(self, inst), _n_samples(inst)).mean())
 
     @classmethod
     def from_spans(
@@ -143,7 +149,7 @@ class Faults:
         spans: Iterable[tuple[int, int, tuple[str, ...], str]],
         reference: str = "",
     ) -> Faults:
-        """Make the faults of a recording from stretches that are given in samples.
+        """Make the faults of a recording from bad segments that are given in samples.
 
         Parameters
         ----------
@@ -180,8 +186,13 @@ class Faults:
         stored : dict
             What :meth:`from_dict` reads.
         """
-        notes = self.stretches
-        columns = notes.onset, notes.duration, notes.description, notes.ch_names
+        annotations = self.stretches
+        columns = (
+            annotations.onset,
+            annotations.duration,
+            annotations.description,
+            annotations.ch_names,
+        )
         return {
             "channels": dict(self.channels),
             "stretches": [
@@ -193,7 +204,7 @@ class Faults:
                 }
                 for onset, duration, description, names in zip(*columns, strict=True)
             ],
-            "orig_time": notes.orig_time and notes.orig_time.isoformat(),
+            "orig_time": annotations.orig_time and annotations.orig_time.isoformat(),
             "reference": self.reference,
             "bridges": [list(group) for group in self.bridges],
             "uncertain": dict(self.uncertain),
@@ -234,26 +245,26 @@ class Faults:
 
     def __repr__(self) -> str:
         totals: dict[tuple[str, str], list[float]] = {}
-        notes = self.stretches
+        annotations = self.stretches
         for names, reason, duration in zip(
-            notes.ch_names, self.reasons, notes.duration, strict=True
+            annotations.ch_names, self.reasons, annotations.duration, strict=True
         ):
             where = ", ".join(names) or "all channels"
             totals.setdefault((where, reason), []).append(duration)
-        at_times = [
-            f"{where}, {sum(each):.1f} s in {counted(len(each), 'stretch')}: {reason}"
+        segments = [
+            f"{where}, {sum(each):.1f} s in {counted(len(each), 'segment')}: {reason}"
             for (where, reason), each in sorted(
                 totals.items(), key=lambda e: -sum(e[1])
             )
         ]
-        if len(at_times) > _MOST_LINES + 1:
-            at_times[_MOST_LINES:] = ["and briefer ones, which .stretches lists"]
+        if len(segments) > 9:
+            segments[8:] = ["and shorter ones, which .stretches lists"]
         lines = [
             f"<Faults | {counted(len(self.channels), 'bad channel')}, "
-            f"{counted(len(notes), 'bad stretch')}>",
+            f"{counted(len(annotations), 'bad segment')}>",
             *(f"{name}: {reason}" for name, reason in self.channels.items()),
             *([f"the reference: {self.reference}"] if self.reference else []),
-            *at_times,
+            *segments,
             *(f"{', '.join(group)}: bridged" for group in self.bridges),
             *self.uncertain.values(),
         ]
@@ -261,38 +272,39 @@ class Faults:
 
 
 def is_correctable(span: Span) -> bool:
-    """Tell whether a span is one in which the signal is still there, under a burst."""
-    return span.description in _CORRECTABLE and not span.names
+    """Return whether burst correction could recover the signal in a bad segment."""
+    additive = "BAD_movement", "BAD_reference", "BAD_burst", "BAD_glitch"
+    return span.description in additive and not span.names
 
 
 def bad_segments(faults: Faults, inst: RawOrEpochs) -> list[Span]:
     """Return the spans that are bad on all channels, and have not been corrected."""
-    shared = [span for span in faults.spans(inst) if not span.names]
-    corrected = [span for span in shared if span.description == CORRECTED]
-    inside = covered(corrected, _length(inst))
+    spans = [span for span in faults.spans(inst) if not span.names]
+    corrected = [span for span in spans if span.description == CORRECTED]
+    inside = covered(corrected, _n_samples(inst))
     return [
         span
-        for span in shared
+        for span in spans
         if span.description != CORRECTED
         and not (is_correctable(span) and inside[span.start : span.stop].mean() > 0.95)
     ]
 
 
 def counted(count: int, noun: str) -> str:
-    """Return ``1 stretch`` or ``2 stretches``."""
-    ending = "es" if noun.endswith("ch") else "s"
+    """Return ``1 epoch``, ``2 epochs`` or ``2 glitches``."""
+    ending = "es" if noun.endswith("tch") else "s"
     return f"{count} {noun}{ending * (count != 1)}"
 
 
 def covered(spans: Iterable[Span | slice], n_samples: int) -> Array:
-    """Return which samples lie in any of the spans."""
+    """Return a mask of the samples that lie in any of the spans."""
     inside = np.zeros(n_samples, bool)
     for span in spans:
         inside[span.start : span.stop] = True
     return inside
 
 
-def _length(inst: RawOrEpochs) -> int:
+def _n_samples(inst: RawOrEpochs) -> int:
     return Samples(inst, ()).n_samples
 
 

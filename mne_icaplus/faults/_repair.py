@@ -1,8 +1,8 @@
-"""Interpolate what can be, and mark the rest."""
+"""Interpolate the bad channels, and mark the bad segments that cannot be interpolated."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,34 +11,36 @@ import numpy as np
 
 from .._base import Array
 from ..plugin import RawOrEpochs, Samples
-from ..recording import AVERAGE_PROJECTOR, Recording, channel_groups
+from ..recording import AVERAGE_PROJECTOR, Interpolations, Recording, channel_groups
 from ._faults import Faults, Span, bad_segments, counted, covered
-from ._interpolation import MOST_INVENTED, repair_matrix
-from ._marking import Marking, mark_bad
-from ._patching import patches_again, patches_for
-
-_CROWDED = "BAD_channels"  # too many of them are bad at once
+from ._interpolation import (
+    MAX_INTERPOLATED,
+    fit_segment_interpolations,
+    interpolation_matrix,
+    refit_segment_interpolations,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    """What a repair did."""
+    """What a repair did. The fields' names, except ``matrix``, are stored keys."""
 
-    interpolated: list[str] = field(default_factory=list)  # throughout
-    patched: dict[str, float] = field(default_factory=dict)  # for so many seconds
-    refused: dict[str, str] = field(default_factory=dict)  # left in bads, and why
+    interpolated: list[str] = field(default_factory=list)  # the channels, throughout
+    patched: dict[str, float] = field(default_factory=dict)  # seconds, by channel
+    refused: dict[str, str] = field(default_factory=dict)  # why a channel is still bad
     marked_seconds: float = 0.0
     dropped: list[int] = field(default_factory=list)  # the epochs' former indices
-    matrix: Array | None = None  # of the interpolation throughout; it is not stored
+    matrix: Array | None = None  # it interpolates the channels that are bad throughout
     spares_all: bool = False  # every epoch was bad, so none was dropped
-    # Of the interpolation throughout: "spline", "field" or "regression".
-    methods: list[str] = field(default_factory=list)
+    methods: list[str] = field(default_factory=list)  # "spline", "field", "regression"
 
-    def after(self, marking: Marking) -> Repair:
-        """Return the same with what has been marked since."""
-        seconds, dropped, spares_all = marking
+    def after(self, marked: Repair) -> Repair:
+        """Return a copy that includes the result of :func:`mark_bad`."""
         return replace(
-            self, marked_seconds=seconds, dropped=dropped, spares_all=spares_all
+            self,
+            marked_seconds=marked.marked_seconds,
+            dropped=marked.dropped,
+            spares_all=marked.spares_all,
         )
 
     def summary(self) -> str:
@@ -46,8 +48,8 @@ class Repair:
         parts = [
             self.interpolated and f"interpolated {', '.join(self.interpolated)}",
             self.patched
-            and f"interpolated {counted(len(self.patched), 'channel')} for a time "
-            f"({sum(self.patched.values()):.1f} s in all)",
+            and f"interpolated the bad segments of {counted(len(self.patched), 'channel')} "
+            f"({sum(self.patched.values()):.1f} s in total)",
             self.refused and f"left {', '.join(self.refused)} marked as bad",
             self.marked_seconds and f"annotated {self.marked_seconds:.1f} s as bad",
             self.dropped and f"dropped {counted(len(self.dropped), 'epoch')}",
@@ -56,7 +58,7 @@ class Repair:
         return f"The repair {done}." if done else "There was nothing to repair."
 
     def to_dict(self) -> dict[str, Any]:
-        """Return all but the matrix, in the types that JSON holds."""
+        """Return all fields but the matrix, for JSON."""
         return {key: value for key, value in vars(self).items() if key != "matrix"}
 
     @classmethod
@@ -68,103 +70,76 @@ class Repair:
 def repair(
     output: RawOrEpochs, recording: Recording, faults: Faults, *, mark: bool = True
 ) -> Repair:
-    """Repair a preloaded recording in place, given the view that it was cleaned by.
+    """Repair the cleaned, preloaded copy of a recording in place.
 
-    Without ``mark``, only the channels that are bad for a time are interpolated, and
-    the bads, the annotations and the epochs stay as they are.
+    Unless ``mark`` is true, only the bad segments of single channels are interpolated:
+    ``info["bads"]``, the annotations and the number of epochs do not change.
     """
-    spans, samples = faults.spans(output), Samples(output, recording.picks)
-    own = [span for span in spans if set(span.names) & set(recording.names)]
-    baselines = _baselines(output)
-    interpolations = patches_again(recording, samples)
-    touched = interpolations.write(samples, recording.full_timeline)
-    patched: dict[str, float] = {}
-    for patch in interpolations.interpolations:
-        seconds = float(patch.span.stop - patch.span.start) / samples.sfreq
-        name = recording.names[patch.row]
-        patched[name] = patched.get(name, 0.0) + seconds
-    samples, others = _patch_others(output, recording, faults, patched, touched)
-    if baselines is not None and patched:
-        shifts = np.nan_to_num(_baselines(output) - baselines)[:, samples.picks]
-        length = len(output.times)
-        for epoch in np.flatnonzero(touched.reshape(-1, length).any(axis=1)).tolist():
-            samples.subtract(epoch * length, np.tile(shifts[epoch, :, None], length))
+    seconds, unrepaired = _interpolate_segments(output, recording, faults)
     if not mark:
-        return Repair(patched=patched)
-
-    methods: dict[int, str] = {}
-    matrix, whole, refused = repair_matrix(output, recording, faults, methods)
+        return Repair(patched=seconds)
+    matrix, methods, refused = interpolation_matrix(output, recording, faults)
+    names = list(methods)
     if matrix is not None:
-        _multiply(output, matrix)
+        _apply_matrix(output, matrix)
     bads = dict.fromkeys([*output.info["bads"], *refused])
-    output.info["bads"] = [name for name in bads if name not in whole]
-    extend_average_projector(output.info, whole)
-    crowded = _crowded(recording, own, whole)
-    used = sorted(
-        {methods.get(output.ch_names.index(name), "spline") for name in whole}
-    )
-    done = Repair(whole, patched, refused, matrix=matrix, methods=used)
-    return done.after(
-        mark_bad(output, [*bad_segments(faults, output), *crowded, *others])
-    )
+    output.info["bads"] = [name for name in bads if name not in names]
+    extend_average_projector(output.info, names)
+    too_many = _too_many_interpolated(recording, faults.spans(output), names)
+    marked = mark_bad(output, [*bad_segments(faults, output), *too_many, *unrepaired])
+    used = sorted(set(methods.values()))
+    return Repair(names, seconds, refused, matrix=matrix, methods=used).after(marked)
 
 
-def _patch_others(
-    output: RawOrEpochs,
-    recording: Recording,
-    faults: Faults,
-    patched: dict[str, float],
-    touched: Array,
-) -> tuple[Samples, list[Span]]:
-    """Interpolate the spans of channels outside the fit, which a person has marked.
+def _interpolate_segments(
+    output: RawOrEpochs, recording: Recording, faults: Faults
+) -> tuple[dict[str, float], list[Span]]:
+    """Interpolate the bad segments of single channels in place, keeping epochs' baselines.
 
-    Returns all the channels that may have changed, and the spans that have no channels of
-    their type to be interpolated from. ``patched`` and ``touched`` are brought up to date.
+    Returns the seconds by channel, and the segments of channels whose type was not fitted.
     """
-    outside = set(output.ch_names) - {
-        *recording.names,
-        *faults.channels,
-        *output.info["bads"],
-    }
+    timeline, baselines = recording.full_timeline, _baselines(output)
+    seconds: dict[str, float] = {}
+
+    def write(samples: Samples, interpolations: Interpolations) -> Array:
+        for each in interpolations.interpolations:
+            name = output.ch_names[samples.picks[each.row]]
+            duration = (each.span.stop - each.span.start) / samples.sfreq
+            seconds[name] = seconds.get(name, 0.0) + duration
+        return interpolations.write(samples, timeline)
+
+    samples = Samples(output, recording.picks)
+    is_changed = write(samples, refit_segment_interpolations(recording, samples))
+
+    # The user may also have marked segments of channels that were not in the fit.
+    handled = {*recording.names, *faults.channels, *output.info["bads"]}
+    unfitted = set(output.ch_names) - handled
     groups = dict(zip(output.ch_names, channel_groups(output.info), strict=True))
-    fitted = {groups[name] for name in recording.names}
-    spans: list[Span] = []
-    others: list[Span] = []
+    fitted_groups = {groups[name] for name in recording.names}
+    spans, unrepaired = list[Span](), list[Span]()
     for span in faults.spans(output):
-        for name in set(span.names) & outside:
-            own = span._replace(names=(name,))
-            (spans if groups[name] in fitted else others).append(own)
+        for name in set(span.names) & unfitted:
+            single = span._replace(names=(name,))
+            (spans if groups[name] in fitted_groups else unrepaired).append(single)
     added = [output.ch_names.index(span.names[0]) for span in spans]
     samples = Samples(output, np.union1d(recording.picks, added).astype(int))
-    interpolations = patches_for(
-        samples, recording.full_timeline, spans, recording.statistics.references
+    references = recording.statistics.references
+    is_changed |= write(
+        samples, fit_segment_interpolations(samples, timeline, spans, references)
     )
-    touched |= interpolations.write(samples, recording.full_timeline)
-    for patch in interpolations.interpolations:
-        name = output.ch_names[samples.picks[patch.row]]
-        patched[name] = (
-            patched.get(name, 0.0)
-            + (patch.span.stop - patch.span.start) / samples.sfreq
-        )
-    return samples, others
 
-
-def extend_average_projector(info: mne.Info, repaired: list[str]) -> None:
-    """Add the repaired electrodes, which MNE left out of the projector if they were bad."""
-    eeg = [name for name in repaired if info.get_channel_types(name) == ["eeg"]]
-    for data in (
-        each["data"] for each in info["projs"] if each["kind"] == AVERAGE_PROJECTOR
-    ):
-        if set(eeg) - set(data["col_names"]):
-            names = [
-                name for name in info.ch_names if name in {*data["col_names"], *eeg}
-            ]
-            weights = np.full((1, len(names)), len(names) ** -0.5)
-            data.update(col_names=names, ncol=len(names), data=weights)
+    if baselines is not None and seconds:
+        shifts = np.nan_to_num(_baselines(output) - baselines)[:, samples.picks]
+        length = len(output.times)
+        for epoch in np.flatnonzero(
+            is_changed.reshape(-1, length).any(axis=1)
+        ).tolist():
+            samples.subtract(epoch * length, np.tile(shifts[epoch, :, None], length))
+    return seconds, unrepaired
 
 
 def _baselines(inst: RawOrEpochs) -> Any:
-    """Return ``(n_epochs, n_channels)``, if the recording is baseline-corrected epochs."""
+    """Return the ``(n_epochs, n_channels)`` baseline means, or None without a baseline."""
     if not isinstance(inst, mne.BaseEpochs) or inst.baseline is None:
         return None
     first, last = np.searchsorted(inst.times, np.add(inst.baseline, [-1e-9, 1e-9]))
@@ -172,8 +147,8 @@ def _baselines(inst: RawOrEpochs) -> Any:
     return data[..., first:last].mean(axis=-1) if last > first else None
 
 
-def _multiply(output: RawOrEpochs, matrix: Array) -> None:
-    """Apply a matrix to the channels that it changes. Those it does not read may be NaN."""
+def _apply_matrix(output: RawOrEpochs, matrix: Array) -> None:
+    """Multiply the data in place. Channels with a weight of zero may contain NaN."""
     rows = np.flatnonzero((matrix != np.eye(len(matrix))).any(axis=1))
     columns = np.flatnonzero(matrix[rows].any(axis=0))
     sources, targets = Samples(output, columns), Samples(output, rows)
@@ -183,23 +158,65 @@ def _multiply(output: RawOrEpochs, matrix: Array) -> None:
             targets.write(block.start, weights @ sources.read(block))
 
 
-def _crowded(
+def _too_many_interpolated(
     recording: Recording, spans: list[Span], interpolated: list[str]
 ) -> list[Span]:
-    """Return the times at which too many channels of a type are estimates."""
+    """Return the segments in which too many channels of one type are interpolated."""
     inst, n_samples = recording.samples.inst, recording.samples.n_samples
-    groups = channel_groups(inst.info)
-    types = dict(zip(inst.ch_names, groups, strict=True))
+    groups = dict(zip(inst.ch_names, channel_groups(inst.info), strict=True))
     names = {name for span in spans for name in span.names} & set(recording.names)
-    is_crowded = np.zeros(n_samples, bool)
-    for kind in {types[name] for name in names}:
+    throughout = set(interpolated) - set(recording.names)
+    is_bad = np.zeros(n_samples, bool)
+    for group in {groups[name] for name in names}:
         counts = np.zeros(n_samples, np.int16)
-        for name in (name for name in names if types[name] == kind):
+        for name in (name for name in names if groups[name] == group):
             counts += covered((s for s in spans if name in s.names), n_samples)
-        always = sum(
-            types[name] == kind for name in set(interpolated) - set(recording.names)
+        n_throughout = sum(groups[name] == group for name in throughout)
+        n_fitted = sum(groups[name] == group for name in recording.names)
+        limit = int(MAX_INTERPOLATED * (n_throughout + n_fitted))
+        is_bad |= (counts > 0) & (counts + n_throughout > limit)
+    runs = recording.full_timeline.good_segments(is_bad)
+    return [Span(run.start, run.stop, (), "BAD_channels") for run in runs]
+
+
+def extend_average_projector(info: mne.Info, repaired: list[str]) -> None:
+    """Add repaired electrodes to an average projector, from which MNE omits bad ones."""
+    eeg = [name for name in repaired if info.get_channel_types(name) == ["eeg"]]
+    for projector in info["projs"]:
+        data = projector["data"]
+        if projector["kind"] == AVERAGE_PROJECTOR and set(eeg) - set(data["col_names"]):
+            names = [
+                name for name in info.ch_names if name in {*data["col_names"], *eeg}
+            ]
+            weights = np.full((1, len(names)), len(names) ** -0.5)
+            data.update(col_names=names, ncol=len(names), data=weights)
+
+
+def mark_bad(output: RawOrEpochs, spans: Sequence[Span]) -> Repair:
+    """Annotate the spans in place, or drop the epochs they overlap unless that is all."""
+    sfreq = output.info["sfreq"]
+    if not isinstance(output, mne.BaseEpochs):
+        for span in spans:
+            more: dict[str, Any] = {"ch_names": [span.names]}
+            if hasattr(output.annotations, "hed_string"):
+                more["hed_string"] = "Data-feature"  # valid in every HED 8 schema
+            output.annotations.append(
+                onset=output.first_time + span.start / sfreq,
+                duration=(span.stop - span.start) / sfreq,
+                description=span.description,
+                **more,
+            )
+        return Repair(
+            marked_seconds=float(covered(spans, output.n_times).sum() / sfreq)
         )
-        most = int(MOST_INVENTED * (always + np.sum(groups[recording.picks] == kind)))
-        is_crowded |= (counts > 0) & (counts + always > most)
-    runs = recording.full_timeline.good_segments(is_crowded)
-    return [Span(run.start, run.stop, (), _CROWDED) for run in runs]
+    length, selection = len(output.times), output.selection.copy()
+    reasons: dict[int, str] = {}
+    for span in spans:
+        for epoch in range(span.start // length, -(-span.stop // length)):
+            reasons.setdefault(epoch, span.description)
+    if len(reasons) == len(selection):
+        return Repair(spares_all=True)
+    for reason in sorted(set(reasons.values())):
+        chosen = selection[[epoch for epoch, why in reasons.items() if why == reason]]
+        output.drop(np.isin(output.selection, chosen), reason, verbose="error")
+    return Repair(dropped=sorted(reasons))

@@ -1,45 +1,55 @@
-"""A Raw or Epochs as the cleaning sees it: one view, and the tools to read it."""
+"""The preprocessed recording, and the signal processing that all later steps share."""
 
-from ._channel_names import (
+from ._annotations import stimulus_locked_share
+from ._channels import (
+    AVERAGE_PROJECTOR,
     BRAIN_TYPES,
+    Reference,
     brain_channels,
     channel_groups,
     channel_kinds,
-    misfiled_channels,
-)
-from ._geometry import Geometry, field_in_sphere, geometry_of
-from ._layout import (
-    HEAD_CENTRE,
-    bare_name,
-    directions_of,
-    position_by_name,
-    sensor_positions,
-    standard_montage,
-)
-from ._line_part import LineFilter, ShiftedLines, line_part
-from ._lines import LineFreq, LineNoise, check_line_freq, find_line_noise, floor_beside
-from ._montage import with_named_positions
-from ._octaves import OCTAVES_HZ, Octaves, group_by_length
-from ._patches import Interpolations, SegmentInterpolation
-from ._rates import FilterBank, Resampler, read_padded
-from ._recording import (
-    HIGH_PASS_HZ,
-    Recording,
-    preprocess,
-    preprocess_without,
-    working_step,
-)
-from ._reference import (
-    AVERAGE_PROJECTOR,
-    Reference,
     is_constant,
+    misfiled_channels,
     null_vectors,
     projected_out,
     sum_to_zero,
     zero_throughout,
 )
+from ._geometry import (
+    HEAD_CENTRE,
+    Geometry,
+    bare_name,
+    directions_of,
+    field_in_sphere,
+    geometry_of,
+    position_by_name,
+    sensor_positions,
+    standard_montage,
+    with_named_positions,
+)
+from ._line_noise import (
+    LineFilter,
+    LineFreq,
+    LineNoise,
+    ShiftedLines,
+    check_line_freq,
+    find_line_noise,
+    floor_beside,
+    line_part,
+)
+from ._recording import (
+    HIGH_PASS_HZ,
+    Interpolations,
+    Recording,
+    SegmentInterpolation,
+    preprocess,
+    working_step,
+)
+from ._resampling import FilterBank, Resampler, read_padded
 from ._signals import (
+    OCTAVES_HZ,
     Frames,
+    Octaves,
     Segments,
     band_gain,
     band_pass,
@@ -47,6 +57,7 @@ from ._signals import (
     excerpt,
     filter_by_gain,
     gram_matrix,
+    group_by_length,
     kurtosis,
     robust_scale,
     safe_divide,
@@ -55,11 +66,10 @@ from ._signals import (
     whitening_matrices,
     windows_around,
 )
-from ._stimuli import stimulus_locked_share
-from ._survey import (
+from ._statistics import (
     AMPLITUDE_REASON,
-    FEWEST_SAMPLES,
     MAX_AMPLITUDE_RATIO,
+    MIN_SAMPLES,
     ChannelStatistics,
     channel_statistics,
 )

@@ -12,8 +12,8 @@ from mne_icaplus.artifacts._detection import Target
 from mne_icaplus.artifacts._matching import match
 from mne_icaplus.artifacts._subtraction import OutputBuffer
 from mne_icaplus.artifacts.heart import detect, learn
-from mne_icaplus.recording._channel_names import misfiled_channels
-from mne_icaplus.recording._layout import position_by_name
+from mne_icaplus.recording._channels import misfiled_channels
+from mne_icaplus.recording._geometry import position_by_name
 
 ALL_THREE = {"eog", "ecg", "line_noise"}
 

@@ -12,7 +12,7 @@ def _sample():
 
 @pytest.fixture
 def eeg():
-    """Ninety real seconds on 30 sound channels, with blinks and mains."""
+    """Ninety seconds of real EEG on 30 good channels, with blinks and line noise."""
     return _sample().copy().set_annotations(None)
 
 

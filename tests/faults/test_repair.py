@@ -6,7 +6,7 @@ from helpers import real
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_icaplus import Faults, clean
-from mne_icaplus.faults import detect_faults, fault_doubts, repair
+from mne_icaplus.faults import Repair, detect_faults, fault_doubts, repair
 from mne_icaplus.recording import brain_channels
 
 
@@ -37,9 +37,9 @@ def test_by_default_nothing_is_marked_and_the_doubts_say_what_to_do(eeg, rng):
     assert "C3" not in result.ica.ch_names
     assert_array_equal(result.inst.get_data("C3"), eeg.get_data("C3"))
     assert all(
-        word in result.doubts["channels"] for word in ("C3", "P4", "repair=True")
+        word in result.doubts["channels"] for word in ("C3", "P4", "repair option")
     )
-    assert "3 stretches" in result.doubts["stretches"]
+    assert "3 segments" in result.doubts["stretches"]
 
     result = clean(eeg, n_components=12, repair=True)
     assert result.inst.info["bads"] == [] and len(result.inst.annotations) == 3
@@ -111,7 +111,7 @@ def test_only_the_bad_time_is_replaced_and_without_a_step(eeg, rng, has_position
 
 @pytest.mark.parametrize("kind", ["loose", "popping"])
 @pytest.mark.parametrize("is_spread", [True, False])
-def test_what_an_average_reference_has_spread_is_taken_back(eeg, rng, kind, is_spread):
+def test_what_an_average_reference_has_spread_is_removed(eeg, rng, kind, is_spread):
     truth = eeg.copy().set_eeg_reference()
     eeg = eeg if is_spread else truth.copy()
     break_electrode(eeg, "C3", kind, rng)
@@ -125,13 +125,21 @@ def test_what_an_average_reference_has_spread_is_taken_back(eeg, rng, kind, is_s
         assert_allclose(output.get_data(others), truth.get_data(others), atol=1e-6)
 
 
-def test_no_more_than_a_quarter_is_invented(eeg):
+def test_no_more_than_a_quarter_is_interpolated(eeg):
     eeg.info["bads"] = eeg.ch_names[1:28:3]
     pop = [(1000, 1100, (eeg.ch_names[0],), "BAD_pop")]
     output, done, doubts = repaired(eeg, Faults.from_spans(eeg, {}, pop))
     assert len(done.interpolated) == 7 and len(output.info["bads"]) == 2
     assert "more than a quarter" in doubts["channels"]
     assert output.annotations.description.tolist() == ["BAD_channels"]
+
+
+def test_each_channel_that_stays_bad_has_its_own_reason(eeg):
+    done = Repair(refused={"C3": "of this", "C4": "of that", "Cz": "of this"})
+    recording, faults = detect_faults(eeg, range(30), None, Faults())
+    doubt = fault_doubts(faults, recording, done)["channels"]
+    assert "C3, Cz could not be interpolated, because of this. They are" in doubt
+    assert "C4 could not be interpolated, because of that. It is" in doubt
 
 
 def test_epochs_are_dropped_with_the_reason_and_keep_their_baseline(eeg):
@@ -154,7 +162,7 @@ def test_marks_land_in_the_right_place_of_a_cropped_recording(eeg):
     assert output.annotations.duration.sum() <= 1.5
 
 
-def test_a_persons_faults_are_taken_as_given(eeg, rng):
+def test_the_users_faults_are_taken_as_given(eeg, rng):
     break_electrode(eeg, "C3", "loose", rng)
     given = Faults.from_spans(eeg, {"O1": "by eye"}, [(500, 900, (), "BAD_talking")])
     recording, faults = detect_faults(eeg, range(30), None, given)
@@ -228,10 +236,13 @@ def test_bridged_electrodes_are_interpolated_as_mne_does(eeg, rng):
     assert error(output, expected, pair) < 0.3 * error(eeg, expected, pair)
 
 
-@pytest.mark.parametrize("n_sound", [0, 3])
-def test_a_pulse_in_every_epoch_never_leaves_nothing_in_silence(eeg, rng, n_sound):
+@pytest.mark.parametrize("n_good", [0, 3])
+def test_a_pulse_in_every_epoch_is_reported_and_does_not_drop_them_all(
+    eeg, rng, n_good
+):
     epochs = mne.make_fixed_length_epochs(eeg, 2, preload=True)
-    epochs._data[n_sound:, :, 60:62] += rng.normal(0, 3e-3, (30, 1))
+    epochs._data[n_good:, :, 60:62] += rng.normal(0, 3e-3, (30, 1))
     result = clean(epochs, n_components=12, repair=True)
-    assert len(result.inst) == (n_sound or 45)
-    assert "fix_stim_artifact" in result.doubts["stretches"]
+    assert len(result.inst) == (n_good or 45)
+    assert "interpolate the pulse before cleaning" in result.doubts["stretches"]
+    assert ("dropped 42 epochs." in " ".join(result.notes)) == bool(n_good)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_icaplus import Faults, clean
 from mne_icaplus.faults import detect_faults
 from mne_icaplus.plugin import Samples, loaded_copy
-from mne_icaplus.recording import Octaves, Resampler, brain_channels, preprocess
+from mne_icaplus.recording import Octaves, Resampler, brain_channels
 
 
 def noise(seconds=30, sfreq=1000, n_channels=4, seed=0):
@@ -14,7 +14,12 @@ def noise(seconds=30, sfreq=1000, n_channels=4, seed=0):
     return mne.io.RawArray(1e-6 * data, mne.create_info(n_channels, sfreq, "eeg"))
 
 
-def size_at(signal, sfreq, hertz):
+def preprocess(inst, picks):
+    """Preprocess as if no faults had been found."""
+    return detect_faults(inst, picks, faults=Faults())[0]
+
+
+def amplitude_at(signal, sfreq, hertz):
     return 2 * abs(
         np.mean(signal * np.exp(2j * np.pi * hertz * np.arange(len(signal)) / sfreq))
     )
@@ -29,7 +34,7 @@ def size_at(signal, sfreq, hertz):
         (300, 30, 30, 256),
     ],
 )
-def test_a_long_recording_that_was_really_low_passed_is_worked_on_at_a_lower_rate(
+def test_a_long_recording_that_was_low_passed_is_decimated_further(
     seconds, stated, applied, rate
 ):
     raw = noise(seconds, 256).filter(None, stated)
@@ -38,7 +43,7 @@ def test_a_long_recording_that_was_really_low_passed_is_worked_on_at_a_lower_rat
     assert preprocess(raw, range(4)).sfreq == rate
 
 
-def test_the_working_copy_keeps_the_mains_and_nothing_aliases():
+def test_the_working_copy_keeps_line_noise_and_nothing_aliases():
     raw = noise()
     for hertz in (10, 60, 120, 180):
         raw._data += 1e-4 * np.sin(2 * np.pi * hertz * raw.times)
@@ -48,16 +53,19 @@ def test_the_working_copy_keeps_the_mains_and_nothing_aliases():
         "f4",
         False,
     )
-    sizes = [
-        size_at(recording.data[0] * recording.units[0], 200, hertz)
+    amplitudes = [
+        amplitude_at(recording.data[0] * recording.units[0], 200, hertz)
         for hertz in (10, 60, 80, 20)
     ]
-    assert_allclose(sizes, [1e-4, 1e-4, 0, 0], atol=1e-7)
-    assert size_at(recording.without_line_noise[0] * recording.units[0], 200, 60) < 2e-7
+    assert_allclose(amplitudes, [1e-4, 1e-4, 0, 0], atol=1e-7)
+    assert (
+        amplitude_at(recording.without_line_noise[0] * recording.units[0], 200, 60)
+        < 2e-7
+    )
 
 
 @pytest.mark.parametrize("step", [1, 2, 5])
-def test_down_and_up_again_leaves_no_seam_and_no_gap(step):
+def test_resampling_down_and_up_leaves_no_edge_effect_and_no_gap(step):
     segments = [slice(3, 20_001), slice(20_001, 20_400), slice(20_777, 50_000)]
     wave = np.tile(np.sin(np.arange(50_000) * 0.002), (64, 1))
     resampler, low = Resampler(step, segments), np.zeros((64, 50_000 // step))
@@ -125,7 +133,7 @@ def test_an_unmarked_jump_is_a_break_but_a_spike_is_not():
     assert preprocess(raw, range(4)).segments == [slice(0, 1000), slice(1000, 2000)]
 
 
-def test_a_bad_stretch_is_cut_off_only_if_it_is_wild():
+def test_a_bad_segment_is_cut_off_only_if_it_is_very_large():
     raw = noise(10, 200).set_annotations(mne.Annotations([2, 5], 1, "BAD_"))
     raw._data[:, 1000:1200] *= 1000
     recording = preprocess(raw, range(4))
@@ -133,7 +141,7 @@ def test_a_bad_stretch_is_cut_off_only_if_it_is_wild():
     assert recording.good.sum() == 1600
 
 
-def test_epochs_are_joined_only_if_they_run_on():
+def test_epochs_are_joined_only_if_they_are_continuous():
     raw = noise(20, 200).filter(None, 10)
     epochs = mne.make_fixed_length_epochs(raw, 1, preload=True)
     assert len(preprocess(epochs, range(4)).segments) == 1
@@ -143,7 +151,7 @@ def test_epochs_are_joined_only_if_they_run_on():
 
 @pytest.mark.parametrize("sfreq", [160, 500, 1000])
 @pytest.mark.parametrize("mark", ["EDGE", "BAD_", "NaN", "fault"])
-def test_pieces_down_to_one_sample_stay_as_large_as_they_were(sfreq, mark):
+def test_segments_down_to_one_sample_keep_their_amplitude(sfreq, mark):
     raw = noise(12, sfreq)
     raw._data += 2e-5 * np.sin(2 * np.pi * 50 * raw.times) * [[1], [2], [-1], [0.5]]
     peak = abs(raw.get_data()).max()

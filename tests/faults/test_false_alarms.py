@@ -1,4 +1,4 @@
-"""A dead electrode against the reference, and a fault against the brain."""
+"""Neither a flat reference nor a focal source in the brain is a fault."""
 
 from functools import cache
 
@@ -14,11 +14,11 @@ from mne_icaplus import clean, datasets, find_faults
 
 
 @cache
-def _calm(person):
+def _resting(person):
     return real("eegmat", person).pick("eeg").crop(0, 120).filter(1, 45).resample(200)
 
 
-def field_under(raw, name, depth, direction=None):
+def dipole_topography(raw, name, depth, direction=None):
     """Return the topography of a dipole in a head of four layers, with a peak of 1."""
     sphere = mne.make_sphere_model("auto", "auto", raw.info)
     place = raw.info["chs"][raw.ch_names.index(name)]["loc"][:3] - sphere["r0"]
@@ -27,16 +27,17 @@ def field_under(raw, name, depth, direction=None):
         "rr": (sphere["r0"] + depth * sphere.radius * radial)[None],
         "nn": radial[None],
     }
-    source = mne.setup_volume_source_space(pos=dipole)
-    gains = mne.make_forward_solution(raw.info, None, source, sphere)["sol"]["data"]
-    field = gains @ (radial if direction is None else direction)
-    return (field - field.mean()) / abs(field - field.mean()).max()
+    space = mne.setup_volume_source_space(pos=dipole)
+    gains = mne.make_forward_solution(raw.info, None, space, sphere)["sol"]["data"]
+    topography = gains @ (radial if direction is None else direction)
+    topography -= topography.mean()
+    return topography / abs(topography).max()
 
 
 def pulses(times, interval, shape):
-    course = np.zeros(len(times))
-    course[np.searchsorted(times, np.arange(3, times[-1] - 3, interval))] = 1
-    return signal.oaconvolve(course, shape / abs(shape).max(), "same")
+    source = np.zeros(len(times))
+    source[np.searchsorted(times, np.arange(3, times[-1] - 3, interval))] = 1
+    return signal.oaconvolve(source, shape / abs(shape).max(), "same")
 
 
 @pytest.mark.parametrize("person", ["v3p", "v151", "v219"])
@@ -66,31 +67,31 @@ def test_an_electrode_that_is_the_reference_is_not_interpolated(eeg, name):
 @pytest.mark.parametrize(
     ("person", "name"), [(0, "C3"), (2, "C3"), (5, "P4"), (6, "F3")]
 )
-def test_a_repair_spares_a_focal_source(person, name, kind):
-    raw = _calm(person).copy()
+def test_a_repair_keeps_a_focal_source(person, name, kind):
+    raw = _resting(person).copy()
     times = raw.times
-    course = {
+    source = {
         "seizure": 1e-4 * np.sin(2 * np.pi * 5 * times) * (abs(times - 60) < 15),
         "spikes": 2e-4
         * pulses(times, 2.3, np.r_[np.hanning(14), -0.4 * np.hanning(50)]),
         "mu": 6e-5 * np.sin(2 * np.pi * 10.5 * times),
     }[kind]
-    raw._data += np.outer(field_under(raw, name, 0.7), course)
+    raw._data += np.outer(dipole_topography(raw, name, 0.7), source)
     result = clean(raw, classes=["line_noise"], repair=True)
-    assert result.inst.get_data(name)[0] @ course > 0.9 * course @ course
+    assert result.inst.get_data(name)[0] @ source > 0.9 * source @ source
     # The same on that electrode alone is a fault.
-    raw = _calm(person).copy().apply_function(lambda x: x + 2 * course, [name])
+    raw = _resting(person).copy().apply_function(lambda x: x + 2 * source, [name])
     faults = find_faults(raw)
     assert name in {*faults.channels, *sum(faults.stretches.ch_names, ())}
     assert kind == "mu" or not faults.uncertain
 
 
-def test_a_more_superficial_source_is_spared_or_named():
-    raw = _calm(0).copy()
-    course = 1e-4 * np.sin(2 * np.pi * 5 * raw.times) * (abs(raw.times - 60) < 15)
-    raw._data += np.outer(field_under(raw, "C3", 0.82), course)
+def test_a_more_superficial_source_is_kept_or_named():
+    raw = _resting(0).copy()
+    source = 1e-4 * np.sin(2 * np.pi * 5 * raw.times) * (abs(raw.times - 60) < 15)
+    raw._data += np.outer(dipole_topography(raw, "C3", 0.82), source)
     result = clean(raw, classes=["line_noise"], repair=True)
-    is_kept = result.inst.get_data("C3")[0] @ course > 0.9 * course @ course
+    is_kept = result.inst.get_data("C3")[0] @ source > 0.9 * source @ source
     assert is_kept or "focal source" in result.doubts["channels"]
 
 
@@ -99,9 +100,9 @@ def test_a_more_superficial_source_is_spared_or_named():
     ("depth", "direction"), [(0.7, None), (0.3, None), (0.4, [0, 1, 0])]
 )
 def test_k_complexes_are_no_movements(depth, direction, reference):
-    raw = _calm(2).copy()
-    course = 3e-4 * pulses(raw.times, 11, np.r_[-np.hanning(90), 0.6 * np.hanning(130)])
-    raw._data += np.outer(field_under(raw, "Fz", depth, direction), course)
+    raw = _resting(2).copy()
+    source = 3e-4 * pulses(raw.times, 11, np.r_[-np.hanning(90), 0.6 * np.hanning(130)])
+    raw._data += np.outer(dipole_topography(raw, "Fz", depth, direction), source)
     assert not find_faults(raw.set_eeg_reference(reference))
 
 

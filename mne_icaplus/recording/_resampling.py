@@ -1,4 +1,4 @@
-"""Change the sampling rate in blocks, with no seams between them."""
+"""Polyphase resampling in blocks, without edge effects between them."""
 
 from __future__ import annotations
 
@@ -13,20 +13,24 @@ from ._signals import Segments
 
 Reader = Callable[[slice], Array]
 
-_BLOCK_ENTRIES = 2**19
-_STOP_BAND = ("kaiser", 8.0)  # 80 dB down
-_DISTINCT = 0.1  # of a tone must differ from a trend, or its fit would amplify noise
 
+def low_pass_kernel(step: int, half_length: int, cutoff: float) -> Array:
+    """Return an 80 dB FIR low-pass of ``2 * half_length * step + 1`` taps.
 
-def low_pass_kernel(step: int, reach: int, cutoff: float) -> Array:
-    """Return a filter that spans so many steps each way; 1 is the low rate's Nyquist."""
+    ``cutoff`` is relative to the Nyquist frequency after decimation by ``step``.
+    """
     if step == 1:
-        return signal.unit_impulse(2 * reach + 1, "mid")
-    return signal.firwin(2 * reach * step + 1, cutoff / step, window=_STOP_BAND)
+        return signal.unit_impulse(2 * half_length + 1, "mid")
+    return signal.firwin(
+        2 * half_length * step + 1, cutoff / step, window=("kaiser", 8.0)
+    )
 
 
 class FilterBank:
-    """Filters of which every ``step``-th output is kept, as matrix products."""
+    """Polyphase decimation and interpolation with ``(n_kernels, n_taps)`` filters.
+
+    It is ``scipy.signal.upfirdn`` as block Toeplitz products, which BLAS makes faster.
+    """
 
     def __init__(self, kernels: Array, step: int) -> None:
         self.step, self.n_kernels, self.n_taps = step, *kernels.shape
@@ -37,22 +41,22 @@ class FilterBank:
             matrix[output * step : output * step + self.n_taps, output] = kernels.T
         self._halves = matrix.reshape(2, self._width, -1)
 
-    def analyse(self, padded: Array) -> Array:
-        """Return ``(n_rows, n_outputs, n_kernels)``, wherever the kernels fit."""
+    def decimate(self, padded: Array) -> Array:
+        """Return ``(n_rows, n_outputs, n_kernels)``: every ``step``-th valid output."""
         n_rows, length = padded.shape
         n_outputs = (length - self.n_taps) // self.step + 1
         n_blocks = -(-n_outputs // self._n_outputs) + 1
         blocks = np.zeros((n_rows, n_blocks * self._width), padded.dtype)
         blocks[:, :length] = padded
-        own, following = (
+        current, following = (
             (blocks.reshape(-1, self._width) @ half).reshape(n_rows, n_blocks, -1)
             for half in self._halves.astype(padded.dtype)
         )
-        total = own[:, :-1] + following[:, 1:]
+        total = current[:, :-1] + following[:, 1:]
         return total.reshape(n_rows, -1, self.n_kernels)[:, :n_outputs]
 
-    def spread(self, values: Array) -> Array:
-        """Do the transpose, and return the samples that every kernel reaches."""
+    def upsample(self, values: Array) -> Array:
+        """Apply the transpose of ``decimate``, and return the valid samples."""
         n_rows, n_values, _ = values.shape
         n_blocks = -(-n_values // self._n_outputs)
         blocks = np.zeros((n_rows, n_blocks * self._n_outputs, self.n_kernels), "f4")
@@ -64,9 +68,9 @@ class FilterBank:
         return out[:, : (n_values - self._n_outputs) * self.step]
 
 
-def pieces(span: slice, n_rows: int, step: int) -> Iterator[slice]:
-    """Divide a span of the low rate into what fits in the cache at the high one."""
-    length = max(128, _BLOCK_ENTRIES // (n_rows * step))
+def cache_blocks(span: slice, n_rows: int, step: int) -> Iterator[slice]:
+    """Divide a low-rate span into blocks that fit the cache at the full rate."""
+    length = max(128, 2**19 // (n_rows * step))
     for at in range(span.start, span.stop, length):
         yield slice(at, min(at + length, span.stop))
 
@@ -74,9 +78,10 @@ def pieces(span: slice, n_rows: int, step: int) -> Iterator[slice]:
 def read_padded(
     read: Reader, wanted: slice, segment: slice, cycles: Sequence[float], n_fitted: int
 ) -> Array:
-    """Read a span. Past the segment's ends, mirror it, but keep the mains in phase.
+    """Read a span, padded by reflection beyond its segment, with line noise kept in phase.
 
-    ``cycles`` gives each line's cycles a sample, fitted to ``n_fitted`` samples.
+    ``cycles`` are the line frequencies in cycles per sample. Their sinusoids are fitted
+    to the ``n_fitted`` samples at the segment's end, and continued instead of mirrored.
     """
     before, after = segment.start - wanted.start, wanted.stop - segment.stop
     if max(before, after) <= 0:
@@ -87,29 +92,33 @@ def read_padded(
     block = read(slice(first, min(segment.stop, max(wanted.stop, first + need))))
     parts = [block[:, max(0, wanted.start - first) : wanted.stop - first]]
     if before > 0:
-        parts.insert(0, _beyond(block, before, tuple(cycles), n_fitted)[:, ::-1])
+        parts.insert(0, _extrapolate(block, before, tuple(cycles), n_fitted)[:, ::-1])
     if after > 0:
-        parts.append(_beyond(block[:, ::-1], after, tuple(cycles), n_fitted))
+        parts.append(_extrapolate(block[:, ::-1], after, tuple(cycles), n_fitted))
     return np.hstack(parts)
 
 
-def _beyond(
+def _extrapolate(
     inward: Array, length: int, cycles: tuple[float, ...], n_fitted: int
 ) -> Array:
-    """Continue samples, which are given from the end inward, outward."""
-    index, fit, correction = _continuation(
+    """Return ``length`` padding samples. Both arrays are ordered away from the edge."""
+    index, fit, correction = _extrapolation_matrices(
         min(length, inward.shape[1]), length, cycles, n_fitted
     )
-    return inward[:, index] + (inward[:, :n_fitted] @ fit @ correction).astype(
-        inward.dtype
-    )
+    shift = inward[:, :n_fitted] @ fit @ correction
+    return inward[:, index] + shift.astype(inward.dtype)
 
 
 @lru_cache(32)
-def _continuation(
+def _extrapolation_matrices(
     n_mirrored: int, length: int, cycles: tuple[float, ...], n_fitted: int
 ) -> tuple[Array, Array, Array]:
-    def tones(times: Array) -> Array:
+    """Return the mirrored indices, and two matrices that correct the sinusoids.
+
+    The first fits their amplitudes, and the second turns those into the correction.
+    """
+
+    def sinusoids(times: Array) -> Array:
         phases = 2 * np.pi * np.outer(cycles, times)
         return np.vstack([np.cos(phases), np.sin(phases)])
 
@@ -117,60 +126,64 @@ def _continuation(
     times = np.arange(n_fitted)
     weights = np.sqrt(signal.windows.hann(n_fitted + 2)[1:-1])
     trend = np.vander(times / n_fitted, 3).T * weights
-    design = tones(times) * weights
+    design = sinusoids(times) * weights
     design -= design @ np.linalg.pinv(trend) @ trend
-    # What the trend leaves of a tone is measured against the whole tone: in a piece of
-    # a few samples nothing is left but rounding, and no tone is fitted.
-    left, sizes, right = np.linalg.svd(design.T, full_matrices=False)
-    is_seen = sizes > _DISTINCT * np.linalg.norm(weights)
-    fit = left[:, is_seen] / sizes[is_seen] @ right[is_seen]
-    return index, weights[:, None] * fit, tones(-1 - np.arange(length)) - tones(index)
+    # In a few samples a sinusoid resembles the trend, and its fit would amplify noise. So
+    # only directions in which a tenth of the sinusoid remains are fitted.
+    left, values, right = np.linalg.svd(design.T, full_matrices=False)
+    is_kept = values > 0.1 * np.linalg.norm(weights)
+    fit = left[:, is_kept] / values[is_kept] @ right[is_kept]
+    return (
+        index,
+        weights[:, None] * fit,
+        sinusoids(-1 - np.arange(length)) - sinusoids(index),
+    )
 
 
 class Resampler:
-    """Between the full rate and every ``step``-th sample of it.
+    """Resample segments between the full rate and every ``step``-th sample.
 
-    By default, what lies below 0.7 of the low rate's Nyquist passes, and nothing
-    aliases. ``reach`` and ``cutoff`` are those of ``low_pass_kernel``.
+    By default, frequencies below 0.7 of the low rate's Nyquist pass, and nothing aliases.
+    Unlike ``scipy.signal.resample_poly``, it streams, and pads with :func:`read_padded`.
     """
 
     def __init__(
-        self, step: int, segments: Segments, reach: int = 17, cutoff: float = 0.85
+        self, step: int, segments: Segments, half_length: int = 17, cutoff: float = 0.85
     ) -> None:
-        self.step, self.segments, self._reach = step, segments, reach
+        self.step, self.segments, self._half_length = step, segments, half_length
         self.spans = [slice(-(-s.start // step), -(-s.stop // step)) for s in segments]
-        self._bank = FilterBank(low_pass_kernel(step, reach, cutoff)[None], step)
+        self._bank = FilterBank(low_pass_kernel(step, half_length, cutoff)[None], step)
 
     def down(
         self, read: Reader, out: Array, cycles: Sequence[float], n_fitted: int
     ) -> None:
-        """Fill ``(n_rows, n_low)`` wherever there is a segment."""
-        margin = self._reach * self.step
+        """Downsample the segments into ``out``, of shape ``(n_rows, n_low)``."""
+        margin = self._half_length * self.step
         for segment, span in zip(self.segments, self.spans, strict=True):
-            for piece in pieces(span, len(out), self.step):
+            for piece in cache_blocks(span, len(out), self.step):
                 if self.step == 1:
                     out[:, piece] = read(piece)
                     continue
                 first, last = piece.start * self.step, (piece.stop - 1) * self.step
                 wanted = slice(first - margin, last + margin + 1)
                 padded = read_padded(read, wanted, segment, cycles, n_fitted)
-                out[:, piece] = self._bank.analyse(padded)[..., 0]
+                out[:, piece] = self._bank.decimate(padded)[..., 0]
 
     def up(self, low: Array) -> Iterator[tuple[int, Array]]:
-        """Yield blocks at the full rate, each with its first sample."""
+        """Upsample ``(n_rows, n_low)``, and yield each block after its first index."""
         for segment, span in zip(self.segments, self.spans, strict=True):
-            for piece in pieces(span, len(low), self.step):
+            for piece in cache_blocks(span, len(low), self.step):
                 if self.step == 1:
                     yield piece.start, low[:, piece]
                     continue
-                # One earlier, as a segment can begin between two of the low samples.
+                # Start one early, as a segment can begin between two low-rate samples.
                 index = np.arange(
-                    piece.start - 1 - self._reach, piece.stop + self._reach
+                    piece.start - 1 - self._half_length, piece.stop + self._half_length
                 )
                 values = np.take(low, index.clip(span.start, span.stop - 1), axis=1)
                 origin = (piece.start - 1) * self.step
                 first = (
                     segment.start if piece.start == span.start else origin + self.step
                 )
-                block = self._bank.spread(values[..., None])
+                block = self._bank.upsample(values[..., None])
                 yield first, block[:, first - origin : segment.stop - origin]

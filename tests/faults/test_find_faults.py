@@ -29,7 +29,7 @@ def marked(inst, name=None):
     return inside
 
 
-def test_a_sound_recording_has_none_and_is_not_changed(eeg):
+def test_a_good_recording_has_none_and_is_not_changed(eeg):
     before = eeg.get_data()
     assert not find_faults(eeg)
     assert_array_equal(eeg.get_data(), before)
@@ -125,7 +125,7 @@ def test_a_recording_that_is_mostly_unusable_is_called_so_first(eeg, rng, fault)
     assert topic == "stretches" and "mostly unusable" in doubt
 
 
-def test_what_is_marked_already_is_not_looked_at(eeg, rng):
+def test_what_is_marked_already_is_not_tested(eeg, rng):
     break_electrode(eeg, "C3", "loose", rng)
     eeg._data[:, 1300:1400] = np.nan
     eeg._data[:, 1400:1500] *= 100
@@ -147,7 +147,7 @@ def test_rounding_and_a_small_response_change_nothing(eeg, rng):
 
 
 @pytest.mark.parametrize("date", [None, 1e9])
-def test_the_stretches_are_in_the_recordings_own_time(eeg, date):
+def test_the_segments_are_in_the_recordings_own_time(eeg, date):
     eeg._data[:, 40 * 128 : 41 * 128] = 0
     late = eeg.set_meas_date(date).crop(30)
     faults = find_faults(late)
@@ -209,17 +209,17 @@ def test_a_dead_channel_with_noise_of_its_own(eeg, rng):
     assert find_faults(eeg).channels[eeg.ch_names[11]].startswith("dead")
 
 
-def test_the_sound_channels_are_not_blamed_when_most_are_noisy(eeg, rng):
+def test_the_good_channels_are_not_marked_when_most_are_noisy(eeg, rng):
     eeg._data[:16] += 2e-4 * rng.standard_normal((16, eeg.n_times))
     assert list(find_faults(eeg).channels) == eeg.ch_names[:16]
 
 
 def test_a_jump_costs_two_samples_and_does_not_change_the_cleaning_beside_it(eeg, rng):
-    taken = eeg.get_data() - clean(eeg, n_components=10).inst.get_data()
+    removed = eeg.get_data() - clean(eeg, n_components=10).inst.get_data()
     eeg._data[:, 2000:] += 2e-3 * rng.standard_normal((30, 1))
     result = clean(eeg, n_components=10)
     assert [span[:2] for span in result.faults.spans(eeg)] == [(1999, 2001)]
-    change = eeg.get_data() - result.inst.get_data() - taken
+    change = eeg.get_data() - result.inst.get_data() - removed
     assert change[:, 1800:2200].std(axis=1).max() < 1e-5
 
 
