@@ -185,10 +185,10 @@ def dead_or_noisy(group: ChannelGroup, scores: Array) -> dict[int, str]:
     limit = min(
         group.thresholds["bad_flat"] * median(std), 2.5 * group.microvolt or np.inf
     )
-    bad = {
-        row: f"flat: only {std[row] / median(std):.0%} of the median channel's amplitude"
-        for row in np.flatnonzero(std < limit).tolist()
-    }
+    bad = {}
+    for row in np.flatnonzero(std < limit).tolist():
+        percent = int(100 * std[row] / median(std)) + 1
+        bad[row] = f"flat: under {percent}% of the median channel's amplitude"
     if len(std) < 3:
         return bad
     is_good = ~(scores > 1) & (std >= limit)

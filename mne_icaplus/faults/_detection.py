@@ -45,10 +45,10 @@ from ._interpolation import MAX_INTERPOLATED, fit_segment_interpolations
 
 # The reason for a channel whose bad segments add up to much of the recording.
 _FREQUENT_FAULTS = {
-    "BAD_flat": "flat: no signal",
-    "BAD_burst": "loose: a very large amplitude",
-    "BAD_noise": "noisy: noise that its neighbours do not record",
-    "BAD_pop": "popping: sudden deflections that its neighbours do not record",
+    "BAD_flat": "flat: for {:.0%} of the time it has no signal",
+    "BAD_burst": "loose: for {:.0%} of the time it has a very large amplitude",
+    "BAD_noise": "noisy: for {:.0%} of the time it has noise that its neighbours lack",
+    "BAD_pop": "popping: for {:.0%} of the time it has jumps that its neighbours lack",
 }
 
 
@@ -228,7 +228,7 @@ def _test_group(group: ChannelGroup, found: _Findings) -> None:
     shares = mask.sum(axis=1) / max(1, np.sum(~skipped))
     for row in np.flatnonzero(shares > np.where(scores > 0.6, 0.25, 0.5)).tolist():
         reason = _FREQUENT_FAULTS[main_description(masks, (row,))]
-        bad[row] = f"{reason} for {min(shares[row], 1):.0%} of the time"
+        bad[row] = reason.format(min(shares[row], 1))
     is_good = ~np.isin(rows, list(bad))
 
     # The electrical distances include a channel's bad segments, so it must have few.

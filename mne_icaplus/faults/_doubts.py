@@ -76,7 +76,7 @@ def _bad_share(faults: Faults, recording: Recording) -> float:
 def _unusable(faults: Faults, recording: Recording) -> str:
     if faults.reference:
         return (
-            f"The recording is mostly unusable with its current reference: "
+            "The recording is mostly unusable with its current reference: "
             f"{faults.reference}. Re-reference it to the average or to a good electrode, "
             "and clean it again."
         )
@@ -184,7 +184,7 @@ def _unrepaired_channels(faults: Faults, recording: Recording) -> str:
         bad = [name for name in members if name in faults.channels]
         if bad and not reference.is_average:
             found.append(
-                f"The reference includes {_listed(bad)}, so that noise is in every channel."
+                f"The reference includes {_listed(bad)}, so every channel has its noise."
             )
     return (
         f"{' '.join(found)} These faults were left out of the ICA fit but are still in "

@@ -186,25 +186,19 @@ class Faults:
         stored : dict
             What :meth:`from_dict` reads.
         """
-        annotations = self.stretches
-        columns = (
-            annotations.onset,
-            annotations.duration,
-            annotations.description,
-            annotations.ch_names,
-        )
+        origin = self.stretches.orig_time
         return {
             "channels": dict(self.channels),
             "stretches": [
                 {
-                    "onset": float(onset),
-                    "duration": float(duration),
-                    "description": str(description),
-                    "ch_names": list(map(str, names)),
+                    "onset": float(each["onset"]),
+                    "duration": float(each["duration"]),
+                    "description": str(each["description"]),
+                    "ch_names": list(map(str, each.get("ch_names", ()))),
                 }
-                for onset, duration, description, names in zip(*columns, strict=True)
+                for each in self.stretches
             ],
-            "orig_time": annotations.orig_time and annotations.orig_time.isoformat(),
+            "orig_time": origin and origin.isoformat(),
             "reference": self.reference,
             "bridges": [list(group) for group in self.bridges],
             "uncertain": dict(self.uncertain),

@@ -31,9 +31,7 @@ POTENTIALS = ("eeg", "seeg", "ecog", "dbs")  # the channel types that have a ref
 # the data's rank is far below the number of channels.
 MAX_INTERPOLATED = 0.25
 _MIN_SOURCES = 3  # good channels, to interpolate from
-_BASELINE_SECONDS = (
-    1.0  # on each side of a bad segment, to measure the channel's offset
-)
+_BASELINE_SECONDS = 1.0  # beside a bad segment, to measure the channel's offset
 
 
 class Predictor:

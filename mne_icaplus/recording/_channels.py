@@ -17,9 +17,7 @@ from ._geometry import position_by_name
 
 BRAIN_TYPES = ("eeg", "mag", "grad", "seeg", "ecog", "dbs")
 AVERAGE_PROJECTOR = mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
-_ROUNDING = (
-    1e-2  # the rounding error of a stored zero, relative to the first differences
-)
+_ROUNDING = 1e-2  # the error of a stored zero, relative to the first differences
 _TYPE_PATTERNS = {
     "eog": r"[hvlr]?eog[hvlr]?|loc|roc",
     "ecg": r"e[ck]g[lr]?",
@@ -74,6 +72,7 @@ def channel_groups(info: mne.Info) -> Array:
     eeg = np.flatnonzero(groups == "eeg")
     words = [re.findall(r"[^\W_]+", info.ch_names[i].lower()) or [""] for i in eeg]
     for end in (-1, 0):
+        # Split each name into the participant and the site.
         pairs = [
             (each[end], tuple(each[1:] if end == 0 else each[:-1]))
             if len(each) > 1

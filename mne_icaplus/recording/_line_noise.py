@@ -15,9 +15,7 @@ from ._signals import Frames, Segments, safe_divide
 
 LineFreq: TypeAlias = float | str | Sequence[float] | None
 
-EDGE_SECONDS = (
-    0.4  # over which a line is fitted, to extrapolate it past a segment's end
-)
+EDGE_SECONDS = 0.4  # of data, from which a line is extrapolated past a segment's end
 _BRAIN_RHYTHMS_HZ = 30  # below this, a peak may be a brain rhythm
 _FRAME_SECONDS = 4.0
 _HALF_LENGTH = 5  # of the demodulation's low-pass filter, in baseband samples
@@ -97,10 +95,8 @@ def _is_ssvep_harmonic(frames: Frames, spectra: Array, at: float) -> bool:
 
     def level(hertz: float) -> tuple[Array, Array]:
         width = max(0.1, 0.6 * frames.resolution)
-        peak = spectra[:, frames.between(hertz - width, hertz + width)].max(
-            1, initial=0
-        )
-        return peak, floor_beside(frames, spectra, hertz, 0.75, 2)
+        near = spectra[:, frames.between(hertz - width, hertz + width)]
+        return near.max(1, initial=0), floor_beside(frames, spectra, hertz, 0.75, 2)
 
     if at >= frames.frequencies[-1]:
         return False
@@ -280,7 +276,7 @@ class ShiftedLines:
         return tuple(fitted)
 
     def parts(self, fitted: Sequence[LineFilter]) -> Iterator[tuple[int, Array]]:
-        """Yield blocks of line noise, each after its first index. Call it only once."""
+        """Yield ``(start, block)`` of the line noise. This consumes the object."""
         for values, hertz in zip(self._values, self._hertz, strict=True):
             line, part = self._line(hertz), np.zeros_like(values)
             for each in fitted:
@@ -305,7 +301,7 @@ def line_part(
     sfreq: float,
     frequencies: Sequence[float],
 ) -> Iterator[tuple[int, Array]]:
-    """Fit the line noise, and yield its blocks, each after its first index."""
+    """Fit the line noise, and yield ``(start, block)`` of its time course."""
     shifted = ShiftedLines(read, n_rows, segments, sfreq, frequencies)
     return shifted.parts(shifted.learn(good))
 
@@ -355,14 +351,10 @@ class _BasebandLine:
         """Return the line noise in ``(n_rows, n_samples)``, with the same shape."""
         sources = fitted.filters @ values
         excess = np.zeros_like(sources)
+        widths, floors = fitted.widths[:, None], fitted.floors[:, None] * self.rate
         for run in self.runs if len(sources) else ():
-            excess[:, run.start - _HALF_LENGTH : run.stop + _HALF_LENGTH] = (
-                self._excess(
-                    sources[:, run],
-                    fitted.widths[:, None],
-                    fitted.floors[:, None] * self.rate,
-                )
-            )
+            padded = slice(run.start - _HALF_LENGTH, run.stop + _HALF_LENGTH)
+            excess[:, padded] = self._excess(sources[:, run], widths, floors)
         return fitted.patterns @ excess
 
     def _spatial_filters(self, spectra: Array, offsets: Array) -> tuple[Array, Array]:
@@ -370,13 +362,10 @@ class _BasebandLine:
 
         The patterns lie in the span of the data, so a reference or projector still holds.
         """
-        band, central = (
-            self._in_band(offsets),
-            abs(offsets) <= self._main_lobe(len(offsets)),
-        )
-        scale = safe_divide(
-            1, np.sqrt(np.median(np.mean(abs(spectra) ** 2, axis=1)[:, band], axis=1))
-        )
+        band = self._in_band(offsets)
+        central = abs(offsets) <= self._main_lobe(len(offsets))
+        power = np.mean(abs(spectra) ** 2, axis=1)
+        scale = safe_divide(1, np.sqrt(np.median(power[:, band], axis=1)))
 
         def covariance(bins: Array) -> Array:
             values = scale[:, None] * spectra[:, :, bins].reshape(len(spectra), -1)
@@ -446,15 +435,10 @@ class _BasebandLine:
         removed = 1 - np.sqrt(1 - (1 - 1 / height) * (height - 1.5).clip(0, 1))
         # A modulated line has symmetric sidebands. A peak on one side only, such as a
         # harmonic of an SSVEP, is not line noise.
-        broad = ndimage.uniform_filter1d(
-            power, max(5, round(0.2 * size / self.rate)) | 1, mode="wrap"
-        )
-        mirrored = np.roll(broad[:, ::-1], 1, axis=1)
-        removed *= np.where(
-            abs(offsets) > main_lobe,
-            safe_divide(3 * mirrored, broad).clip(0, 1) ** 2,
-            1,
-        )
+        n_bins = max(5, round(0.2 * size / self.rate)) | 1
+        broad = ndimage.uniform_filter1d(power, n_bins, mode="wrap")
+        symmetry = safe_divide(3 * np.roll(broad[:, ::-1], 1, axis=1), broad).clip(0, 1)
+        removed *= np.where(abs(offsets) > main_lobe, symmetry**2, 1)
         removed *= ((1.25 * width - abs(offsets)) / (0.25 * width)).clip(0, 1)
         part = fft.ifft(spectrum * removed * self._in_band(offsets))
         return part[:, margin - _HALF_LENGTH : margin + length + _HALF_LENGTH]

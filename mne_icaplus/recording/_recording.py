@@ -14,13 +14,7 @@ from ..plugin import RawOrEpochs, Samples, Timeline
 from ._annotations import event_samples
 from ._channels import channel_kinds, null_vectors, zero_throughout
 from ._geometry import Geometry, geometry_of
-from ._line_noise import (
-    EDGE_SECONDS,
-    LineFreq,
-    LineNoise,
-    find_line_noise,
-    line_part,
-)
+from ._line_noise import EDGE_SECONDS, LineFreq, LineNoise, find_line_noise, line_part
 from ._resampling import Resampler
 from ._signals import Frames, Segments, band_pass, robust_scale
 from ._statistics import (

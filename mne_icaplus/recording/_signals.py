@@ -16,9 +16,7 @@ Segments = Sequence[slice]
 
 # The octaves' centres; the highest reaches 64 Hz. The last entry is a segment's mean.
 OCTAVES_HZ = np.append(32 / 2.0 ** np.arange(10), 0)
-_SAMPLES_PER_CYCLE = (
-    5  # of an octave's centre frequency, since it extends to twice that
-)
+_SAMPLES_PER_CYCLE = 5  # at an octave's centre; it extends to twice that frequency
 _PADDED_FROM = 2048  # samples: longer transforms are padded to a fast length
 
 
@@ -26,7 +24,7 @@ def robust_scale(values: Array, good: Array | None = None) -> Array:
     """Estimate the standard deviation along the last axis, as 1.4826 times the MAD.
 
     It uses about 3000 of the good samples and a vectorised sort, for speed:
-    ``scipy.stats.median_abs_deviation`` takes several times as long.
+    ``scipy.stats.median_abs_deviation`` takes over twice as long.
     """
 
     def median(data: Array) -> Array:
@@ -155,11 +153,7 @@ def band_gain(frequencies: Array, low: float | None, high: float | None) -> Arra
 
 
 def band_pass(
-    data: Array,
-    segments: Segments,
-    sfreq: float,
-    low: float | None,
-    high: float | None,
+    data: Array, segments: Segments, sfreq: float, low: float | None, high: float | None
 ) -> Array:
     """Band-pass each segment with zero phase. An edge near Nyquist is ignored."""
     low, high = (f if f and f < 0.45 * sfreq else None for f in (low, high))

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from helpers import real
 
+from mne_icaplus import clean
+
 
 @cache
 def _sample():
@@ -14,6 +16,12 @@ def _sample():
 def eeg():
     """Ninety seconds of real EEG on 30 good channels, with blinks and line noise."""
     return _sample().copy().set_annotations(None)
+
+
+@pytest.fixture(scope="session")
+def cleaned_eeg():
+    """The same after a cleaning with 12 components. Do not change it."""
+    return clean(_sample().copy().set_annotations(None), n_components=12).inst
 
 
 @pytest.fixture

@@ -18,8 +18,10 @@ def _resting(person):
     return real("eegmat", person).pick("eeg").crop(0, 120).filter(1, 45).resample(200)
 
 
-def dipole_topography(raw, name, depth, direction=None):
+@cache
+def dipole_topography(person, name, depth, direction=None):
     """Return the topography of a dipole in a head of four layers, with a peak of 1."""
+    raw = _resting(person)
     sphere = mne.make_sphere_model("auto", "auto", raw.info)
     place = raw.info["chs"][raw.ch_names.index(name)]["loc"][:3] - sphere["r0"]
     radial = place / np.linalg.norm(place)
@@ -76,7 +78,7 @@ def test_a_repair_keeps_a_focal_source(person, name, kind):
         * pulses(times, 2.3, np.r_[np.hanning(14), -0.4 * np.hanning(50)]),
         "mu": 6e-5 * np.sin(2 * np.pi * 10.5 * times),
     }[kind]
-    raw._data += np.outer(dipole_topography(raw, name, 0.7), source)
+    raw._data += np.outer(dipole_topography(person, name, 0.7), source)
     result = clean(raw, classes=["line_noise"], repair=True)
     assert result.inst.get_data(name)[0] @ source > 0.9 * source @ source
     # The same on that electrode alone is a fault.
@@ -89,7 +91,7 @@ def test_a_repair_keeps_a_focal_source(person, name, kind):
 def test_a_more_superficial_source_is_kept_or_named():
     raw = _resting(0).copy()
     source = 1e-4 * np.sin(2 * np.pi * 5 * raw.times) * (abs(raw.times - 60) < 15)
-    raw._data += np.outer(dipole_topography(raw, "C3", 0.82), source)
+    raw._data += np.outer(dipole_topography(0, "C3", 0.82), source)
     result = clean(raw, classes=["line_noise"], repair=True)
     is_kept = result.inst.get_data("C3")[0] @ source > 0.9 * source @ source
     assert is_kept or "focal source" in result.doubts["channels"]
@@ -97,12 +99,12 @@ def test_a_more_superficial_source_is_kept_or_named():
 
 @pytest.mark.parametrize("reference", [[], "average"])
 @pytest.mark.parametrize(
-    ("depth", "direction"), [(0.7, None), (0.3, None), (0.4, [0, 1, 0])]
+    ("depth", "direction"), [(0.7, None), (0.3, None), (0.4, (0, 1, 0))]
 )
 def test_k_complexes_are_no_movements(depth, direction, reference):
     raw = _resting(2).copy()
     source = 3e-4 * pulses(raw.times, 11, np.r_[-np.hanning(90), 0.6 * np.hanning(130)])
-    raw._data += np.outer(dipole_topography(raw, "Fz", depth, direction), source)
+    raw._data += np.outer(dipole_topography(2, "Fz", depth, direction), source)
     assert not find_faults(raw.set_eeg_reference(reference))
 
 

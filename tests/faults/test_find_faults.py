@@ -22,9 +22,9 @@ def named(faults):
     return {*faults.channels, *(n for each in faults.stretches.ch_names for n in each)}
 
 
-def marked(inst, name=None):
+def marked(inst, faults, name=None):
     inside = np.zeros(inst.n_times, bool)
-    for span in find_faults(inst).spans(inst):
+    for span in faults.spans(inst):
         inside[span.start : span.stop] |= span.names == ((name,) if name else ())
     return inside
 
@@ -64,7 +64,7 @@ def test_failed_electrodes_and_no_others(eeg, rng, change):
 
 def test_a_channel_that_fails_is_bad_only_from_then_on(eeg, rng):
     break_electrode(eeg, "C3", "failing", rng)
-    inside = marked(eeg, "C3")
+    inside = marked(eeg, find_faults(eeg), "C3")
     assert inside[eeg.times > 60].all() and not inside[eeg.times < 56].any()
 
 
@@ -98,9 +98,10 @@ def test_a_flat_reference_is_no_fault(eeg, has_names):
 @pytest.mark.parametrize("kind", [*MOVEMENTS, "pulses"])
 def test_movements_and_pulses(eeg, rng, kind):
     inside = add_pulses(eeg, rng) if kind == "pulses" else add_movements(eeg, kind, rng)
-    found = marked(eeg)
+    faults = find_faults(eeg)
+    found = marked(eeg, faults)
     assert found[inside].mean() > 0.9 and found[~inside].mean() < 0.05
-    assert not named(find_faults(eeg))
+    assert not named(faults)
 
 
 def test_dropouts_glitches_and_a_reference_that_fails_for_a_time(eeg, rng):
@@ -187,7 +188,8 @@ def test_large_blinks_hearts_and_brain_events_are_no_faults(n_channels, brain):
 def test_real_faults():
     assert set(find_faults(real("meg", "sample")).channels) == {"MEG 2443", "EEG 053"}
     raw = real("movement")
-    assert marked(raw)[raw.time_as_index(23.02)] and marked(raw).mean() < 0.02
+    found = marked(raw, find_faults(raw))
+    assert found[raw.time_as_index(23.02)] and found.mean() < 0.02
 
 
 def test_a_seizure_on_one_depth_contact_is_no_fault(rng):
@@ -207,6 +209,12 @@ def test_few_channels_and_samples(eeg, n_channels, seconds):
 def test_a_dead_channel_with_noise_of_its_own(eeg, rng):
     eeg._data[11] = 8e-6 * rng.standard_normal(eeg.n_times)
     assert find_faults(eeg).channels[eeg.ch_names[11]].startswith("dead")
+
+
+def test_a_nearly_flat_channel_is_reported_with_its_amplitude(eeg, rng):
+    eeg._data[11] = 1e-8 * rng.standard_normal(eeg.n_times)
+    reason = "flat: under 1% of the median channel's amplitude"
+    assert find_faults(eeg).channels == {eeg.ch_names[11]: reason}
 
 
 def test_the_good_channels_are_not_marked_when_most_are_noisy(eeg, rng):

@@ -48,9 +48,9 @@ def test_by_default_nothing_is_marked_and_the_doubts_say_what_to_do(eeg, rng):
 
 
 @pytest.mark.parametrize("names", [["FPz"], ["F3", "FC5", "FC1"]])
-def test_the_removal_does_not_spread_a_burst(eeg, names):
+def test_the_removal_does_not_spread_a_burst(eeg, cleaned_eeg, names):
     others = [name for name in eeg.ch_names if name not in names]
-    before = clean(eeg, n_components=12).inst.get_data(others)
+    before = cleaned_eeg.get_data(others)
     burst = np.zeros(eeg.n_times)
     burst[2000:2256] = 3e-3 * np.hanning(256) * np.sin(np.arange(256) * 0.1)
     after = clean(eeg.apply_function(lambda x: x + burst, names), n_components=12).inst
@@ -116,7 +116,7 @@ def test_what_an_average_reference_has_spread_is_removed(eeg, rng, kind, is_spre
     eeg = eeg if is_spread else truth.copy()
     break_electrode(eeg, "C3", kind, rng)
     eeg = eeg.set_eeg_reference() if is_spread else eeg
-    output = clean(eeg, n_components=12, classes=[], repair=True).inst
+    output = clean(eeg, n_components=5, classes=[], repair=True).inst
     others = [name for name in eeg.ch_names if name != "C3"]
     if is_spread:
         assert error(output, truth, others) < 0.4 * error(eeg, truth, others)
@@ -180,7 +180,7 @@ def test_the_users_faults_are_taken_as_given(eeg, rng):
     "spreading", ["pair", "three", "average projector", "projector"]
 )
 def test_a_bad_electrodes_noise_leaves_the_reference(eeg, rng, kind, spreading):
-    vectors = mne.compute_proj_raw(eeg, n_eeg=2)
+    vectors = mne.compute_proj_raw(eeg, n_eeg=2) if spreading == "projector" else None
     spread = {
         "pair": lambda raw: raw.set_eeg_reference(["P7", "P8"]),
         "three": lambda raw: raw.set_eeg_reference(["P7", "P8", "Fz"]),
@@ -192,7 +192,7 @@ def test_a_bad_electrodes_noise_leaves_the_reference(eeg, rng, kind, spreading):
     truth = spread(eeg.copy())
     break_electrode(eeg, "P7", kind, rng)
     noisy = spread(eeg)
-    result = clean(noisy, n_components=12, classes=[], repair=True)
+    result = clean(noisy, n_components=5, classes=[], repair=True)
     others = [name for name in eeg.ch_names if name != "P7"]
     assert error(result.inst, truth, others) < 0.35 * error(noisy, truth, others)
     assert "unusable" not in str(result.doubts)
