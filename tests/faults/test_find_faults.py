@@ -22,14 +22,14 @@ def named(faults):
     return {*faults.channels, *(n for each in faults.stretches.ch_names for n in each)}
 
 
-def marked(inst, name=None):
+def marked(inst, faults, name=None):
     inside = np.zeros(inst.n_times, bool)
-    for span in find_faults(inst).spans(inst):
+    for span in faults.spans(inst):
         inside[span.start : span.stop] |= span.names == ((name,) if name else ())
     return inside
 
 
-def test_a_sound_recording_has_none_and_is_not_changed(eeg):
+def test_a_good_recording_has_none_and_is_not_changed(eeg):
     before = eeg.get_data()
     assert not find_faults(eeg)
     assert_array_equal(eeg.get_data(), before)
@@ -64,7 +64,7 @@ def test_failed_electrodes_and_no_others(eeg, rng, change):
 
 def test_a_channel_that_fails_is_bad_only_from_then_on(eeg, rng):
     break_electrode(eeg, "C3", "failing", rng)
-    inside = marked(eeg, "C3")
+    inside = marked(eeg, find_faults(eeg), "C3")
     assert inside[eeg.times > 60].all() and not inside[eeg.times < 56].any()
 
 
@@ -98,9 +98,10 @@ def test_a_flat_reference_is_no_fault(eeg, has_names):
 @pytest.mark.parametrize("kind", [*MOVEMENTS, "pulses"])
 def test_movements_and_pulses(eeg, rng, kind):
     inside = add_pulses(eeg, rng) if kind == "pulses" else add_movements(eeg, kind, rng)
-    found = marked(eeg)
+    faults = find_faults(eeg)
+    found = marked(eeg, faults)
     assert found[inside].mean() > 0.9 and found[~inside].mean() < 0.05
-    assert not named(find_faults(eeg))
+    assert not named(faults)
 
 
 def test_dropouts_glitches_and_a_reference_that_fails_for_a_time(eeg, rng):
@@ -125,7 +126,7 @@ def test_a_recording_that_is_mostly_unusable_is_called_so_first(eeg, rng, fault)
     assert topic == "stretches" and "mostly unusable" in doubt
 
 
-def test_what_is_marked_already_is_not_looked_at(eeg, rng):
+def test_what_is_marked_already_is_not_tested(eeg, rng):
     break_electrode(eeg, "C3", "loose", rng)
     eeg._data[:, 1300:1400] = np.nan
     eeg._data[:, 1400:1500] *= 100
@@ -147,7 +148,7 @@ def test_rounding_and_a_small_response_change_nothing(eeg, rng):
 
 
 @pytest.mark.parametrize("date", [None, 1e9])
-def test_the_stretches_are_in_the_recordings_own_time(eeg, date):
+def test_the_segments_are_in_the_recordings_own_time(eeg, date):
     eeg._data[:, 40 * 128 : 41 * 128] = 0
     late = eeg.set_meas_date(date).crop(30)
     faults = find_faults(late)
@@ -187,7 +188,8 @@ def test_large_blinks_hearts_and_brain_events_are_no_faults(n_channels, brain):
 def test_real_faults():
     assert set(find_faults(real("meg", "sample")).channels) == {"MEG 2443", "EEG 053"}
     raw = real("movement")
-    assert marked(raw)[raw.time_as_index(23.02)] and marked(raw).mean() < 0.02
+    found = marked(raw, find_faults(raw))
+    assert found[raw.time_as_index(23.02)] and found.mean() < 0.02
 
 
 def test_a_seizure_on_one_depth_contact_is_no_fault(rng):
@@ -209,17 +211,23 @@ def test_a_dead_channel_with_noise_of_its_own(eeg, rng):
     assert find_faults(eeg).channels[eeg.ch_names[11]].startswith("dead")
 
 
-def test_the_sound_channels_are_not_blamed_when_most_are_noisy(eeg, rng):
+def test_a_nearly_flat_channel_is_reported_with_its_amplitude(eeg, rng):
+    eeg._data[11] = 1e-8 * rng.standard_normal(eeg.n_times)
+    reason = "flat: under 1% of the median channel's amplitude"
+    assert find_faults(eeg).channels == {eeg.ch_names[11]: reason}
+
+
+def test_the_good_channels_are_not_marked_when_most_are_noisy(eeg, rng):
     eeg._data[:16] += 2e-4 * rng.standard_normal((16, eeg.n_times))
     assert list(find_faults(eeg).channels) == eeg.ch_names[:16]
 
 
 def test_a_jump_costs_two_samples_and_does_not_change_the_cleaning_beside_it(eeg, rng):
-    taken = eeg.get_data() - clean(eeg, n_components=10).inst.get_data()
+    removed = eeg.get_data() - clean(eeg, n_components=10).inst.get_data()
     eeg._data[:, 2000:] += 2e-3 * rng.standard_normal((30, 1))
     result = clean(eeg, n_components=10)
     assert [span[:2] for span in result.faults.spans(eeg)] == [(1999, 2001)]
-    change = eeg.get_data() - result.inst.get_data() - taken
+    change = eeg.get_data() - result.inst.get_data() - removed
     assert change[:, 1800:2200].std(axis=1).max() < 1e-5
 
 
