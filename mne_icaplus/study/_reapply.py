@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
+import numpy as np
 from mne.preprocessing import ICA
 
 from ..cleaning import begin_stage
@@ -19,6 +20,7 @@ from ._record import (
     applied_of,
     changed_input,
     describe_place,
+    labels_of,
     read_record,
     runs_of,
     source_of,
@@ -163,7 +165,9 @@ def _stored_or_refitted_ica(runs: Sequence[Outputs], records: Sequence[Record]) 
         for outputs, record in zip(runs, records, strict=True)
     ]
     refit = fit_and_remove(insts, settings)[0]
-    if refit.labels.reasons != records[0]["labels"]["reasons"]:
+    stored = labels_of(records[0])
+    kurtoses = refit.labels.features["kurtosis"], stored.features["kurtosis"]
+    if refit.labels.labels != stored.labels or not np.allclose(*kurtoses, atol=1e-3):
         raise FileExistsError(
             "Its ICA file is missing, and a new fit gives other components. Use "
             "--overwrite to clean it again."

@@ -104,7 +104,7 @@ def test_names_the_row_that_is_wrong(tmp_path, old, new, message):
         ),
         ("muscle", "Muscle,muscle artifact,EMG"),
         ("ch_noise", "Channel,channel noise,ch_noise,bad channel"),
-        ("other", "Other,whole,brain"),
+        ("other", "Other,whole,brain,Removed whole,Not an artifact"),
     ],
 )
 def test_a_class_is_known_by_the_words_that_people_type(tmp_path, name, words):
