@@ -6,6 +6,6 @@ from pathlib import Path
 if __name__ == "__main__":
     if not __package__:
         sys.path[0] = str(Path(__file__).resolve().parents[1])
-    from training._command import main
+    from training import main
 
     main()

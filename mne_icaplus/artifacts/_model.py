@@ -1,141 +1,222 @@
-"""The score of a detection: a logistic regression on a few features."""
+"""The interface of the artifact models, and the buffer that they are subtracted from."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from .._base import Array
+from ..plugin import RawOrEpochs, Samples
+from ..recording import Recording, Resampler
+from ._mapping import ExcludedChannels
+from ._sources import ICASources
 
-Thresholds = Mapping[str, float]
-Features = Mapping[str, Any]  # a number each, or an array with one for each item
-
-WEIGHTS_FILE = Path(__file__).with_name("weights.json")
-# The log-odds for each e-fold by which a feature falls short of a user's threshold. The
-# first is enough to rule out a detection that was certain.
-_REQUIRED_SLOPE, _OPTIONAL_SLOPE = 8, 2
-_KNEE = 4  # a feature of twice its threshold has all but no shortfall
-_TINY = 1e-3
-
-
-def _transformed(values: Array | float, is_share: bool) -> Array:
-    """Return the log-odds of a share, and the logarithm of anything else."""
-    return np.log(values) - np.log(1 - values) if is_share else np.log(values)
+Result = TypeVar("Result")
+Reader = Callable[
+    [slice], Array
+]  # returns (n_channels, n_samples) for a span of samples
 
 
-@dataclass(frozen=True)
-class Term:
-    """One feature of a regression.
+class Block(NamedTuple):
+    """Consecutive samples of an artifact, at the full sampling rate."""
 
-    It is clipped to the range in which it tells anything, so that no feature can outvote
-    all the others, and that range is mapped to -1..1 on a logarithmic scale.
+    start: int
+    data: Array  # (n_channels, n_samples), on the fitted channels and in their units
+    channel: Samples | None = (
+        None  # if given, it is on that channel alone, in its units
+    )
+
+
+class LowRank(NamedTuple):
+    """The artifact ``patterns @ sources`` over the whole recording, at the working rate."""
+
+    patterns: Array  # (n_channels, n_sources)
+    sources: Array  # (n_sources, n_samples)
+
+
+class ArtifactModel(Protocol):
+    """A fitted model of an artifact: a dataclass of arrays that ``_storage`` can save."""
+
+    def predict(self, buffer: OutputBuffer) -> Iterator[Block | LowRank]:
+        """Yield the artifact in the buffer's data, in pieces that take little memory.
+
+        Each piece is subtracted before the next one is computed.
+        """
+
+
+class FitResult(NamedTuple):
+    """What the ``fit`` of an artifact class returns."""
+
+    model: ArtifactModel | None
+    whole: list[int]  # components that the model does not explain, to be removed whole
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The time-invariant model ``patterns @ (filters @ data - offsets)``."""
+
+    patterns: Array  # (n_channels, n_sources)
+    filters: Array  # (n_sources, n_channels)
+    offsets: Array  # (n_sources,)
+
+    @classmethod
+    def of(cls, ica_sources: ICASources, components: list[int]) -> Projection:
+        """Return the back-projection of some ICA components."""
+        return cls(
+            ica_sources.mixing[:, components],
+            ica_sources.unmixing[components],
+            ica_sources.offset[components],
+        )
+
+    def predict(self, buffer: OutputBuffer) -> Iterator[Block]:
+        """Yield the projection of every sample."""
+        for segment in buffer.resampler.segments:
+            for span in buffer.samples.blocks(segment):
+                sources = self.filters @ buffer.read(span) - self.offsets[:, None]
+                yield Block(span.start, self.patterns @ sources)
+
+
+class OutputBuffer:
+    """The one copy of the data, from which each model's prediction is subtracted in place.
+
+    Parameters
+    ----------
+    samples : Samples
+        The channels to clean, in a preloaded Raw or Epochs.
+    resampler : Resampler
+        Converts between the full and the working rate, within each segment.
+    read : callable
+        Returns a span of the output on the fitted channels, in their units.
+    writing : ndarray, shape (n_fitted,) or (n_picks, n_fitted)
+        Converts back from those to the channels and units of ``samples``.
+    beside : tuple of list and ndarray
+        The picks and regression weights of the excluded channels, which are cleaned too.
+    good : ndarray of bool, shape (n_samples,)
+        The samples that count towards ``energies``, the sum of squares removed by class.
     """
 
-    feature: str
-    text: str  # with one format field, for the value
-    low: float
-    high: float
-    is_share: bool = False
-    is_against: bool = False  # a high value speaks against the class
-    reliability: str = ""  # a feature from 0 to 1: how much this one can tell
-    weight: float | None = None  # set by physiology, where no recording has the case
+    def __init__(
+        self,
+        samples: Samples,
+        resampler: Resampler,
+        read: Reader,
+        writing: Array,
+        beside: tuple[list[int], Array],
+        good: Array,
+    ) -> None:
+        self.samples, self.resampler, self._read = samples, resampler, read
+        self._writing, self.n_rows = writing, writing.shape[-1]
+        self.sfreq = samples.sfreq / resampler.step  # the working rate
+        self.segments = [span for span in resampler.spans if span.stop > span.start]
+        self.energies: dict[str, Array] = defaultdict(lambda: np.zeros(self.n_rows))
+        self.beside, self._weights = Samples(samples.inst, beside[0]), beside[1]
+        # Only when the models are fitted on these data, whose bad channels are then known.
+        self.recording: Recording | None = None
+        # Combinations of channels that must stay zero, such as an average reference.
+        self.null_space = np.empty((self.n_rows, 0))
+        self._name, self._good = "", good
+        self._kept: Projection | None = None
+        self._pending: list[LowRank] = []
+        self._working_copy: Array | None = None
+        self._cache: dict[Any, Any] = {}
 
-    def regressors(self, features: Features) -> tuple[Array, Array]:
-        """Return the scaled value, and its reliability: 0 where it is NaN."""
-        values = np.clip(features[self.feature], self.low, self.high)
-        at, low, high = (
-            _transformed(each, self.is_share) for each in (values, self.low, self.high)
+    @classmethod
+    def of(
+        cls,
+        recording: Recording,
+        output: RawOrEpochs,
+        excluded_channels: ExcludedChannels,
+    ) -> OutputBuffer:
+        """Wrap ``output``, which is the recording's own Raw or Epochs, or a copy of it."""
+        recording.read_all()
+        over = recording.over(output)
+        beside = excluded_channels.among(output.ch_names, output.info["bads"])
+        good = recording.full_timeline.good
+        buffer = cls(
+            over.samples,
+            recording.resampler,
+            over.read_full,
+            recording.units,
+            beside,
+            good,
         )
-        scaled = (2 * at - low - high) / (high - low) * (-1) ** self.is_against
-        reliability = features[self.reliability] if self.reliability else 1.0
-        return np.nan_to_num(scaled), np.nan_to_num(np.isfinite(scaled) * reliability)
+        buffer.recording, buffer.null_space = over, recording.null_space
+        return buffer
 
+    def run(self, name: str, model: ArtifactModel, kept: Projection | None) -> None:
+        """Subtract the prediction of a class's model, except from the ``kept`` components."""
+        self._name, self._kept = name, kept
+        for artifact in model.predict(self):
+            self.subtract(artifact)
+        self._cache.clear()
 
-class Threshold(NamedTuple):
-    """A value that a user can ask of a feature, by its name in ``THRESHOLDS``."""
+    def subtract(self, artifact: Block | LowRank) -> None:
+        """Subtract one piece of an artifact.
 
-    name: str
-    feature: str
-    default: float
-    is_share: bool = False
-    is_required: bool = True  # raising it can rule a detection out
+        A ``LowRank`` is subtracted from the working copy at once, and from the output in
+        :meth:`flush`, so that the eyes and the heart share one pass of upsampling.
+        """
+        if isinstance(artifact, LowRank):
+            patterns = self._without_kept(artifact.patterns).astype(np.float32)
+            for row, weights in zip(self.working_copy, patterns, strict=True):
+                row -= weights @ artifact.sources
+            self._pending.append(LowRank(patterns, artifact.sources))
+            return
+        self._working_copy = None
+        if artifact.channel is not None:
+            artifact.channel.subtract(artifact.start, artifact.data)
+            return
+        start, data = artifact.start, self._without_kept(artifact.data)
+        good = self._good[start : start + data.shape[1]]
+        self.energies[self._name] += np.square(data) @ good
+        self._write(start, data)
 
-    def log_odds(self, features: Features, limits: Thresholds) -> Array:
-        """Return the change of the log-odds, which is 0 at the default."""
-        limit, most = limits.get(self.name, self.default), np.inf
-        is_strict = self.is_required and limit > self.default
-        if self.is_share:
-            most = 1 - _TINY
-        value, usual, asked = (
-            _transformed(np.clip(each, _TINY**2, most), self.is_share)
-            for each in (features[self.feature], self.default, limit)
-        )
-        asked += _REQUIRED_SLOPE * (self.is_share and limit >= 1)  # no share reaches it
-        with np.errstate(invalid="ignore"):
-            before, now = (np.logaddexp(0, _KNEE * (t - value)) for t in (usual, asked))
-        slope = _REQUIRED_SLOPE if is_strict else _OPTIONAL_SLOPE
-        return np.nan_to_num(slope * (before - now) / _KNEE)
+    def flush(self) -> None:
+        """Upsample the pending low-rank artifacts, and subtract them from the output."""
+        pending, self._pending = self._pending, []
+        if pending:
+            patterns, sources = zip(*pending, strict=True)
+            for start, block in self.resampler.up(np.vstack(sources)):
+                self._write(start, np.hstack(patterns) @ block)
 
+    def once(self, key: Any, compute: Callable[[], Result]) -> Result:
+        """Cache a result of a model's ``fit`` for the ``predict`` that follows it."""
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]
 
-@cache
-def fitted_weights() -> dict[str, Any]:
-    """Return the weights of every regression, by its name."""
-    return json.loads(WEIGHTS_FILE.read_text(encoding="utf-8"))["models"]
+    def read(self, span: slice) -> Array:
+        """Return ``(n_fitted, n_samples)`` of the output so far, at the full rate."""
+        self.flush()
+        return self._read(span)
 
+    @property
+    def working_copy(self) -> Array:
+        """The output so far at the working rate, ``(n_fitted, n_samples)``."""
+        if self._working_copy is None:
+            self._working_copy = self.downsample(self.read, self.n_rows)
+        return self._working_copy
 
-@dataclass(frozen=True)
-class Logistic:
-    """The log-odds ``bias + sum(r (w x + b))`` of one kind of detection.
+    def downsample(self, read: Reader, n_rows: int) -> Array:
+        """Return what ``read`` gives at the working rate, with 0 outside the segments."""
+        length = -(-self.samples.n_samples // self.resampler.step)
+        data = np.zeros((n_rows, length), np.float32)
+        self.resampler.down(read, data, (), 1)
+        return data
 
-    Each term has a scaled feature ``x``, its reliability ``r``, a weight ``w``, and an
-    intercept ``b`` that counts only as far as the feature could be measured.
-    """
+    def _without_kept(self, values: Array) -> Array:
+        kept = self._kept
+        return values - kept.patterns @ (kept.filters @ values) if kept else values
 
-    name: str
-    terms: Sequence[Term]
-    thresholds: Sequence[Threshold] = ()
-
-    def _weights(self, term: Term, fitted: Mapping[str, Any]) -> Sequence[float]:
-        # A weight that physiology has set can only object.
-        return (
-            fitted[term.feature] if term.weight is None else (term.weight, -term.weight)
-        )
-
-    def log_odds(
-        self, features: Features, fitted: Mapping[str, Any] | None = None
-    ) -> Array:
-        """Return the log-odds at the default thresholds, by the shipped weights or others."""
-        fitted = fitted or fitted_weights()[self.name]
-        total = fitted["bias"]
-        for term in self.terms:
-            scaled, reliability = term.regressors(features)
-            weight, intercept = self._weights(term, fitted)
-            total = total + reliability * (weight * scaled + intercept)
-        return total
-
-    def deciding(self, features: Features, is_for: bool, count: int) -> list[str]:
-        """Put in words the terms that weigh most for one detection, or most against it."""
-        ranked = []
-        for term in self.terms:
-            scaled, reliability = term.regressors(features)
-            margin = 1 + scaled if is_for else 1 - scaled
-            if reliability and not (is_for and (term.is_against or term.weight)):
-                size = (
-                    reliability
-                    * self._weights(term, fitted_weights()[self.name])[0]
-                    * margin
-                )
-                ranked.append((-size, term.text.format(features[term.feature])))
-        ranked = sorted(ranked)[:count]
-        return [text for rank, (size, text) in enumerate(ranked) if size or not rank]
-
-
-def defaults_of(*thresholds: Threshold) -> dict[str, float]:
-    """Return the default of each threshold, by its name."""
-    return {each.name: each.default for each in thresholds}
+    def _write(self, start: int, block: Array) -> None:
+        if self.null_space.size:  # rounding in float32 would raise the rank
+            block = block - self.null_space @ (self.null_space.T @ block)
+        if len(self._weights):
+            self.beside.subtract(start, self._weights @ block)
+        is_matrix = self._writing.ndim == 2
+        block = self._writing @ block if is_matrix else self._writing[:, None] * block
+        self.samples.subtract(start, block)

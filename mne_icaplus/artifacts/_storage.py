@@ -15,16 +15,15 @@ import numpy as np
 
 from .._base import Array
 from ..recording import LineFilter
-from ._bystanders import ExcludedChannels
-from ._matching import FitInfo
+from ._filters import WienerFilter
+from ._mapping import ExcludedChannels, FitInfo
+from ._model import ArtifactModel, Projection
 from ._removal import Removal, Step
-from ._subtraction import ArtifactModel, Projection
-from ._wiener import Wiener
 from .bursts import BurstFilter
-from .eyes import Eyes
-from .heart import Heart, Matcher
-from .mains import Lines
-from .muscle import Bursts, Muscle, Steady
+from .cardiac import CardiacModel, MatchedFilter
+from .line_noise import LineNoiseModel
+from .muscle import MuscleModel, PhasicFilter, TonicFilter
+from .ocular import OcularModel
 
 # Users' files hold these keys, so none may change. They follow the order of each class's
 # fields, which are free to be renamed. A new key goes last, and its field has a default.
@@ -35,34 +34,34 @@ STORED_KEYS: dict[type, str] = {
     ExcludedChannels: "names weights",
     Step: "name part spared",
     Projection: "maps filters levels",
-    Wiener: "maps filters noise slopes steady",
-    Lines: "filters",
+    WienerFilter: "maps filters noise slopes steady",
+    LineNoiseModel: "filters",
     LineFilter: "hertz filters patterns widths floors",
-    Eyes: "wiener detectors levels blinks spares_discharges locked_maps locked_kernels",
-    Heart: "sfreq matchers maps shapes before wiener",
-    Matcher: "lead filters kernels notches usual height rate",
-    Muscle: "sfreq hop steady bursts",
+    OcularModel: "wiener detectors levels blinks spares_discharges locked_maps locked_kernels",
+    CardiacModel: "sfreq matchers maps shapes before wiener",
+    MatchedFilter: "lead filters kernels notches usual height rate",
+    MuscleModel: "sfreq hop steady bursts",
     BurstFilter: "covariances protected thresholds floors most_patterns",
-    Steady: "unmixing mixing gains",
-    Bursts: "patterns filters noise spectrum weights",
+    TonicFilter: "unmixing mixing gains",
+    PhasicFilter: "patterns filters noise spectrum weights",
 }
 STORED_KINDS: dict[type, str] = {
     Projection: "projection",
-    Lines: "lines",
-    Eyes: "eyes",
-    Heart: "heart",
-    Muscle: "muscle",
+    LineNoiseModel: "lines",
+    OcularModel: "eyes",
+    CardiacModel: "heart",
+    MuscleModel: "muscle",
 }
 
 
 def removal_to_arrays(removal: Removal) -> dict[str, Array]:
-    """Return what ``numpy.savez`` can store."""
-    return _flattened(removal, "")
+    """Return a removal as arrays by name, for ``numpy.savez``."""
+    return _flatten(removal, "")
 
 
 def removal_from_arrays(arrays: Mapping[str, Array]) -> Removal:
-    """Read what any release's ``removal_to_arrays`` returned."""
-    return _rebuilt(Removal, arrays, "")
+    """Rebuild a removal from the arrays that this or any earlier release stored."""
+    return _unflatten(Removal, arrays, "")
 
 
 def _keyed_fields(kind: type, prefix: str) -> dict[str, Any]:
@@ -70,33 +69,33 @@ def _keyed_fields(kind: type, prefix: str) -> dict[str, Any]:
     return {f"{prefix}.{key}".lstrip("."): field for key, field in pairs}
 
 
-def _flattened(value: Any, key: str) -> dict[str, Array]:
+def _flatten(value: Any, key: str) -> dict[str, Array]:
     if value is None:
         return {}
     if type(value) in STORED_KEYS:
         table = {key: np.array(STORED_KINDS.get(type(value), ""))} if key else {}
         for inner, field in _keyed_fields(type(value), key).items():
-            table |= _flattened(getattr(value, field.name), inner)
+            table |= _flatten(getattr(value, field.name), inner)
         return table
     if isinstance(value, tuple) and any(type(each) in STORED_KEYS for each in value):
         table = {key: np.array(len(value))}
         for index, each in enumerate(value):
-            table |= _flattened(each, f"{key}.{index}")
+            table |= _flatten(each, f"{key}.{index}")
         return table
     return {key: np.asarray(value)}
 
 
-def _rebuilt(kind: Any, table: Mapping[str, Array], key: str) -> Any:
+def _unflatten(kind: Any, table: Mapping[str, Array], key: str) -> Any:
     if get_origin(kind) is UnionType:
         (kind,) = set(get_args(kind)) - {NoneType}
-        return _rebuilt(kind, table, key) if key in table else None
+        return _unflatten(kind, table, key) if key in table else None
     if kind is ArtifactModel:
         kind = {name: each for each, name in STORED_KINDS.items()}[str(table[key])]
     if kind in STORED_KEYS:
         hints = get_type_hints(kind)
         return kind(
             **{
-                field.name: _rebuilt(hints[field.name], table, inner)
+                field.name: _unflatten(hints[field.name], table, inner)
                 for inner, field in _keyed_fields(kind, key).items()
                 if inner in table or field.default is MISSING
             }
@@ -107,4 +106,4 @@ def _rebuilt(kind: Any, table: Mapping[str, Array], key: str) -> Any:
     if stored.ndim:
         return tuple(stored.tolist())
     (item, _) = get_args(kind)
-    return tuple(_rebuilt(item, table, f"{key}.{i}") for i in range(stored))
+    return tuple(_unflatten(item, table, f"{key}.{i}") for i in range(stored))

@@ -1,58 +1,64 @@
-"""Every artifact class, by name."""
+"""The table of artifact classes. A new class is one module and one row here."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import MappingProxyType
 from typing import Protocol
 
-from . import channel, eyes, heart, mains, muscle
-from ._detection import Findings, Target
-from ._evidence import ICASources
-from ._model import Thresholds
-from ._subtraction import Learnt, OutputBuffer
+from . import cardiac, channel_noise, line_noise, muscle, ocular
+from ._detection import DetectorOutput, Target, Threshold, Thresholds
+from ._model import FitResult, OutputBuffer
+from ._sources import ICASources
 
 
 class ArtifactClass(Protocol):
-    """What the module of each class offers."""
+    """What the module of each class provides."""
 
-    THRESHOLDS: dict[str, float]
+    TITLE: str
 
-    def detect(self, ica_sources: ICASources) -> Findings:
-        """Find and score every candidate."""
+    @property
+    def THRESHOLDS(self) -> Sequence[Threshold]:
+        """The thresholds that the user can change."""
 
-    def learn(
+    def detect(self, ica_sources: ICASources) -> DetectorOutput:
+        """Find and score every candidate artifact."""
+
+    def fit(
         self, ica_sources: ICASources, buffer: OutputBuffer, target: Target
-    ) -> Learnt:
-        """Fit a model of what is to be removed."""
+    ) -> FitResult:
+        """Fit a model of the target to the data in the buffer."""
 
 
-# In the order of removal: each class sees the data without those before it.
+# In the order of removal: each class is fitted after those before it were subtracted.
 TABLE: dict[str, ArtifactClass] = {
-    "line_noise": mains,
-    "eog": eyes,
-    "ecg": heart,
-    "ch_noise": channel,
+    "line_noise": line_noise,
+    "eog": ocular,
+    "ecg": cardiac,
+    "ch_noise": channel_noise,
     "muscle": muscle,
 }
-# These can give their maps to one fixed matrix. Other components go whole in that mode.
-FIELDS = {"eog": eyes.fields, "line_noise": mains.fields}
-# These are spread over the channels, so the output's spectrum tells what is left of them.
-SPECTRAL_CHECKS = (mains.check, muscle.check)
+# These give topographies to the linear mode, which removes other components whole.
+LINEAR_PATTERNS = {
+    "eog": ocular.linear_patterns,
+    "line_noise": line_noise.linear_patterns,
+}
+# These look for residual artifact in the spectrum of the output.
+SPECTRAL_CHECKS = (line_noise.check, muscle.check)
 
 OTHER = "other"
 DEFAULT_CLASSES = ("eog", "ecg", "line_noise")
-# These are removed by their detections, and a doubt tells what is left at their events.
+# These are detected as events, so their residual is measured in the events' average.
 DETECTED_BY_EVENTS = ("eog", "ecg")
-# These are found in the channels, so they go even if they flag no component.
-WITHOUT_COMPONENTS = ("line_noise", "muscle")
+# These are modelled on the channels, so they are removed even if no component has them.
+DETECTED_IN_CHANNELS = ("line_noise", "muscle")
 THRESHOLDS: Thresholds = MappingProxyType(
-    {name: limit for row in TABLE.values() for name, limit in row.THRESHOLDS.items()}
+    {each.name: each.default for row in TABLE.values() for each in row.THRESHOLDS}
 )
 
 
 def check_classes(classes: str | Iterable[str]) -> tuple[str, ...]:
-    """Return the names as a tuple, or refuse one that is no class."""
+    """Return the names of the classes as a tuple; raise if one is unknown."""
     names = (classes,) if isinstance(classes, str) else tuple(classes)
     if unknown := [name for name in names if name not in TABLE]:
         raise ValueError(

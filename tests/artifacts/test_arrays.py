@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_icaplus.artifacts._beamformer import lcmv, robust_capon
-from mne_icaplus.artifacts._wiener import wiener_estimate
-from mne_icaplus.artifacts.eyes._events import brain_events, rhythms
-from mne_icaplus.artifacts.eyes._locked import LAGS, lagged, locked_residual
-from mne_icaplus.artifacts.heart._beats import Beats, periodicity, track_beats
-from mne_icaplus.artifacts.heart._search import matched_filter
+from mne_icaplus.artifacts._filters import lcmv, robust_capon, wiener_estimate
+from mne_icaplus.artifacts.cardiac._beats import (
+    Beats,
+    matched_filter,
+    periodicity,
+    track_beats,
+)
+from mne_icaplus.artifacts.ocular._features import discharge_probability, rhythmicity
+from mne_icaplus.artifacts.ocular._model import BLINK_LAGS, fit_blink_residual, lagged
 from mne_icaplus.recording import band_pass
 
 SFREQ = 200.0
@@ -21,14 +24,14 @@ def bumps(times, centres, width):
 
 def test_lcmv_is_the_generalised_least_squares_estimator():
     rng = np.random.default_rng(0)
-    root, maps = rng.standard_normal((6, 6)), rng.standard_normal((6, 2))
-    filters = lcmv(maps, root @ root.T)
-    assert_allclose(filters @ maps, np.eye(2), atol=1e-9)
+    root, patterns = rng.standard_normal((6, 6)), rng.standard_normal((6, 2))
+    filters = lcmv(patterns, root @ root.T)
+    assert_allclose(filters @ patterns, np.eye(2), atol=1e-9)
     whitener = np.linalg.inv(root)
-    assert_allclose(filters, np.linalg.pinv(whitener @ maps) @ whitener, atol=1e-9)
+    assert_allclose(filters, np.linalg.pinv(whitener @ patterns) @ whitener, atol=1e-9)
 
 
-def test_robust_capon_passes_a_source_that_it_was_aimed_beside():
+def test_robust_capon_tolerates_a_steering_error():
     rng = np.random.default_rng(0)
     true, other, error = (x - x.mean() for x in rng.standard_normal((3, 20)))
     covariance = 100 * np.outer(true, true) + 100 * np.outer(other, other) + np.eye(20)
@@ -38,15 +41,14 @@ def test_robust_capon_passes_a_source_that_it_was_aimed_beside():
 
 
 def test_the_wiener_estimate_is_the_closed_form():
-    readings, variances = np.array([[2.0, -1.0]]), np.array([[3.0, 0.0]])
-    assert_allclose(wiener_estimate(readings, variances, np.eye(2))[0], [[1.5, 0]])
-    # The second reading has no source, and shows the noise that the first shares.
+    outputs, variances = np.array([[2.0, -1.0]]), np.array([[3.0, 0.0]])
+    assert_allclose(wiener_estimate(outputs, variances, np.eye(2))[0], [[1.5, 0]])
+    # The second output has no source, and shows the noise that the first shares.
     noise = np.array([[1, 0.5], [0.5, 1]])
-    estimate, distance = wiener_estimate(readings, variances, noise)
+    estimate, distance = wiener_estimate(outputs, variances, noise)
     assert_allclose(estimate, [[2.5 * 3 / 3.75, 0]])
     assert_allclose(
-        distance,
-        readings[0] @ np.linalg.solve(noise + np.diag([3, 0]), readings[0]) / 2,
+        distance, outputs[0] @ np.linalg.solve(noise + np.diag([3, 0]), outputs[0]) / 2
     )
 
 
@@ -89,36 +91,36 @@ def test_the_matched_filter_is_the_mean_beat():
     assert_allclose(filters.T @ shapes / 400, beat, atol=0.15)
 
 
-def test_the_locked_residual_is_the_filter_that_made_it_and_not_the_noise():
+def test_the_blink_residual_recovers_its_filter_and_not_the_noise():
     rng, rate = np.random.default_rng(0), 64
     times = np.arange(0, 200, 1 / rate)
-    course = bumps(times, np.cumsum(rng.uniform(2, 5, 50)), 0.07)
-    blinks, noise = (
-        lagged(course, rate, np.arange(len(times))),
-        rng.standard_normal((5, len(times))),
-    )
-    truth = np.outer([8, -4, 0, 2, 0], blinks[np.argmin(abs(LAGS - 0.1))])
-    maps, kernels = locked_residual(truth + noise, blinks, np.eye(5), rate)
-    assert np.sum((maps @ kernels @ blinks - truth) ** 2) < 0.02 * np.sum(truth**2)
-    maps, kernels = locked_residual(noise, blinks, np.eye(5), rate)
-    assert np.sum((maps @ kernels @ blinks) ** 2) < 1e-3 * np.sum(noise**2)
+    source = bumps(times, np.cumsum(rng.uniform(2, 5, 50)), 0.07)
+    blinks = lagged(source, rate, np.arange(len(times)))
+    noise = rng.standard_normal((5, len(times)))
+    truth = np.outer([8, -4, 0, 2, 0], blinks[np.argmin(abs(BLINK_LAGS - 0.1))])
+    patterns, kernels = fit_blink_residual(truth + noise, blinks, np.eye(5), rate)
+    assert np.sum((patterns @ kernels @ blinks - truth) ** 2) < 0.02 * np.sum(truth**2)
+    patterns, kernels = fit_blink_residual(noise, blinks, np.eye(5), rate)
+    assert np.sum((patterns @ kernels @ blinks) ** 2) < 1e-3 * np.sum(noise**2)
 
 
 def test_a_rhythm_does_not_reach_across_the_ends_of_epochs():
     times = np.arange(0, 24, 1 / SFREQ)
     peaks = np.arange(120, len(times), 240)
-    course = bumps(times, times[peaks], 0.06)
+    source = bumps(times, times[peaks], 0.06)
     epochs = [slice(at, at + 240) for at in range(0, len(times), 240)]
-    assert np.median(rhythms(course, peaks, [slice(0, len(times))], SFREQ)) > 0.9
-    assert rhythms(course, peaks, epochs, SFREQ).max() < 0.05
+    assert np.median(rhythmicity(source, peaks, [slice(0, len(times))], SFREQ)) > 0.9
+    assert rhythmicity(source, peaks, epochs, SFREQ).max() < 0.05
 
 
 def test_a_discharge_and_a_rhythm_are_told_from_the_blinks_between_them():
     times = np.arange(0, 30, 1 / SFREQ)
-    course = 20 * bumps(times, [3, 9, 15], 0.07) + 40 * bumps(times, [8.85], 0.008)
-    course += 20 * np.sin(2 * np.pi * 2 * times) * (abs(times - 24) < 3)
-    course += np.random.default_rng(0).standard_normal(len(times))
+    source = 20 * bumps(times, [3, 9, 15], 0.07) + 40 * bumps(times, [8.85], 0.008)
+    source += 20 * np.sin(2 * np.pi * 2 * times) * (abs(times - 24) < 3)
+    source += np.random.default_rng(0).standard_normal(len(times))
     whole = [slice(0, len(times))]
-    slow, fast = (band_pass(course, whole, SFREQ, *hz) for hz in ((1, 8), (12, 30)))
-    found = np.interp([3, 9, 15, 24], times, brain_events(slow, fast, whole, SFREQ))
+    slow, fast = (band_pass(source, whole, SFREQ, *hz) for hz in ((1, 8), (12, 30)))
+    found = np.interp(
+        [3, 9, 15, 24], times, discharge_probability(slow, fast, whole, SFREQ)
+    )
     assert_allclose(found, [0, 1, 0, 1], atol=0.1)

@@ -7,24 +7,23 @@ from scipy import signal, stats
 
 from mne_icaplus import ICA, classify_components, datasets, remove_artifacts
 from mne_icaplus.artifacts import ICASources
-from mne_icaplus.artifacts._bystanders import ExcludedChannels
 from mne_icaplus.artifacts._detection import Target
-from mne_icaplus.artifacts._matching import match
-from mne_icaplus.artifacts._subtraction import OutputBuffer
-from mne_icaplus.artifacts.heart import detect, learn
+from mne_icaplus.artifacts._mapping import ExcludedChannels
+from mne_icaplus.artifacts._model import OutputBuffer
+from mne_icaplus.artifacts._sources import match
+from mne_icaplus.artifacts.cardiac import detect, fit
 from mne_icaplus.recording._channel_names import misfiled_channels
 from mne_icaplus.recording._layout import position_by_name
 
 ALL_THREE = {"eog", "ecg", "line_noise"}
 
 
-def labelled(raw, n_components=None, **options):
-    return classify_components(
-        ICA(n_components, method="picard_h2").fit(raw), raw, **options
-    )
+def labelled(raw, n_components=None):
+    ica = ICA(n_components, method="picard_h2", fit_params={"tol": 1e-3})
+    return classify_components(ica.fit(raw), raw)
 
 
-def test_flags_the_components_that_carry_the_artifacts(raw, ica):
+def test_labels_the_components_that_contain_the_artifacts(raw, ica):
     ica.exclude = [7]
     labels = classify_components(ica, raw)
     sources = ica.get_sources(raw).get_data()
@@ -42,13 +41,13 @@ def test_flags_the_components_that_carry_the_artifacts(raw, ica):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_artifact_free_data_get_no_flags(seed):
+def test_artifact_free_data_have_no_artifact_components(seed):
     labels = labelled(small_simulation((), seed=seed).raw)
     assert set(labels.labels) == {"other"}
     assert labels.line_freq is None
 
 
-def test_tells_pops_muscle_and_glances_from_blinks():
+def test_tells_pops_muscle_and_saccades_from_blinks():
     simulation = datasets.simulate_eeg(artifacts=["saccades", "muscle", "pops"])
     labels = labelled(simulation.raw)
     assert sorted(label for label in labels.labels if label != "other") == [
@@ -70,8 +69,8 @@ def test_finds_the_heart_of_adults_and_infants(rate):
 @pytest.mark.parametrize("marks", ["annotations", "stim", "epochs"])
 def test_a_response_to_steady_stimuli_is_no_heartbeat(marks):
     simulation = small_simulation(("heartbeat",))
-    raw, course = simulation.raw.copy(), abs(simulation.artifacts["heartbeat"]).sum(0)
-    onsets = signal.find_peaks(course, 0.6 * course.max())[0] - 16
+    raw, source = simulation.raw.copy(), abs(simulation.artifacts["heartbeat"]).sum(0)
+    onsets = signal.find_peaks(source, 0.6 * source.max())[0] - 16
     events = np.c_[onsets, 0 * onsets, 1 + 0 * onsets]
     assert classes_of(labelled(raw)) == {"ecg"}
     if marks == "annotations":
@@ -79,7 +78,7 @@ def test_a_response_to_steady_stimuli_is_no_heartbeat(marks):
         assert classes_of(labelled(raw)) == {"ecg"}
         raw.annotations.rename({"QRS": "tone"})
     elif marks == "stim":
-        stim = mne.io.RawArray([0 * course], mne.create_info(["STI"], 160, "stim"))
+        stim = mne.io.RawArray([0 * source], mne.create_info(["STI"], 160, "stim"))
         raw.add_channels([stim], force_update_info=True).add_events(events, "STI")
     else:
         raw = mne.Epochs(raw, events, tmin=-0.1, tmax=0.7, baseline=None)
@@ -115,7 +114,9 @@ def test_epochs(raw, seconds):
 
 
 def test_works_on_a_stock_ica(raw):
-    ica = ICA(method="infomax", fit_params={"extended": True}, random_state=0).fit(raw)
+    ica = ICA(
+        method="infomax", fit_params={"extended": True}, max_iter=60, random_state=0
+    ).fit(raw)
     assert classes_of(classify_components(ica, raw)) == ALL_THREE
 
 
@@ -125,7 +126,7 @@ def test_the_same_labels_at_any_sampling_rate(raw, ica):
         assert classify_components(ica, raw.copy().resample(sfreq)).labels == expected
 
 
-def test_mains_frequency(raw, ica):
+def test_line_frequency(raw, ica):
     assert labelled(small_simulation(("mains",), line_freq=50).raw).line_freq == 50
     assert classify_components(ica, raw, line_freq=None).select("line_noise") == []
     assert classify_components(ica, raw, line_freq=50).select("line_noise") == []
@@ -140,7 +141,7 @@ def test_mains_frequency(raw, ica):
         assert labelled(changed).select("line_noise") == []
 
 
-def test_a_single_glitch_or_a_bad_stretch_makes_no_blink():
+def test_a_single_glitch_or_a_bad_segment_makes_no_blink():
     simulation = small_simulation(("blinks",))
     blinks = simulation.artifacts["blinks"]
     raw = simulation.clean.copy()
@@ -157,11 +158,11 @@ def test_a_single_glitch_or_a_bad_stretch_makes_no_blink():
 
 def test_reference_channels_count_unless_flat(raw, ica):
     truth = small_simulation().artifacts
-    courses = np.array([truth["blinks"][0], truth["heartbeat"][2]])
+    sources = np.array([truth["blinks"][0], truth["heartbeat"][2]])
     for gain in (1, 0):
         info = mne.create_info(["V", "lead"], 160, ["eog", "ecg"])
         both = raw.copy().add_channels(
-            [mne.io.RawArray(gain * courses, info)], force_update_info=True
+            [mne.io.RawArray(gain * sources, info)], force_update_info=True
         )
         labels = classify_components(ica, both, thresholds={"eog_size": 1000})
         assert ("eog" in classes_of(labels)) == bool(gain)
@@ -226,10 +227,10 @@ def test_real_discharges_are_neither_heart_nor_eyes(case):
     assert powers[labels.select("eog")].sum() < 0.03 * powers.sum()
     # A true heart may be flagged beside them, but in none of their main components.
     assert not set(np.argsort(powers)[-4:]) & set(labels.select("ecg"))
-    taken = (raw.get_data() - remove_artifacts(ica, raw, labels).get_data())[
+    removed = (raw.get_data() - remove_artifacts(ica, raw, labels).get_data())[
         :, 4000:6000
     ]
-    assert np.sum(taken**2) < 0.03 * np.sum(during.get_data() ** 2)
+    assert np.sum(removed**2) < 0.03 * np.sum(during.get_data() ** 2)
 
 
 def test_an_infants_fast_beats_are_timed_without_gaps():
@@ -243,7 +244,7 @@ def test_an_infants_fast_beats_are_timed_without_gaps():
         raw.copy(),
         ExcludedChannels.of(ica_sources.recording, ()),
     )
-    model = learn(ica_sources, buffer, Target([heart.carriers.main], [], [heart])).part
+    model = fit(ica_sources, buffer, Target([heart.carriers.main], [], [heart])).model
     intervals = (
         np.diff(model.matchers[0].beats(buffer, ica_sources.sfreq)) / raw.info["sfreq"]
     )
@@ -267,7 +268,7 @@ def test_a_reason_names_the_noisy_channel():
     name = simulation.raw.ch_names[simulation.artifacts["pops"].var(axis=1).argmax()]
     labels = labelled(simulation.raw)
     (index,) = labels.select("ch_noise")
-    assert labels.reasons[index].startswith(f"A noisy channel, {name}: ")
+    assert labels.reasons[index].startswith(f"Channel noise at {name}: ")
 
 
 def test_a_retired_feature_warns_and_is_no_number(raw, ica):
@@ -303,7 +304,7 @@ def test_names_however_spelt():
     assert not {*CAP, "EEG A2-A1"} & set(found)
 
 
-def test_gradiometers_show_glances_and_a_heart_beside_a_watch():
+def test_gradiometers_show_saccades_and_a_heart_beside_a_watch():
     kinds = {"blinks": "eog", "saccades": "eog", "heartbeat": "ecg", "watch": "other"}
     simulation = datasets.simulate_meg(
         real("meg").pick("grad").info, artifacts=list(kinds)
@@ -312,5 +313,7 @@ def test_gradiometers_show_glances_and_a_heart_beside_a_watch():
     labels = classify_components(ica, simulation.raw).labels
     sources = ica.get_sources(simulation.raw).get_data()
     for kind, added in simulation.artifacts.items():
-        likeness = abs(np.corrcoef(added[added.var(axis=1).argmax()], sources)[0, 1:])
-        assert labels[likeness.argmax()] == kinds[kind], kind
+        correlations = abs(
+            np.corrcoef(added[added.var(axis=1).argmax()], sources)[0, 1:]
+        )
+        assert labels[correlations.argmax()] == kinds[kind], kind

@@ -19,7 +19,7 @@ from mne_icaplus import (
     read_cleaning,
     remove_artifacts,
 )
-from mne_icaplus.artifacts import _model
+from mne_icaplus.artifacts import _detection
 from mne_icaplus.cli import main
 
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
@@ -31,8 +31,8 @@ def share_left(part, truth, cleaned):
 
 
 def peaks_of(part):
-    course = abs(part[part.var(axis=1).argmax()])
-    return signal.find_peaks(course, 0.5 * course.max(), distance=50)[0]
+    source = abs(part[part.var(axis=1).argmax()])
+    return signal.find_peaks(source, 0.5 * source.max(), distance=50)[0]
 
 
 def with_channel(raw, values, kind):
@@ -113,10 +113,10 @@ def test_the_blinks_go_and_the_discharges_among_them_stay():
     truth, shape = small_simulation(()).raw, one_blink()
     blinks = 120e-6 * placed(shape, BLINK_TIMES[:10])
     times = np.arange(120) / 160
-    course = (
+    source = (
         np.exp(-(((times - 0.2) / 0.012) ** 2) / 2) + 0.5 * shape[0] / shape[0].max()
     )
-    discharges = 200e-6 * placed(np.outer(shape[:, 50], course), [30, 33.5, 37])
+    discharges = 200e-6 * placed(np.outer(shape[:, 50], source), [30, 33.5, 37])
     result = clean(mne.io.RawArray(truth.get_data() + blinks + discharges, truth.info))
     assert abs(share_left(blinks, truth, result.inst)) < 0.15
     assert share_left(discharges, truth, result.inst) > 0.8
@@ -152,13 +152,13 @@ def unsure(monkeypatch):
     """Give blinks a chosen score, whatever they are like."""
 
     def set_score(score):
-        log_odds = _model.Logistic.log_odds
+        log_odds = _detection.LogisticModel.log_odds
 
         def capped(model, features):
             most = {"blinks": np.log(score / (1 - score)), "eye movements": -9}
             return np.minimum(log_odds(model, features), most.get(model.name, np.inf))
 
-        monkeypatch.setattr(_model.Logistic, "log_odds", capped)
+        monkeypatch.setattr(_detection.LogisticModel, "log_odds", capped)
 
     return set_score
 
@@ -177,9 +177,8 @@ def test_close_calls_are_the_users_choice(unsure, score, removing):
         assert left == pytest.approx(float(not is_removed), abs=0.1)
         assert (classes_of(result.labels) == {"eog"}) == is_removed
         assert bool(result.labels.close_calls) == is_close
-        topics = ["stretches"] * (
-            score < 0.5 and not is_removed
-        )  # they are then bursts
+        # Blinks that are kept with a low score count as bursts.
+        topics = ["stretches"] * (score < 0.5 and not is_removed)
         topics += ["brain" if is_removed else "eog"] * is_close
         assert list(result.doubts) == topics
         again = remove_artifacts(result.ica, simulation.raw, result.labels)
@@ -210,7 +209,7 @@ def test_a_study_keeps_its_choice_of_close_calls(tmp_path, unsure, no_report):
     assert "another close_calls" in clean_study(source, out).failed[0].message
 
 
-def test_a_component_that_goes_whole_is_told_of(raw):
+def test_a_note_names_a_component_that_is_removed_whole(raw):
     from mne_icaplus.cleaning import clean_chosen_runs
 
     first = clean(raw)
@@ -221,9 +220,7 @@ def test_a_component_that_goes_whole_is_told_of(raw):
     (result,) = clean_chosen_runs(
         first.ica, [raw], labels, chosen, "targeted", ["ecg"], [[]], faults=[None]
     )
-    assert any(
-        f"Component {brain} was subtracted whole" in note for note in result.notes
-    )
+    assert any(f"Component {brain} was removed whole" in note for note in result.notes)
 
 
 def test_every_released_feature_answers_in_every_way(raw, ica):

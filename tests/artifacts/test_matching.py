@@ -1,5 +1,8 @@
 """The data given later are not the data that were fitted."""
 
+from copy import deepcopy
+from functools import cache
+
 import numpy as np
 import pytest
 from helpers import small_simulation
@@ -11,13 +14,19 @@ from mne_icaplus import ICA, classify_components, remove_artifacts
 SIMULATION = small_simulation(("blinks",))
 
 
-def fitted(reference):
+@cache
+def _fitted(*reference):
+    reference = "average" if reference == ("average",) else list(reference)
     raw, truth = (
         each.copy().set_eeg_reference(reference)
         for each in (SIMULATION.raw, SIMULATION.clean)
     )
     ica = ICA(method="picard_h2").fit(raw)
     return ica, classify_components(ica, raw), raw, truth
+
+
+def fitted(reference):
+    return deepcopy(_fitted(*np.atleast_1d(reference).tolist()))
 
 
 def removed(ica, raw, labels, mode):
@@ -32,14 +41,15 @@ def removed(ica, raw, labels, mode):
 @pytest.mark.parametrize("fault", ["noise, marked", "noise", "flat", "NaN, marked"])
 def test_a_channel_that_has_gone_bad_spreads_nothing(fault, reference, mode):
     ica, labels, raw, truth = fitted(reference)
-    usual = error_db(truth, remove_artifacts(ica, raw, labels, mode=mode))
+    without_fault = error_db(truth, remove_artifacts(ica, raw, labels, mode=mode))
     noise = np.random.default_rng(0).normal(0, 1e-3, raw.n_times)
     raw._data[1] = {"noise": noise, "flat": 0, "NaN": np.nan}[fault.split(",")[0]]
     raw.info["bads"] = ["Fp2"] * ("marked" in fault)
     cleaned = removed(ica, raw, labels, mode)
     assert_array_equal(cleaned.get_data("Fp2"), raw.get_data("Fp2"))
     assert (
-        error_db(truth.drop_channels("Fp2"), cleaned.drop_channels("Fp2")) < usual + 4
+        error_db(truth.drop_channels("Fp2"), cleaned.drop_channels("Fp2"))
+        < without_fault + 4
     )
 
 

@@ -28,18 +28,20 @@ def scores():
     raw = simulation.raw.copy().add_channels([eog], force_update_info=True)
     ica = ICA(method="picard_h2").fit(raw)
     ica_sources = sources_for_removal(ica, raw, classify_components(ica, raw))
-    return lambda **limits: classify(ica, ica_sources, {**THRESHOLDS, **limits}).scores
+    return lambda **thresholds: (
+        classify(ica, ica_sources, {**THRESHOLDS, **thresholds}).scores
+    )
 
 
 @pytest.mark.parametrize("name", THRESHOLDS)
 def test_a_higher_threshold_lowers_its_class_alone(scores, name):
-    lower, usual, higher = (
+    lower, default, higher = (
         scores(**{name: THRESHOLDS[name] * k}) for k in (0.5, 1, 1.15)
     )
-    for kind in usual:
+    for kind in default:
         if kind == CLASS_OF[name[:3]]:
-            assert np.all(lower[kind] >= usual[kind]) and np.all(
-                usual[kind] >= higher[kind]
+            assert np.all(lower[kind] >= default[kind]) and np.all(
+                default[kind] >= higher[kind]
             )
             assert np.any(lower[kind] > higher[kind])
         else:
@@ -66,12 +68,10 @@ def test_a_threshold_out_of_reach_rules_the_class_out(raw, ica, name, limit):
 
 def test_printing_shows_what_matters_and_the_rest_is_at_hand(raw, ica):
     labels = classify_components(ica, raw)
-    lines, n_shown = (
-        str(labels).splitlines(),
-        len({*labels.artifacts, *labels.close_calls}),
-    )
+    lines = str(labels).splitlines()
+    n_shown = len({*labels.artifacts, *labels.close_calls})
     assert len(lines) == n_shown + 2 < 9
-    assert lines[-1].startswith(f"The other {12 - n_shown} are no artifacts")
+    assert lines[-1].startswith(f"The other {12 - n_shown} are not artifacts")
     assert len(labels.table().splitlines()) == 13
     assert any(reason.startswith("Alpha at") for reason in labels.reasons)
     pytest.importorskip("pandas")

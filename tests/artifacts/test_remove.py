@@ -10,6 +10,7 @@ from proving_ground.outcomes import line_decibels
 from scipy import stats
 
 from mne_icaplus import ICA, classify_components, clean, datasets, remove_artifacts
+from mne_icaplus.artifacts._model import Block
 
 
 def test_targeted_is_nearer_the_truth_than_whole(raw, ica):
@@ -39,8 +40,8 @@ def test_channel_order_does_not_matter(raw, ica, mode):
 
 def test_the_user_decides(raw, ica):
     labels = classify_components(ica, raw)
-    no_mains = labels.relabel(dict.fromkeys(labels.select("line_noise"), "other"))
-    assert line_decibels(remove_artifacts(ica, raw, no_mains), 60).max() > 20
+    no_line = labels.relabel(dict.fromkeys(labels.select("line_noise"), "other"))
+    assert line_decibels(remove_artifacts(ica, raw, no_line), 60).max() > 20
     listed = remove_artifacts(ica, raw, [5]).get_data()
     assert_allclose(listed, ica.apply(raw.copy(), exclude=[5]).get_data(), atol=1e-15)
     ica.exclude = [11]
@@ -125,7 +126,7 @@ def share_of(part, data):
     return np.sum(part * data) / np.sum(part**2)
 
 
-def test_a_line_too_weak_to_flag_a_component_goes():
+def test_a_line_too_weak_to_label_a_component_goes():
     raw = small_simulation(()).raw.copy()
     raw._data += (line := tone(raw, 50, 1.5e-6))
     result = clean(raw, thresholds={"line_ratio": 1.5})
@@ -136,7 +137,7 @@ def test_a_line_too_weak_to_flag_a_component_goes():
     )
 
 
-def test_railway_and_mains_go_and_a_flicker_beside_them_stays():
+def test_railway_and_line_noise_go_and_a_flicker_beside_them_stays():
     raw = small_simulation(()).raw.copy()
     parts = [
         tone(raw, hertz, size, seed)
@@ -155,7 +156,7 @@ def test_railway_and_mains_go_and_a_flicker_beside_them_stays():
     assert_allclose(again.get_data(), result.inst.get_data(), atol=1e-10)
 
 
-def test_a_flickers_harmonic_is_not_the_mains():
+def test_a_flickers_harmonic_is_not_line_noise():
     raw = small_simulation(()).raw.copy()
     raw._data += sum(tone(raw, 15 * k, 6e-6 / k) for k in (1, 2, 3, 4))
     assert clean(raw).labels.line_freq is None
@@ -164,22 +165,22 @@ def test_a_flickers_harmonic_is_not_the_mains():
 def test_a_component_with_two_classes_loses_both():
     simulation = small_simulation(("heartbeat",))
     raw, heart = simulation.raw.copy(), simulation.artifacts["heartbeat"]
-    field = np.linalg.svd(heart, full_matrices=False)[0][:, :1]
-    raw._data += (line := 1e-5 * field * np.sin(2 * np.pi * 50 * raw.times))
+    pattern = np.linalg.svd(heart, full_matrices=False)[0][:, :1]
+    raw._data += (line := 1e-5 * pattern * np.sin(2 * np.pi * 50 * raw.times))
     result = clean(raw)
     both = np.minimum(result.labels.scores["ecg"], result.labels.scores["line_noise"])
     assert "also" in result.labels.reasons[both.argmax()]
-    taken = raw.get_data() - result.inst.get_data()
-    assert min(share_of(heart, taken), share_of(line, taken)) > 0.85
+    removed = raw.get_data() - result.inst.get_data()
+    assert min(share_of(heart, removed), share_of(line, removed)) > 0.85
 
 
 def test_the_heart_goes_and_a_steady_response_stays():
     simulation = small_simulation(("heartbeat",))
     raw, heart = simulation.raw.copy(), simulation.artifacts["heartbeat"]
     raw._data += 2 * heart + (response := tone(raw, 17, 4e-6))
-    taken = raw.get_data() - clean(raw).inst.get_data()
-    assert share_of(3 * heart, taken) > 0.95
-    assert abs(share_of(response, taken - 3 * heart)) < 0.02
+    removed = raw.get_data() - clean(raw).inst.get_data()
+    assert share_of(3 * heart, removed) > 0.95
+    assert abs(share_of(response, removed - 3 * heart)) < 0.02
 
 
 @pytest.mark.parametrize("sfreq", [500, 1000])
@@ -202,7 +203,7 @@ def test_a_high_rate_is_cleaned_as_well(sfreq):
     )
 
 
-def test_a_broad_gamma_rhythm_is_no_harmonic_of_the_mains():
+def test_a_broad_gamma_rhythm_is_no_harmonic_of_line_noise():
     raw = datasets.simulate_eeg(60, 250, ch_names=CAP, artifacts=()).raw
     noise = np.random.default_rng(0).standard_normal(raw.n_times)
     # At this rate the third harmonic of 60 Hz would fold to 70 Hz.
@@ -222,10 +223,8 @@ def test_a_broad_gamma_rhythm_is_no_harmonic_of_the_mains():
 @pytest.mark.parametrize("name", ["ecg", "line_noise", "eog"])
 def test_a_kept_component_stays_while_another_of_its_class_goes(raw, ica, name, mode):
     labels = classify_components(ica, raw)
-    own, other = (
-        labels.select(name)[0],
-        labels.select("eog" if name != "eog" else "ecg")[0],
-    )
+    own = labels.select(name)[0]
+    other = labels.select("eog" if name != "eog" else "ecg")[0]
     labels.scores[name][other], labels.labels[other] = 0.9, name
     cleaned = remove_artifacts(ica, raw, labels.relabel({own: "other"}), mode=mode)
     before, after = (ica.get_sources(each).get_data()[own] for each in (raw, cleaned))
@@ -234,7 +233,7 @@ def test_a_kept_component_stays_while_another_of_its_class_goes(raw, ica, name, 
 
 @pytest.mark.parametrize("mode", ["targeted", "linear"])
 @pytest.mark.parametrize("name", ["ecg", "line_noise", "eog", "ch_noise"])
-def test_a_component_that_a_person_flags_goes(raw, ica, name, mode):
+def test_a_component_that_the_user_selects_is_removed(raw, ica, name, mode):
     labels = classify_components(ica, raw)
     brain = labels.labels.index("other")
     cleaned = remove_artifacts(
@@ -248,22 +247,24 @@ def test_a_component_that_a_person_flags_goes(raw, ica, name, mode):
     assert np.var(after) < 0.3 * np.var(before)
 
 
-def test_mains_labels_change_nothing_where_no_mains_is_left(raw, ica):
+def test_line_noise_labels_change_nothing_where_no_line_noise_is_left(raw, ica):
     labels = classify_components(ica, raw)
     slow = raw.filter(None, 25).resample(80)
     cleaned = remove_artifacts(ica, slow, labels, classes="line_noise")
     assert_array_equal(cleaned.get_data(), slow.get_data())
 
 
-def test_harm_is_undone_without_a_step_and_told_of(raw, monkeypatch):
+def test_an_amplified_second_is_restored_without_a_step_and_reported(raw, monkeypatch):
     def blow_up(self, buffer):
-        buffer.take(
-            [(1600, np.full((buffer.n_rows, 8), 1e6)), (3200, np.full((12, 1), np.nan))]
-        )
+        yield Block(1600, np.full((buffer.n_rows, 8), 1e6))
+        yield Block(3200, np.full((12, 1), np.nan))
 
-    monkeypatch.setattr("mne_icaplus.artifacts.heart.Heart.subtract", blow_up)
+    monkeypatch.setattr("mne_icaplus.artifacts.cardiac.CardiacModel.predict", blow_up)
     result = clean(raw)
-    assert "stayed uncleaned" in result.doubts["stretches"]
+    assert (
+        "not cleaned from 9.1 to 11.0 s and from 19.1 to 21.0 s, because cleaning "
+        "increased the amplitude"
+    ) in result.doubts["stretches"]
     given, cleaned = raw.get_data(), result.inst.get_data()
     for at in (1600, 3200):
         assert_array_equal(cleaned[:, at - 80 : at + 80], given[:, at - 80 : at + 80])

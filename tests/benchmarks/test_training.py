@@ -4,15 +4,16 @@ import json
 
 import pytest
 from helpers import require_recordings
-from training import _command, _fitting
+from training import main
+from training._regression import MODELS
 
-from mne_icaplus.artifacts._model import fitted_weights
+from mne_icaplus.artifacts._detection import fitted_weights
 
 
 def test_a_quick_training_writes_every_weight(tmp_path):
     require_recordings()
     path = tmp_path / "weights.json"
-    _command.main(["--quick", "--jobs", "1", "--out", str(path)])
+    main(["--quick", "--jobs", "1", "--out", str(path)])
     found, shipped = json.loads(path.read_text())["models"], fitted_weights()
     assert {k: list(v) for k, v in found.items()} == {
         k: list(v) for k, v in shipped.items()
@@ -21,7 +22,7 @@ def test_a_quick_training_writes_every_weight(tmp_path):
     assert found["line noise"]["line_ratio"][0] > 0.5
 
 
-@pytest.mark.parametrize("model", _fitting.MODELS, ids=lambda model: model.name)
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
 def test_every_feature_counts_in_the_direction_that_its_reason_says(model):
     weights = fitted_weights()[model.name]
     assert all(

@@ -14,8 +14,7 @@ from proving_ground.real._loaders import load_bci, load_invaders
 from study_helpers import data_of, edit_table, read, row_of
 
 from mne_icaplus import apply_study, clean, clean_runs, read_cleaning
-from mne_icaplus.artifacts.bursts import CosineFrames
-from mne_icaplus.artifacts.bursts._filter import schatten_norm, wiener_matrix
+from mne_icaplus.artifacts.bursts import CosineFrames, schatten_norm, wiener_matrix
 from mne_icaplus.cli import main
 
 STARTS = (800, 2500, 4800)
