@@ -70,7 +70,7 @@ _WORDING = Wording(
         "beat_pause": "a slow wave follows each beat, as after an epileptic spike",
         "beat_unevenness": "the beats vary in amplitude by {:.0%}",
         "beat_far_field": "the topography could also come from the brain",
-        "beat_stimulus_locked": "{:.0%} of the beats follow the experiment's events at one latency",
+        "beat_stimulus_locked": "{:.0%} of the beats are time-locked to the stimuli",
         "beat_evidence": "their scalp average has only {:.1f} times the noise's power",
     },
 )
