@@ -25,7 +25,7 @@ _OPTIONS = tuple(inspect.signature(clean).parameters)[1:]
 
 
 class Cleaner(TransformerMixin, BaseEstimator):
-    """Learn a cleaning from the training epochs, and apply it to any epochs.
+    """Fit a cleaning to the training epochs, and apply it to any epochs.
 
     In a pipeline, the cleaning is then fitted inside the cross-validation. The ICA is
     fitted once, to the training epochs. Each epoch is then cleaned independently of the
@@ -34,7 +34,7 @@ class Cleaner(TransformerMixin, BaseEstimator):
     Parameters
     ----------
     info : mne.Info
-        The channels and the rate of the epochs.
+        The channels and the sampling rate of the epochs.
     **options
         The arguments of :func:`mne_icaplus.clean`, such as ``mode="linear"``.
 
@@ -43,7 +43,7 @@ class Cleaner(TransformerMixin, BaseEstimator):
     labels_ : ComponentLabels
         Each component's label and its reason.
     doubts_ : dict of str to str
-        What the cleaning of the training epochs was not sure of.
+        What may be wrong with the cleaning of the training epochs, by topic.
 
     Examples
     --------
@@ -96,12 +96,12 @@ class Cleaner(TransformerMixin, BaseEstimator):
         return self
 
     def fit(self, X: Array, y: Any = None) -> Cleaner:
-        """Learn the cleaning.
+        """Fit the ICA and the models of the artifacts.
 
         Parameters
         ----------
         X : ndarray, shape (n_epochs, n_channels, n_times)
-            The training epochs, in the units of MNE.
+            The training epochs, in SI units, as from ``epochs.get_data()``.
         y : object
             Not used.
 
@@ -112,15 +112,12 @@ class Cleaner(TransformerMixin, BaseEstimator):
         """
         result = clean(self._epochs(X), **{"verbose": "error", **self._options})
         assert result._removal is not None
-        self._removal, self.labels_, self.doubts_ = (
-            result._removal,
-            result.labels,
-            result.doubts,
-        )
+        self._removal = result._removal
+        self.labels_, self.doubts_ = result.labels, result.doubts
         return self
 
     def transform(self, X: Array) -> Array:
-        """Clean some epochs, and learn nothing from them.
+        """Clean some epochs, without fitting anything to them.
 
         Parameters
         ----------

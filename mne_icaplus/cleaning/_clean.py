@@ -1,21 +1,35 @@
-"""Fit, classify, remove and check, in one call."""
+"""``clean`` and ``clean_runs``: from a recording to its cleaned copy.
+
+The data pass once through these steps::
+
+    1. detect bad channels and segments    faults.detect_faults
+    2. fit the ICA                         _fitting.fit_ica
+    3. detect and score the artifacts      artifacts.classify
+    4. select the components               _removing.RemovalSettings
+    5. fit a model of each, and subtract   artifacts.remove
+    6. handle bursts, and interpolate      _bursts.handle_bursts, faults.repair
+    7. measure the quality                 _quality.measure_quality
+
+Steps 1 to 4 are in ``clean``, and the others in ``_removing.remove_and_check``.
+
+A blink, for example, is an event of a ``Detection`` that the detector of the class
+``"eog"`` returns in step 3. Step 4 selects the components that carry that detection. In
+step 5 the class fits an ``ArtifactModel`` to its events, and the model's prediction is
+subtracted from the output.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import mne
-from mne.preprocessing import ICA
 from mne.utils import logger
 
 from .._base import check_choice, check_count, threaded
 from ..artifacts import (
     DEFAULT_CLASSES,
     MODES,
-    ComponentLabels,
     ICASources,
     as_fitted,
     check_classes,
@@ -23,17 +37,14 @@ from ..artifacts import (
     check_thresholds,
     classify,
 )
-from ..faults import Faults, detect_faults
+from ..faults import detect_faults
 from ..plugin import RawOrEpochs, check_inst, loaded_copy
 from ..recording import LineFreq, check_line_freq
 from ._bursts import BURSTS, BurstSettings
-from ._finishing import Order, clean_chosen_runs, finish
-from ._fitting import fit_on, new_ica
-from ._joining import check_runs, joined, naming_run
-from ._memory import require_room
-from ._notes import choose_channels, notes_on
+from ._fitting import check_memory, describe_left_out, fit_ica, new_ica, pick_channels
+from ._removing import RemovalSettings, begin_stage, remove_and_check, remove_from_runs
 from ._result import Cleaning
-from ._stages import begin_stage
+from ._runs import check_runs, concatenate_runs, errors_naming_run
 
 
 def clean(
@@ -54,96 +65,137 @@ def clean(
     bursts: str = "keep",
     verbose: bool | str | int | None = None,
 ) -> Cleaning:
-    """Remove the blinks, heartbeats and mains from a recording.
+    """Remove eye artifacts, the heartbeat and line noise from a recording, with ICA.
 
-    Bad channels and stretches are found first, and kept out of all that follows.
-    The ICA is fitted on a copy at 200 to 400 Hz, high-passed at 1 Hz. The artifacts
-    are then taken from the data as given, whose rate, filters, reference, annotations
-    and other channels stay as they were. Last, the output is checked.
+    The recording needs no preparation, and no EOG or ECG channel. The steps are:
+
+    1. Detect bad channels and bad segments, and leave them out of the fit.
+    2. Fit an ICA to a copy, which is downsampled if its rate is high, and high-pass
+       filtered at 1 Hz if it has slow drifts.
+    3. Give each component a score from 0 to 1 for each class of artifact.
+    4. Subtract the artifacts from the data as you gave them. The output has the same
+       sampling rate, filters and reference.
+    5. On request, correct or mark bursts, and interpolate bad channels.
+    6. Compare the output with the input, and report what is in doubt.
+
+    Read ``result.doubts`` before you use the output. It is empty when all is well.
 
     Parameters
     ----------
     inst : mne.io.Raw | mne.Epochs
-        The recording, which is not modified.
+        The recording. It is not modified.
     method : str
-        One of ``mne_icaplus.METHODS``, or of MNE's own.
+        The ICA algorithm: one of ``mne_icaplus.METHODS``, or one of MNE's own.
     n_components : int | float | None
-        As for ``ICA``. None takes the rank of the data, or for a short recording
-        the square root of half its samples.
+        The number of components, or the fraction of the variance that they must explain,
+        as in :class:`mne.preprocessing.ICA`. None takes the rank of the data, but at most
+        ``sqrt(n_samples / 2)``.
     mode : "targeted" | "linear" | "whole"
-        As for :func:`remove_artifacts`.
+        How the artifacts are subtracted.
+
+        - ``"targeted"`` subtracts only the artifact: the eyes while they move, the
+          activity that is time-locked to the heartbeat, and the line noise's narrow band.
+          It preserves the most brain signal.
+        - ``"linear"`` applies one fixed matrix, ``result.matrix``. Use it for source
+          analysis, or to clean an average or a covariance.
+        - ``"whole"`` removes entire components, as ``ica.apply`` does.
     line_freq : float | list of float | "auto" | None
-        As for :func:`classify_components`.
+        The frequency of the line noise in Hz, or several. ``"auto"`` searches at
+        ``info["line_freq"]``, 50 and 60 Hz. None does not search for line noise.
     classes : str | list of str
-        The classes to remove. Add ``"muscle"`` or ``"ch_noise"`` to remove those.
+        The classes of artifact to remove, of ``"eog"`` (blinks and eye movements),
+        ``"ecg"`` (heartbeat), ``"line_noise"``, ``"muscle"`` and ``"ch_noise"`` (noise on
+        a single channel). The default is the first three.
     picks : str | list | None
-        The channels to clean. None takes the good EEG, MEG and intracranial ones,
-        without those whose names show that they are something else.
+        The channels to clean, as MNE's ``picks``. None takes the good EEG, MEG and
+        intracranial channels, except those with a name such as "ECG" or "EMG".
     decim : int | None
-        Fit on at most one in so many samples.
+        Fit the ICA to at most one in ``decim`` samples. The output keeps all samples.
     fit_params : dict | None
-        The method's parameters.
+        Parameters of the ICA algorithm, such as ``max_iter`` and ``tol``.
     thresholds : dict | None
-        Values to put in place of those in ``THRESHOLDS`` and ``FAULT_THRESHOLDS``.
+        Values to use in place of those in ``mne_icaplus.THRESHOLDS`` (artifacts) and
+        ``mne_icaplus.FAULT_THRESHOLDS`` (bad channels, bad segments and bursts).
     random_state : int | None
-        The seed, for a method that draws random numbers. None is a fixed one.
+        The seed, for an algorithm that draws random numbers. None uses a fixed seed, so
+        the result is reproducible.
     repair : bool
-        Whether to interpolate the bad channels, those in ``info["bads"]`` too, and to
-        annotate the bad stretches or drop the epochs that they reach. If False, the
-        bads, the annotations and the epochs stay as they are, and the doubts name what
-        was found.
+        If True, interpolate the bad channels, including those in ``info["bads"]``, and
+        annotate the bad segments, or drop the epochs that overlap them. If False, they
+        are only reported, in ``result.faults`` and ``result.doubts``.
     close_calls : "decide" | "keep" | "remove"
-        What becomes of an artifact whose score lies from 0.2 to 0.8. ``"decide"`` removes
-        it from 0.5. ``"keep"`` leaves them all in the data, as a clinician may want, and
-        ``"remove"`` takes them all out. Run both to see whether an effect survives.
+        What to do with a close call, which is an artifact with a score from 0.2 to 0.8.
+        ``"decide"`` removes those with a score of 0.5 or more. ``"keep"`` removes none of
+        them, which is safest for clinical EEG, and ``"remove"`` removes them all. Compare
+        the last two to see whether your finding depends on the close calls.
     bursts : "keep" | "mark" | "correct"
-        What becomes of large, rare events that no class explains, such as movements.
-        ``"keep"`` changes no sample. ``"mark"`` annotates them as bad, or drops those
-        epochs. ``"correct"`` subtracts them, and marks those that fill too many dimensions.
-        Seizures, K-complexes and a newborn's bursts count too, so keep those.
+        What to do with bursts, which are large, rare events that belong to no class,
+        such as movements. ``"keep"`` leaves them in the data. ``"mark"`` annotates them
+        as bad, or drops their epochs. ``"correct"`` subtracts them, and marks those that
+        it cannot separate from the brain signal. Seizures, K-complexes and a newborn's
+        bursts are detected too, so use ``"keep"`` if the recording may contain them.
     verbose : bool | str | int | None
         MNE's logging level, for this call.
 
     Returns
     -------
-    cleaning : Cleaning
-        The cleaned copy, the ICA, the labels and any doubts.
+    result : Cleaning
+        The cleaned copy (``inst``), with the ``ica``, the components' ``labels``, the
+        ``doubts`` and measures of ``quality``.
+
+    See Also
+    --------
+    clean_runs : Clean several runs of one person with one ICA.
+    Cleaning.apply : Apply the same cleaning to other data.
 
     Examples
     --------
     >>> from mne_icaplus import datasets
-    >>> result = clean(datasets.simulate_eeg().raw, verbose=False)
+    >>> raw = datasets.simulate_eeg().raw
+    >>> result = clean(raw, verbose=False)
+    >>> cleaned = result.inst
     >>> sorted(result.removed)
     ['ecg', 'eog', 'line_noise', 'total']
+    >>> result.doubts
+    {}
     """
     check_inst(inst)
-    options = _Options(
-        method,
-        n_components,
-        mode,
-        line_freq,
-        classes,
-        picks,
-        decim,
-        fit_params,
-        thresholds,
-        random_state,
-        repair,
-        close_calls,
-        bursts,
-    )
+    _check_options(mode, line_freq, decim, repair, bursts)
+    classes, cutoff = tuple(check_classes(classes)), check_close_calls(close_calls)
+    thresholds = check_thresholds(thresholds)
     notes: list[str] = []
-    with _logging(verbose), threaded():
-        ica, chosen_picks = options.prepare(inst, notes)
-        # What is not in memory is read once, into the copy that becomes the output.
-        source = inst if inst.preload else loaded_copy(inst)
-        ica_sources, labels, faults = options.fit(
-            ica, source, chosen_picks, None, notes
+    with mne.use_log_level(logger.level if verbose is None else verbose), threaded():
+        ica = new_ica(method, n_components, fit_params, random_state)
+        picks = pick_channels(inst, picks, notes)
+        check_memory(inst, len(picks), n_components)
+        begin_stage("fitting")
+        # Data that are not in memory are read once, into the copy that becomes the output.
+        loaded = inst if inst.preload else loaded_copy(inst)
+
+        # 1. Detect bad channels and segments. `recording` is preprocessed without them.
+        recording, faults = detect_faults(
+            loaded, picks, line_freq, thresholds=thresholds
         )
-        output = loaded_copy(inst) if source is inst else source
-        result = finish(
-            options.order(ica, labels), ica_sources, inst, output, faults, notes
+        notes += describe_left_out(recording, faults)
+
+        # 2. Fit the ICA.
+        fit_ica(ica, recording, decim, notes)
+
+        # 3. Detect and score the artifacts. `ica_sources` caches the detections.
+        begin_stage("classifying")
+        ica_sources = ICASources(as_fitted(ica, recording), high_pass=True)
+        labels = classify(ica, ica_sources, thresholds, cutoff)
+
+        # 4. Select the components of the classes to remove.
+        chosen = {index: labels.labels[index] for index in labels.select(classes)}
+        burst_settings = BurstSettings(bursts, thresholds["burst"])
+        settings = RemovalSettings(
+            ica, labels, chosen, mode, classes, repair, burst_settings
         )
+
+        # 5 to 7. Subtract the artifacts from a copy, repair it and measure its quality.
+        output = loaded_copy(inst) if loaded is inst else loaded
+        result = remove_and_check(settings, ica_sources, inst, output, faults, notes)
         _log(result)
     return result
 
@@ -168,15 +220,16 @@ def clean_runs(
 ) -> list[Cleaning]:
     """Clean several runs of one person, with one ICA and one set of labels.
 
-    The runs may differ in their bad channels: one that is bad in only some is predicted
-    there for the fit. A fixed matrix is the same for all runs. The targeted removal
-    starts from the shared components, and adapts to each run. A cap that has moved
-    between runs raises a doubt.
+    The runs may differ in their bad channels: a channel that is bad in only some runs is
+    interpolated there for the fit. The linear and whole modes apply the same matrix to all
+    runs. The targeted mode starts from the shared components, and fits its models to each
+    run. If the cap has moved between runs, there is a doubt with the topic ``fit``.
 
     Parameters
     ----------
     insts : list of mne.io.Raw | list of mne.Epochs
-        The runs, with the same channels, rate and reference. They are not modified.
+        The runs, with the same channels, sampling rate and reference. They are not
+        modified.
     method, n_components, mode, line_freq, classes, picks, decim : object
         As for :func:`clean`.
     fit_params, thresholds, random_state, repair, close_calls, bursts, verbose : object
@@ -184,7 +237,7 @@ def clean_runs(
 
     Returns
     -------
-    cleanings : list of Cleaning
+    results : list of Cleaning
         One for each run, in their order. All have the same ``ica`` and ``labels``.
 
     Examples
@@ -197,133 +250,66 @@ def clean_runs(
     True
     """
     insts = check_runs(insts)
-    options = _Options(
-        method,
-        n_components,
-        mode,
-        line_freq,
-        classes,
-        picks,
-        decim,
-        fit_params,
-        thresholds,
-        random_state,
-        repair,
-        close_calls,
-        bursts,
-    )
-    with _logging(verbose), threaded():
+    _check_options(mode, line_freq, decim, repair, bursts)
+    classes, cutoff = tuple(check_classes(classes)), check_close_calls(close_calls)
+    thresholds = check_thresholds(thresholds)
+    with mne.use_log_level(logger.level if verbose is None else verbose), threaded():
+        ica = new_ica(method, n_components, fit_params, random_state)
+        begin_stage("fitting")
+
+        # 1. Detect each run's bad channels and segments.
         notes: list[list[str]] = [[] for _ in insts]
-        faults, names = [], set()
-        limits = check_thresholds(thresholds)
-        for number, (inst, own) in enumerate(zip(insts, notes, strict=True)):
-            with naming_run(number, len(insts)):
-                ica, chosen_picks = options.prepare(inst, own)
-                recording, found = detect_faults(
-                    inst, chosen_picks, line_freq, thresholds=limits
+        faults, good_names = [], set()
+        for run, inst in enumerate(insts):
+            with errors_naming_run(run, len(insts)):
+                run_picks = pick_channels(inst, picks, notes[run])
+                check_memory(inst, len(run_picks), n_components)
+                recording, run_faults = detect_faults(
+                    inst, run_picks, line_freq, thresholds=thresholds
                 )
-            own += notes_on(recording, found)
-            faults.append(found)
-            names |= set(recording.names)
-        whole, in_whole = joined(insts, faults, names)
-        shared: list[str] = []
-        chosen_picks = [i for i, name in enumerate(whole.ch_names) if name in names]
-        require_room(whole, len(chosen_picks), n_components)
-        labels = options.fit(ica, whole, chosen_picks, in_whole, shared, quiet=True)[1]
-        del whole
-        order = options.order(ica, labels)
-        results = clean_chosen_runs(
-            ica,
-            insts,
-            labels,
-            order.chosen,
-            mode,
-            order.classes,
-            [[*own, *shared] for own in notes],
-            faults=faults,
-            repair=repair,
-            bursts=order.bursts,
+            notes[run] += describe_left_out(recording, run_faults)
+            faults.append(run_faults)
+            good_names |= set(recording.names)
+
+        # 2. Fit the ICA to the concatenated runs, on the channels that are good in any.
+        joined, joined_faults = concatenate_runs(insts, faults, good_names)
+        picks = [i for i, name in enumerate(joined.ch_names) if name in good_names]
+        check_memory(joined, len(picks), n_components)
+        recording, _ = detect_faults(
+            joined, picks, line_freq, joined_faults, thresholds=thresholds
         )
+        fit_notes: list[str] = []
+        fit_ica(ica, recording, decim, fit_notes)
+        notes = [run_notes + fit_notes for run_notes in notes]
+
+        # 3. Detect and score the artifacts.
+        begin_stage("classifying")
+        ica_sources = ICASources(as_fitted(ica, recording), high_pass=True)
+        labels = classify(ica, ica_sources, thresholds, cutoff)
+        del joined, recording, ica_sources  # to make room for the outputs
+
+        # 4 to 7. Select the components, and remove them from each run.
+        chosen = {index: labels.labels[index] for index in labels.select(classes)}
+        burst_settings = BurstSettings(bursts, thresholds["burst"])
+        settings = RemovalSettings(
+            ica, labels, chosen, mode, classes, repair, burst_settings
+        )
+        results = remove_from_runs(settings, insts, faults, notes)
         for result in results:
             _log(result)
     return results
 
 
-@dataclass(frozen=True)
-class _Options:
-    """The arguments of ``clean``."""
-
-    method: str
-    n_components: int | float | None
-    mode: str
-    line_freq: LineFreq
-    classes: str | Iterable[str]
-    picks: Any
-    decim: int | None
-    fit_params: Mapping[str, Any] | None
-    thresholds: Mapping[str, float] | None
-    random_state: Any
-    repair: bool
-    close_calls: str
-    bursts: str
-
-    def __post_init__(self) -> None:
-        check_choice("mode", self.mode, MODES)
-        if self.repair not in (False, True):
-            raise ValueError(f"repair must be True or False, but is {self.repair!r}.")
-        check_close_calls(self.close_calls)
-        check_choice("bursts", self.bursts, BURSTS)
-        check_line_freq(self.line_freq)
-        if self.decim is not None:
-            check_count("decim", self.decim)
-        object.__setattr__(self, "classes", check_classes(self.classes))
-        check_thresholds(self.thresholds)
-
-    def prepare(self, inst: RawOrEpochs, notes: list[str]) -> tuple[ICA, list[int]]:
-        """Return the unfitted ICA and the channels, before any sample is read."""
-        ica = new_ica(
-            self.method, self.n_components, self.fit_params, self.random_state
-        )
-        picks = choose_channels(inst, self.picks, notes)
-        require_room(inst, len(picks), self.n_components)
-        begin_stage("fitting")
-        return ica, picks
-
-    def fit(
-        self,
-        ica: ICA,
-        inst: RawOrEpochs,
-        picks: list[int],
-        faults: Faults | None,
-        notes: list[str],
-        quiet: bool = False,
-    ) -> tuple[ICASources, ComponentLabels, Faults]:
-        """Find the faults unless they are given, fit, and classify."""
-        limits = check_thresholds(self.thresholds)
-        recording, faults = detect_faults(
-            inst, picks, self.line_freq, faults, thresholds=limits
-        )
-        notes += [] if quiet else notes_on(recording, faults)
-        fit_on(recording, ica, self.decim, notes)
-        begin_stage("classifying")
-        ica_sources = ICASources(as_fitted(ica, recording), high_pass=True)
-        cutoff = check_close_calls(self.close_calls)
-        return ica_sources, classify(ica, ica_sources, limits, cutoff), faults
-
-    def order(self, ica: ICA, labels: ComponentLabels) -> Order:
-        """Ask for the removal of what was flagged."""
-        chosen = {index: labels.labels[index] for index in labels.select(self.classes)}
-        bursts = BurstSettings(self.bursts, check_thresholds(self.thresholds)["burst"])
-        classes = tuple(self.classes)
-        return Order(
-            ica, labels, chosen, self.mode, classes, self.repair, bursts=bursts
-        )
-
-
-@contextmanager
-def _logging(verbose: bool | str | int | None) -> Iterator[None]:
-    with mne.utils.use_log_level(logger.level if verbose is None else verbose):
-        yield
+def _check_options(
+    mode: str, line_freq: LineFreq, decim: int | None, repair: bool, bursts: str
+) -> None:
+    check_choice("mode", mode, MODES)
+    check_choice("bursts", bursts, BURSTS)
+    check_line_freq(line_freq)
+    if repair not in (False, True):
+        raise ValueError(f"repair must be True or False, but is {repair!r}.")
+    if decim is not None:
+        check_count("decim", decim)
 
 
 def _log(result: Cleaning) -> None:

@@ -1,4 +1,4 @@
-"""What a cleaning is not sure of: what became of each detection, and of the fit."""
+"""Compare a removal's output with its input, and report what is in doubt."""
 
 from __future__ import annotations
 
@@ -17,159 +17,204 @@ from ..artifacts import (
     ComponentSelection,
     Detection,
     Doubt,
+    RemovalResult,
+    describe_amplified,
+    describe_restored,
 )
 from ..faults import Faults
 from ..recording import excerpt, safe_divide
 from ..solvers import supported_components
 
-# Of the output's 1-40 Hz power: what a close call must change to be a note, and a doubt.
-_NOTED, _MATTERS = 0.03, 0.1
-_MUCH_CHANGE = 0.25  # of the 6-14 Hz power of the moments that lose least
-_EXCERPT_SECONDS = 200  # enough to compare two powers
+_COMPARED_SECONDS = 200  # enough data to compare two powers
 
 
-class _Residual(NamedTuple):
-    """How what is left of a class is measured, and when it is too much."""
+class _ResidualCheck(NamedTuple):
+    """How a class's residual is measured in its event-locked average, and its limits."""
 
-    seconds: float  # to each side of an event
-    low_hz: float | None
-    share: float  # of its size before the cleaning
-    size: float  # in times the background: less hardly shows, even in an average
-    mimics: str  # the brain events that it may be instead
+    half_window: float  # in seconds
+    high_pass_hz: float | None
+    max_share: float  # of the amplitude before the cleaning
+    max_peak: (
+        float  # in times the background; a smaller peak hardly shows in an average
+    )
+    mimics: str  # brain activity that looks similar
 
 
-_RESIDUALS = {
-    "eog": _Residual(0.4, None, 0.2, 2.0, "discharges or K-complexes"),
-    "ecg": _Residual(0.2, 5, 0.25, 0.4, "periodic discharges"),
+_RESIDUAL_CHECKS = {
+    "eog": _ResidualCheck(0.4, None, 0.2, 2.0, "epileptic discharges or K-complexes"),
+    "ecg": _ResidualCheck(0.2, 5, 0.25, 0.4, "periodic discharges"),
 }
 
 
-def doubts_about(
-    result: BeforeAfter, ica: ICA, choice: ComponentSelection, faults: Faults
-) -> tuple[dict[str, str], list[str]]:
-    """Return the doubts by topic, the largest first, and notes on the negligible ones."""
-    found = [*_unexplained(result)]
-    found += [doubt for check in SPECTRAL_CHECKS for doubt in check(result)]
-    for name in DETECTED_BY_EVENTS:
-        found += _of_detections(result, choice, name)
-    doubts: dict[str, str] = {}
-    small: dict[str, str] = {}
-    for doubt in sorted(found, key=lambda each: -each.size):
-        if doubt.matters:
-            add_doubt(doubts, doubt.topic, doubt.sentence)
-        else:
-            small.setdefault(doubt.topic, f"Too small to doubt: {doubt.sentence}")
-    add_doubt(doubts, "fit", _fit(ica))
-    known = {*faults.channels, *result.after.samples.inst.info["bads"]}
-    changes, lost = (
-        result.ica_sources.changes,
-        set(ica.ch_names) - set(result.after.names),
-    )
-    if changes and not (lost and lost <= known):
-        count = len(result.after.picks)
-        sentence = f"{changes[0][:-1]}; fit again on these {count} channels."
-        add_doubt(doubts, "channels", sentence)
-    return doubts, [note for topic, note in small.items() if topic not in doubts]
-
-
 def add_doubt(doubts: dict[str, str], topic: str, sentence: str) -> None:
-    """Add a sentence, if there is one, after any that the topic already has."""
+    """Append a sentence to a topic's doubt, unless the sentence is empty."""
     if sentence:
         doubts[topic] = f"{doubts.get(topic, '')} {sentence}".strip()
 
 
-def _fit(ica: ICA) -> str:
+def check_removal(
+    comparison: BeforeAfter,
+    ica: ICA,
+    selection: ComponentSelection,
+    faults: Faults,
+    subtracted: RemovalResult,
+) -> tuple[dict[str, str], list[str]]:
+    """Return the doubts by topic, the largest first, and notes on the negligible ones."""
+    found = [*_check_alpha_loss(comparison)]
+    found += [doubt for check in SPECTRAL_CHECKS for doubt in check(comparison)]
+    for name in DETECTED_BY_EVENTS:
+        found += _check_detections(comparison, selection, name)
+    doubts: dict[str, str] = {}
+    notes: dict[str, str] = {}
+    for doubt in sorted(found, key=lambda each: -each.size):
+        if doubt.matters:
+            add_doubt(doubts, doubt.topic, doubt.sentence)
+        else:
+            notes.setdefault(
+                doubt.topic, f"Probably too small to matter: {doubt.sentence}"
+            )
+    add_doubt(doubts, "fit", _check_fit(ica))
+    add_doubt(doubts, "channels", _check_channels(comparison, ica, faults))
+
+    recording = comparison.ica_sources.recording
+    for spans, describe in (
+        (subtracted.restored, describe_restored),
+        (subtracted.amplified, describe_amplified),
+    ):
+        # A segment that is mostly annotated as bad needs no doubt.
+        if unmarked := [
+            s for s in spans if recording.statistics.counted[s].mean() > 0.5
+        ]:
+            add_doubt(doubts, "stretches", describe(unmarked, recording.samples.sfreq))
+    return doubts, [note for topic, note in notes.items() if topic not in doubts]
+
+
+def _check_fit(ica: ICA) -> str:
+    """Return a doubt if the fit did not converge or had too few samples."""
     convergence = getattr(ica, "convergence_", None)
     if convergence is not None and not convergence.converged:
         return (
-            f"The fit did not converge in {convergence.n_iter} iterations; raise max_iter, "
-            "or ask for fewer components."
+            f"The ICA did not converge in {convergence.n_iter} iterations; raise the fit "
+            'parameter "max_iter", or fit fewer components.'
         )
     if ica.n_components_ >= supported_components(ica.n_samples_):
         return (
-            f"{ica.n_samples_} samples are few for {ica.n_components_} components, so the "
-            "fit may follow chance; give more data, or ask for fewer components."
+            f"The ICA had only {ica.n_samples_} samples for {ica.n_components_} components, "
+            "so the components may be unreliable; use a longer recording, or fit fewer "
+            "components."
         )
     return ""
 
 
-def _of_detections(
-    result: BeforeAfter, choice: ComponentSelection, name: str
+def _check_channels(comparison: BeforeAfter, ica: ICA, faults: Faults) -> str:
+    """Return a doubt if the data differ from the fit's in more than known bad channels."""
+    after, changes = comparison.after, comparison.ica_sources.changes
+    bads = {*faults.channels, *after.samples.inst.info["bads"]}
+    missing = set(ica.ch_names) - set(after.names)
+    if not changes or (missing and missing <= bads):
+        return ""
+    return f"{changes[0]} Fit the ICA again on these {len(after.picks)} channels."
+
+
+def _check_detections(
+    comparison: BeforeAfter, selection: ComponentSelection, name: str
 ) -> Iterator[Doubt]:
-    """Tell of the largest detection that is still there, and of close calls that went."""
-    target, limits = choice.target(result.ica_sources, name), _RESIDUALS[name]
-    left: list[Doubt] = []
-    for each in result.ica_sources.once(TABLE[name].detect).detections:
-        is_removed, index = each in target.detections, each.carriers.main
-        if not is_removed and each.score < CLOSE_CALL:
+    """Report the close calls of a class that were removed, and its largest residual."""
+    target, limits = (
+        selection.target(comparison.ica_sources, name),
+        _RESIDUAL_CHECKS[name],
+    )
+    residuals: list[Doubt] = []
+    for detection in comparison.ica_sources.once(TABLE[name].detect).detections:
+        is_removed, component = detection in target.detections, detection.carriers.main
+        if not is_removed and detection.score < CLOSE_CALL:
             continue
-        if (
-            is_removed
-            and each.score < 1 - CLOSE_CALL
-            and index not in target.user_included
-        ):
-            yield from _removed_close_call(result, each)
-        locked = result.locked(each, limits.seconds, limits.low_hz)
-        if is_removed and each.caveat:
+        is_close_call = detection.score < 1 - CLOSE_CALL
+        if is_removed and is_close_call and component not in target.user_included:
+            yield from _check_removed_close_call(comparison, detection)
+        if is_removed and detection.caveat:
             sentence = (
-                f"{each.title} were removed, but {each.caveat}; record a reference channel "
-                "if what is left could matter."
+                f"The removal of {detection.name} may be incomplete, because "
+                f"{detection.caveat}; record an {name.upper()} channel if that could matter."
             )
-            left.append(Doubt(name, sentence, limits.size))
-        if locked.left <= limits.share:
+            residuals.append(Doubt(name, sentence, limits.max_peak))
+
+        average = comparison.locked(detection, limits.half_window, limits.high_pass_hz)
+        if average.left <= limits.max_share:
             continue
+        size = ", at ".join(
+            filter(None, [f"peaks of {average.words}", detection.summary])
+        )
         if is_removed:
-            fate = f"{each.title} were removed, but {min(locked.left, 1):.0%} of them is left"
-            remedy = "look at the traces, and mark the worst segments as bad"
-        else:
-            fate = f"{locked.n_events} events look like {each.name} (score {each.score:.2f})"
-            fate += " and were kept" + f" for {each.reason(False)}" * (each.score < 0.5)
-            remedy = (
-                f"look at component {index}, and remove it unless the peaks are the brain's, "
-                f"such as {limits.mimics}"
+            finding = (
+                f"The cleaning tried to remove {detection.name}, but "
+                f"{min(average.left, 1):.0%} of their amplitude is left ({size})"
             )
-        size = ", at ".join(filter(None, [f"peaks of {locked.words}", each.summary]))
-        sentence = f"{fate} ({size}); {result.remedy(name, remedy)}."
-        left.append(Doubt(name, sentence, locked.peak, locked.peak > limits.size))
-    yield from sorted(left, key=lambda each: -each.size)[:1]
+            remedy = "look at the cleaned data, and mark the worst segments as bad"
+        else:
+            finding = (
+                f"{average.n_events} events that may be {detection.name} are still in the "
+                f"data ({size}). Their score is {detection.score:.2f}"
+            )
+            if detection.score < 0.5:
+                finding += f" (evidence against: {detection.reason(False)})"
+            remedy = (
+                f"look at the events, and remove component {component} unless they are brain "
+                f"activity, such as {limits.mimics}"
+            )
+        sentence = f"{finding}; {comparison.remedy(name, remedy)}."
+        residuals.append(
+            Doubt(name, sentence, average.peak, average.peak > limits.max_peak)
+        )
+    if residuals:
+        yield max(residuals, key=lambda doubt: doubt.size)
 
 
-def _removed_close_call(result: BeforeAfter, detection: Detection) -> Iterator[Doubt]:
-    """Weigh a detection that could as well be the brain's, by what its component lost."""
-    ica_sources, index = result.ica_sources, detection.carriers.main
-    samples = excerpt(
-        ica_sources.recording.good_segments, round(_EXCERPT_SECONDS * ica_sources.sfreq)
-    )[0]
-    after = result.channels[:, samples]
-    taken = ica_sources.unmixing[index] @ (ica_sources.channels[:, samples] - after)
-    length = ica_sources.mixing[:, index] @ ica_sources.mixing[:, index]
-    if (share := float(safe_divide(length * taken @ taken, np.sum(after**2)))) > _NOTED:
+def _check_removed_close_call(
+    comparison: BeforeAfter, detection: Detection
+) -> Iterator[Doubt]:
+    """Report a removed close call by the power that its main component lost.
+
+    Above 3% of the output's 1-40 Hz power that is a note, and above 10% a doubt.
+    """
+    ica_sources, component = comparison.ica_sources, detection.carriers.main
+    n_samples = round(_COMPARED_SECONDS * ica_sources.sfreq)
+    samples, _ = excerpt(ica_sources.recording.good_segments, n_samples)
+    after = comparison.channels[:, samples]
+    removed = ica_sources.unmixing[component] @ (
+        ica_sources.channels[:, samples] - after
+    )
+    pattern = ica_sources.mixing[:, component]
+    share = float(safe_divide(pattern @ pattern * removed @ removed, np.sum(after**2)))
+    if share > 0.03:
         sentence = (
-            f"Component {index} was removed as {detection.name} on a close call (score "
-            f"{detection.score:.2f}), which changes the power by {share:.0%}; look at it, "
-            "and keep it if it is the brain's."
+            f"Component {component} was removed as {detection.name} on a close call (score "
+            f"{detection.score:.2f}), and what it lost equals {share:.0%} of the cleaned "
+            f"data's power; look at it, and keep component {component} if it is brain "
+            "activity."
         )
-        yield Doubt("brain", sentence, np.sqrt(share), share > _MATTERS)
+        yield Doubt("brain", sentence, np.sqrt(share), share > 0.1)
 
 
-def _unexplained(result: BeforeAfter) -> list[Doubt]:
-    """Notice a loss where the artifacts have little: round alpha, at every moment."""
-    recording = result.ica_sources.recording
-    samples, stretches = excerpt(
-        recording.good_segments, round(_EXCERPT_SECONDS * recording.sfreq)
-    )
-    before, powers = result.ica_sources.channels[:, samples], []
-    length = max(1, min(round(0.2 * recording.sfreq), len(samples)))
-    for each in (before - result.channels[:, samples], before):
-        band = recording.filtered(each, 6, 14, stretches)
-        power = np.einsum("ij,ij->j", band, band)
-        powers.append(
-            power[: len(power) // length * length].reshape(-1, length).sum(axis=1)
+def _check_alpha_loss(comparison: BeforeAfter) -> Iterator[Doubt]:
+    """Report a steady loss of 6-14 Hz power, of which the artifacts have little.
+
+    The loss is measured in windows of 0.2 s. Its lower quartile ignores brief artifacts.
+    """
+    recording = comparison.ica_sources.recording
+    n_samples = round(_COMPARED_SECONDS * recording.sfreq)
+    samples, segments = excerpt(recording.good_segments, n_samples)
+    window = max(1, min(round(0.2 * recording.sfreq), len(samples)))
+    before, powers = comparison.ica_sources.channels[:, samples], []
+    for data in (before - comparison.channels[:, samples], before):
+        band = recording.filtered(data, 6, 14, segments)
+        power = np.einsum("ij,ij->j", band, band)[: len(samples) // window * window]
+        powers.append(power.reshape(-1, window).sum(axis=1))
+    if (share := np.percentile(safe_divide(*powers), 25)) >= 0.25:
+        sentence = (
+            f"Brain activity may have been removed: at least {share:.0%} of the 6-14 Hz "
+            "power was subtracted for three quarters of the time, which is more than "
+            "artifacts explain; compare the data before and after the cleaning, and keep "
+            "any component that is brain activity."
         )
-    if (share := np.percentile(safe_divide(*powers), 25)) < _MUCH_CHANGE:
-        return []
-    sentence = (
-        f"Even quiet moments lost {share:.0%} of their 6-14 Hz power, which is more than "
-        "these artifacts usually hold; compare the traces before and after."
-    )
-    return [Doubt("brain", sentence, float(np.sqrt(share)))]
+        yield Doubt("brain", sentence, float(np.sqrt(share)))

@@ -9,7 +9,7 @@ from helpers import ROOT
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_icaplus.artifacts import _storage, removal_from_arrays, removal_to_arrays
-from mne_icaplus.cleaning._applying import apply_removal
+from mne_icaplus.cleaning import apply_removal
 
 INPUT = ROOT / "tests" / "format_3" / "removals" / "input_raw.fif"
 STORED = sorted(ROOT.glob("tests/format_*/removals/*_removal.npz"))
