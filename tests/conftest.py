@@ -14,7 +14,7 @@ def _close_figures():
 
 @pytest.fixture
 def raw():
-    """Forty simulated seconds on 12 channels, with blinks, a heartbeat and mains."""
+    """Forty simulated seconds on 12 channels, with blinks, a heartbeat and line noise."""
     return small_simulation().raw.copy()
 
 
@@ -25,7 +25,7 @@ def ica(raw):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    """Spare the drawing, which takes most of a small job's time."""
+    """Skip the report, which takes most of a small job's time."""
 
     def write_empty(page, picture, *_):
         page.touch()

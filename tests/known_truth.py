@@ -1,4 +1,4 @@
-"""Clean EEG with other people's real blinks and ECG added, and simulated mains."""
+"""Clean EEG with other people's real blinks and ECG added, and simulated line noise."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from scipy import signal
 from mne_icaplus import datasets
 from mne_icaplus.datasets._waveforms import mains
 
-# The background's person, the blinks', the heart's, and the mains frequency.
-# Subject13 lends no heart: that ECG channel shows no beats.
+# The subjects that give the background, the blinks and the ECG, and the line frequency.
+# The ECG channel of subject 13 shows no beats, so it is not used.
 CASES = ((0, 1, 11, 50), (5, 3, 0, 60), (13, 6, 5, 60))
 _SECONDS, _SFREQ = 120, 250
 _NEW_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
@@ -23,7 +23,7 @@ def _prepared(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
 
 
 def _blinks(subject: int, names: list[str]) -> np.ndarray:
-    """Cut out the blinks, and keep their two main maps: the rest is that person's EEG."""
+    """Cut out the blinks, and keep two principal components: the rest is brain activity."""
     donor = _prepared(datasets.load_eegmmidb(subject)).filter(None, 15)
     marks = np.zeros(donor.n_times)
     marks[blink_peaks(donor)] = 1
@@ -31,8 +31,8 @@ def _blinks(subject: int, names: list[str]) -> np.ndarray:
         0, 1
     )
     cut = donor.get_data([_NEW_NAMES.get(name, name) for name in names]) * gate
-    maps = np.linalg.svd(cut - cut.mean(axis=0), full_matrices=False)[0][:, :2]
-    return maps @ maps.T @ cut
+    patterns = np.linalg.svd(cut - cut.mean(axis=0), full_matrices=False)[0][:, :2]
+    return patterns @ patterns.T @ cut
 
 
 def contaminated(

@@ -1,4 +1,8 @@
-"""Wherever the breaks and the glitches fall, an output is finite and never much louder."""
+"""Wherever breaks and glitches fall, they neither harm the output nor stop the cleaning.
+
+The output is finite, its amplitude is nowhere much larger than the input's, and away from
+the troubles the simulated artifacts are removed.
+"""
 
 from functools import cache
 
@@ -8,14 +12,16 @@ import pytest
 from helpers import small_simulation
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from mne_icaplus import clean
 
-LOUDEST = 1.5
+MAX_GAIN = 1.5
 SFREQ, N_TIMES = 160, 4000
 EVERY_CLASS = ("eog", "ecg", "line_noise", "muscle", "ch_noise")
 MODES = ("targeted", "linear", "whole")
 ARTIFACTS = ("blinks", "saccades", "heartbeat", "mains", "muscle", "pops")
+ARTIFACT_OF = {"eog": "blinks", "ecg": "heartbeat", "line_noise": "mains"}
 
 # Troubles come in clusters, so that the pieces between them get as short as one sample.
 kinds = st.sampled_from(["EDGE", "BAD", "glitch", "jump", "burst", "flat"])
@@ -52,26 +58,30 @@ def seeded(count):
 def troubled(clusters):
     """Return 25 simulated seconds. A trouble is (gap, kind, samples, first channels)."""
     source = small_simulation(ARTIFACTS).raw
-    data, marks = source.get_data(stop=N_TIMES), mne.Annotations([], [], [])
+    data, annotations = source.get_data(stop=N_TIMES), mne.Annotations([], [], [])
     rng = np.random.default_rng(0)
     for at, cluster in clusters:
         for gap, kind, length, count in cluster:
             at = min(at + gap, N_TIMES - 1)
-            held = data[:count, at : at + length]
+            segment = data[:count, at : at + length]
             if kind in ("EDGE", "BAD"):
-                marks.append(at / SFREQ, held.shape[1] / SFREQ * (kind == "BAD"), kind)
+                annotations.append(
+                    at / SFREQ, segment.shape[1] / SFREQ * (kind == "BAD"), kind
+                )
             elif kind == "glitch":
-                held[:, 0] += rng.normal(0, 0.01, count)
+                segment[:, 0] += rng.normal(0, 0.01, count)
             elif kind == "jump":
                 data[:count, at:] += rng.normal(0, 0.002, (count, 1))
             elif kind == "burst":
-                held += rng.normal(0, 1e-4, held.shape).cumsum(axis=1)
+                segment += rng.normal(0, 1e-4, segment.shape).cumsum(axis=1)
             else:
-                held[:] = held[:, :1]
-    return mne.io.RawArray(data, source.info).set_annotations(marks, emit_warning=False)
+                segment[:] = segment[:, :1]
+    return mne.io.RawArray(data, source.info).set_annotations(
+        annotations, emit_warning=False
+    )
 
 
-def sizes(inst):
+def amplitudes(inst):
     """Return the RMS of a second at every quarter second, or of each shorter epoch."""
     data = inst.get_data()
     windows = np.lib.stride_tricks.sliding_window_view(
@@ -83,9 +93,29 @@ def sizes(inst):
 def assert_no_harm(given, output):
     assert output.get_data().shape == given.get_data().shape
     assert np.isfinite(output.get_data()).all()
-    before = sizes(given)
+    before = amplitudes(given)
     silence = 1e-3 * np.median(before)
-    assert (sizes(output) / np.maximum(before, silence)).max() <= LOUDEST
+    assert (amplitudes(output) / np.maximum(before, silence)).max() <= MAX_GAIN
+
+
+def shares_removed(given, output):
+    """Regress what was subtracted on each true artifact, a second away from any trouble."""
+    length = len(given.times) if isinstance(given, mne.BaseEpochs) else SFREQ
+
+    def windows(data):
+        """Return (n_channels, n_windows, length), without each window's mean."""
+        data = np.hstack(data) if data.ndim == 3 else data
+        data = data[:, : N_TIMES // length * length].reshape(len(data), -1, length)
+        return data - data.mean(axis=-1, keepdims=True)
+
+    simulation, before = small_simulation(ARTIFACTS), windows(given.get_data())
+    is_troubled = abs(before - windows(simulation.raw.get_data())).max((0, 2)) > 1e-12
+    is_calm = ~ndimage.binary_dilation(is_troubled, iterations=-(-SFREQ // length))
+    removed, shares = (before - windows(output.get_data()))[:, is_calm], {}
+    for name, artifact in ARTIFACT_OF.items():
+        truth = windows(simulation.artifacts[artifact])[:, is_calm]
+        shares[name] = np.sum(removed * truth) / np.sum(truth**2)
+    return shares
 
 
 def assert_cleaned_with_no_harm(inst, **options):
@@ -94,7 +124,11 @@ def assert_cleaned_with_no_harm(inst, **options):
     assert np.array_equal(inst.get_data(), kept)
     assert_no_harm(inst, result.inst)
     for name, share in result.removed.items():
-        assert 0 <= share <= LOUDEST**2, name
+        assert 0 <= share <= MAX_GAIN**2, name
+    # Drawn troubles can ruin the fit to so short a recording, but never without a doubt.
+    for name, share in shares_removed(inst, result.inst).items():
+        if name in options["classes"]:
+            assert share > 0.2 or {name, "stretches"} & set(result.doubts), name
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -126,7 +160,9 @@ def learnt(mode):
     return clean(troubled([]), mode=mode, classes=EVERY_CLASS, verbose="error")
 
 
-@pytest.mark.filterwarnings("ignore:.*(stayed uncleaned|increased the amplitude)")
+@pytest.mark.filterwarnings(
+    "ignore:.*(stayed uncleaned|not cleaned|increased the amplitude)"
+)
 @pytest.mark.filterwarnings("ignore:.*(went bad since|missing, flat or bad)")
 @pytest.mark.parametrize("mode", MODES)
 @seeded(15)
@@ -136,3 +172,21 @@ def test_what_was_learnt_on_other_data(mode, clusters, length):
     start = int(np.clip(clusters[0][0] - length // 2, 0, N_TIMES - length))
     raw = troubled(clusters).crop(start / SFREQ, (start + length - 1) / SFREQ)
     assert_no_harm(raw, learnt(mode).apply(raw))
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("call", ["clean a Raw", "clean Epochs", "apply"])
+def test_the_artifacts_are_removed_away_from_the_troubles(mode, call):
+    if call == "clean Epochs":
+        inst = mne.make_fixed_length_epochs(troubled(A_DROPOUT), 0.3, preload=True)
+    else:
+        inst = troubled(TWO_EDGES if call == "apply" else A_BURST_ON_THE_FOREHEAD)
+    if call == "apply":
+        output = learnt(mode).apply(inst)
+    else:
+        output = clean(inst, mode=mode, classes=EVERY_CLASS, verbose="error").inst
+    shares = shares_removed(inst, output)
+    assert shares["eog"] == pytest.approx(1, abs=0.1)
+    assert shares["line_noise"] == pytest.approx(1, abs=0.05)
+    # On 12 channels, a fixed matrix cannot separate all of the heartbeat from the brain.
+    assert shares["ecg"] > (0.85 if mode == "targeted" else 0.55)

@@ -108,7 +108,7 @@ def test_other_amplifiers(name, hertz, frontal):
     assert mains_left(raw, cleaned, hertz) < 0.01
     assert abs(line_decibels(cleaned, hertz)).max() < 3
     if name == "openbci":
-        # Its blinks point down. The swings after 86 s are none: they are on every
+        # Its blinks point down. The deflections after 86 s are no blinks: they are on every
         # channel, and largest far from the forehead.
         raw, cleaned = (each.crop(0, 85) for each in (raw, cleaned))
         raw._data *= -1
@@ -125,7 +125,7 @@ def test_known_truth(case):
     assert error_db(truth, result.inst) < -7.6
 
 
-def test_flagging_a_second_blink_component_takes_more_of_it():
+def test_selecting_a_second_blink_component_removes_more_of_it():
     data_path("eegmat")
     raw, _ = contaminated(CASES[1])
     result = clean(raw)
@@ -141,7 +141,7 @@ def test_flagging_a_second_blink_component_takes_more_of_it():
     assert after < 0.8 * before
 
 
-def test_a_faint_heart_among_discharges_goes():
+def test_a_faint_heartbeat_among_discharges_is_removed():
     data_path("icu")
     case = proving_ground.real.load("icu/LPD1/references")
     scores = case.score(clean(case.inst).inst)
@@ -149,7 +149,7 @@ def test_a_faint_heart_among_discharges_goes():
     assert scores["changed"] < 0.01
 
 
-def test_a_channel_that_is_bad_throughout_loses_its_mains():
+def test_a_channel_that_is_bad_throughout_loses_its_line_noise():
     data_path("children")
     case = proving_ground.real.load("children/v300/bipolar")
     result = clean(case.inst)

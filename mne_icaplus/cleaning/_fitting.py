@@ -109,15 +109,13 @@ def describe_left_out(recording: Recording, faults: Faults) -> list[str]:
         names = {name for span in local for name in span.names}
         seconds = sum(span.stop - span.start for span in local) / sfreq
         notes.append(
-            f"Left out of the fit: bad segments on {counted(len(names), 'single channel')} "
+            f"Left out of the fit: bad segments on {counted(len(names), 'channel')} "
             f"({seconds:.1f} s in all). They are listed with the recording's faults."
         )
     return notes
 
 
-def fit_ica(
-    ica: ICA, recording: Recording, decim: int | None, notes: list[str]
-) -> None:
+def fit_on(recording: Recording, ica: ICA, decim: int | None, notes: list[str]) -> None:
     """Fit the ICA to a subset of the good samples of the downsampled copy."""
     inst, good = recording.samples.inst, np.flatnonzero(recording.good)
     # With positions, MNE can plot the topographies.

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import signal
 
 from .._base import Array
-from ..artifacts import CLOSE_CALL, TABLE, BeforeAfter, Detection, ICASources
+from ..artifacts import TABLE, BeforeAfter, Detection, ICASources
 from ..faults import Faults, bad_segments, covered
 from ..plugin import RawOrEpochs, Samples, signal_rank, timeline_of
 from ..recording import (
@@ -91,7 +91,7 @@ def measure_quality(
         "usable_share": float(usable.mean()),
         "burst_share": burst_share,
         "blinks_per_minute": _blink_rate(ica_sources, cutoff),
-        "heart_rate": _heart_rate(ica_sources),
+        "heart_rate": _heart_rate(ica_sources, cutoff),
         "muscle_db": powers.muscle_db(after),
         "rank": sum(rank.values()),
         **{
@@ -188,13 +188,15 @@ def _reader(
     return read
 
 
-def _heart_rate(ica_sources: ICASources) -> float:
-    """Return the beats per minute, or NaN if no heartbeat is more than a close call.
+def _heart_rate(ica_sources: ICASources, cutoff: float) -> float:
+    """Return the beats per minute, or NaN if there are none or they cannot be counted.
 
-    The peaks of a close call may well be no beats, and then their rate is meaningless.
+    A heartbeat has a caveat if it is so faint that beats are missed. Its rate is then wrong.
     """
-    hearts = accepted_detections(ica_sources, "ecg", 1 - CLOSE_CALL)
-    return float(hearts[0].features["beat_rate"]) if hearts else np.nan
+    hearts = accepted_detections(ica_sources, "ecg", cutoff)
+    if not hearts or hearts[0].caveat:
+        return np.nan
+    return float(hearts[0].features["beat_rate"])
 
 
 def _blink_rate(ica_sources: ICASources, cutoff: float) -> float:

@@ -63,7 +63,7 @@ class Cleaning:
         Measures of the output: ``seconds``, ``usable_share``, ``burst_share``,
         ``blinks_per_minute``, ``heart_rate``, ``muscle_db``, ``rank``, ``removed_delta`` to
         ``removed_gamma``, and ``close_call_db``. What could not be measured is NaN, and so
-        is the rate of a heartbeat whose score is below 0.8.
+        is the rate of a heartbeat that is too faint for all its beats to be detected.
     rank : dict of str to int
         The rank of the output's good channels by type, as MNE's ``rank=`` takes it.
     """

@@ -1,4 +1,4 @@
-"""What was learnt from one recording, applied to others."""
+"""A cleaning that was fitted to one recording, applied to others."""
 
 import io
 import pickle
@@ -32,14 +32,14 @@ def unseen(reference="average"):
 
 
 @cache
-def learnt(mode, **options):
+def fitted(mode, **options):
     raw = simulation().raw.copy().crop(0, 60).set_eeg_reference()
     return raw, clean(raw, mode=mode, **options)
 
 
 @pytest.mark.parametrize("mode", MODES)
 def test_the_same_data_give_the_same_output_also_after_storing(mode):
-    raw, result = learnt(mode)
+    raw, result = fitted(mode)
     np.savez(file := io.BytesIO(), **removal_to_arrays(result._removal))
     file.seek(0)
     stored = replace(result, _removal=removal_from_arrays(dict(np.load(file))))
@@ -48,7 +48,7 @@ def test_the_same_data_give_the_same_output_also_after_storing(mode):
 
 
 def test_muscle_is_stored_too_and_refuses_another_rate():
-    raw, _ = learnt("targeted")
+    raw, _ = fitted("targeted")
     noise = np.random.default_rng(0).normal(0, 3e-5, raw.n_times) * (raw.times % 8 < 1)
     raw = raw.copy().apply_function(lambda x: x + noise, picks=["F7", "P7"])
     result = clean(raw, classes=["eog", "muscle"])
@@ -63,7 +63,7 @@ def test_muscle_is_stored_too_and_refuses_another_rate():
 
 @pytest.mark.parametrize("mode", MODES)
 def test_single_seconds_are_cleaned_and_each_by_itself(mode):
-    result = learnt(mode)[1]
+    result = fitted(mode)[1]
     epochs, truth = (mne.make_fixed_length_epochs(x, 1, preload=True) for x in unseen())
     before, cleaned = epochs.get_data(), result.apply(epochs)
     assert_array_equal(epochs.get_data(), before)
@@ -107,8 +107,8 @@ def test_a_frontal_response_stays():
 
 @pytest.mark.parametrize("mode", ["targeted", "linear"])
 @pytest.mark.parametrize("change", ["Cz", "P7 P8", "missing", "bad", "flat"])
-def test_other_channels_or_references_are_followed_and_told_of(mode, change):
-    result = learnt(mode)[1]
+def test_other_channels_or_references_are_matched_with_a_warning(mode, change):
+    result = fitted(mode)[1]
     raw, truth = unseen(change.split() if change[0].isupper() else "average")
     if change == "missing":
         raw.drop_channels("C3")
@@ -116,8 +116,8 @@ def test_other_channels_or_references_are_followed_and_told_of(mode, change):
         raw._data[5], raw.info["bads"] = np.nan, ["C3"]
     elif change == "flat":
         raw._data[5] = 0
-    told = "another reference" if change[0].isupper() else "do not match: C3"
-    with pytest.warns(RuntimeWarning, match=told):
+    warning = "another reference" if change[0].isupper() else "do not match: C3"
+    with pytest.warns(RuntimeWarning, match=warning):
         cleaned = result.apply(raw)
     raw, cleaned, truth = (
         x.drop_channels("C3", "ignore") for x in (raw, cleaned, truth)
@@ -126,23 +126,25 @@ def test_other_channels_or_references_are_followed_and_told_of(mode, change):
 
 
 def test_order_rate_and_offsets_do_not_matter():
-    result, (raw, truth) = learnt("targeted")[1], unseen()
+    result, (raw, truth) = fitted("targeted")[1], unseen()
     expected = result.apply(raw)
-    turned = result.apply(raw.copy().reorder_channels(CAP[::-1]))
-    assert_allclose(turned.get_data(CAP), expected.get_data(), atol=1e-12)
+    reordered = result.apply(raw.copy().reorder_channels(CAP[::-1]))
+    assert_allclose(reordered.get_data(CAP), expected.get_data(), atol=1e-12)
     faster = result.apply(raw.copy().resample(600, npad=0))
     assert error_db(expected, faster.resample(250, npad=0)) < -20
     raw._data += np.linspace(-0.01, 0.01, 12)[:, None]
     assert error_db(truth, result.apply(raw)) < error_db(truth, expected) + 1
 
 
-def test_what_cannot_be_carried_over_is_refused():
-    result, raw = learnt("targeted")[1], unseen()[0]
+def test_data_that_cannot_be_matched_are_refused():
+    result, raw = fitted("targeted")[1], unseen()[0]
     with pytest.raises(ValueError, match="8 of the 12"):
         result.apply(raw.copy().pick(range(4)))
     with pytest.raises(ValueError, match="another reference"):
         result.apply(simulation().raw)
-    with pytest.warns(RuntimeWarning, match="filters or the rate do not match"):
+    with pytest.warns(
+        RuntimeWarning, match="filters or the sampling rate do not match"
+    ):
         result.apply(raw.copy().filter(None, 20))
     projected = raw.copy().add_proj(mne.compute_proj_raw(raw, n_eeg=1)).apply_proj()
     with pytest.raises(ValueError, match="projectors"):
@@ -151,13 +153,13 @@ def test_what_cannot_be_carried_over_is_refused():
         result.apply(mne.make_fixed_length_epochs(raw).average())
     assert result.matrix is None
     bare = Cleaning(result.inst, result.ica, result.labels, result.removed, [])
-    with pytest.raises(ValueError, match="no learnt removal"):
+    with pytest.raises(ValueError, match="no fitted removal"):
         bare.apply(raw)
 
 
 @pytest.mark.parametrize("mode", ["linear", "whole"])
 def test_the_matrix_serves_averages_covariances_and_forward_models(mode):
-    (given, result), raw = learnt(mode), unseen()[0]
+    (given, result), raw = fitted(mode), unseen()[0]
     matrix = result.matrix
     assert (
         np.ptp(matrix @ given.get_data() - result.inst.get_data(), axis=1).max() < 1e-12

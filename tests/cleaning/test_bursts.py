@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from types import SimpleNamespace
 
 import mne
 import numpy as np
@@ -14,8 +15,10 @@ from proving_ground.real._loaders import load_bci, load_invaders
 from study_helpers import data_of, edit_table, read, row_of
 
 from mne_icaplus import apply_study, clean, clean_runs, read_cleaning
+from mne_icaplus.artifacts import ComponentSelection
 from mne_icaplus.artifacts.bursts import CosineFrames
 from mne_icaplus.artifacts.bursts._filter import schatten_norm, wiener_matrix
+from mne_icaplus.cleaning._bursts import _kept_patterns
 from mne_icaplus.cli import main
 
 STARTS = (800, 2500, 4800)
@@ -30,16 +33,16 @@ def bursting(artifacts=(), rank=2, size=3e-5, seed=0):
     raw, rng = small_simulation(artifacts).raw.copy(), np.random.default_rng(seed)
     added = np.zeros_like(raw.get_data())
     for at in STARTS:
-        courses = mne.filter.filter_data(rng.normal(size=(rank, 2000)), 160, 1, 6)[
+        sources = mne.filter.filter_data(rng.normal(size=(rank, 2000)), 160, 1, 6)[
             :, 800:1120
         ]
-        burst = rng.normal(size=(12, rank)) @ courses * np.hanning(320)
+        burst = rng.normal(size=(12, rank)) @ sources * np.hanning(320)
         added[:, at : at + 320] = size * (burst - burst.mean(axis=0)) / burst.std()
     raw.set_eeg_reference()._data += added
     return raw, added
 
 
-def left_of(added, result, raw):
+def residual_db(added, result, raw):
     truth = raw.get_data() - added
     return decibels(result.get_data() - truth, added)
 
@@ -72,7 +75,7 @@ def test_by_default_they_stay_and_raise_a_doubt():
     result = clean(raw, classes=["ecg"])
     assert_array_equal(result.inst.get_data(), raw.get_data())
     assert not len(result.inst.annotations) and not result.faults
-    assert 'bursts="correct"' in result.doubts["stretches"]
+    assert 'set the bursts option to "correct"' in result.doubts["stretches"]
     assert 10 <= int(result.doubts["stretches"].split("cover ")[1].split("%")[0]) <= 20
     assert "stretches" not in clean(raw, thresholds={"burst": 50}).doubts
     with pytest.raises(ValueError, match="bursts"):
@@ -104,7 +107,7 @@ def test_correcting_changes_only_what_it_lists(mode, size):
     raw, added = bursting(size=size)
     raw._data += np.linspace(-0.01, 0.01, 12)[:, None]
     result = clean(raw, classes=["ecg"], mode=mode, bursts="correct")
-    assert left_of(added, result.inst, raw) < -17
+    assert residual_db(added, result.inst, raw) < -17
     assert not len(result.inst.annotations) and "stretches" not in result.doubts
     assert result.faults.bad_share(raw) == 0
     listed = np.zeros(raw.n_times, bool)
@@ -143,7 +146,17 @@ def test_blinks_that_the_user_keeps_are_no_bursts():
     result = clean(raw, classes=["ecg"], bursts="correct")
     taken = raw.get_data() - result.inst.get_data() - added
     assert abs(np.sum(taken * blinks)) < 0.05 * np.sum(blinks**2)
-    assert left_of(added, result.inst, raw) < -8
+    assert residual_db(added, result.inst, raw) < -8
+
+
+@pytest.mark.parametrize(("cutoff", "is_kept"), [(0.2, True), (0.5, False)])
+def test_a_blink_counts_as_kept_from_the_labels_cutoff(cutoff, is_kept):
+    blink = SimpleNamespace(score=0.3, carriers=SimpleNamespace(main=1), pattern=[])
+    sources = SimpleNamespace(
+        mixing=np.eye(3), once=lambda detect: SimpleNamespace(detections=[blink])
+    )
+    patterns = _kept_patterns(sources, ComponentSelection({}, {}, cutoff=cutoff))
+    assert_array_equal(patterns, np.eye(3)[:, [1] * is_kept])
 
 
 @cache
@@ -156,7 +169,7 @@ def test_apply_corrects_new_data_against_the_stored_covariance(sfreq):
     raw, added = bursting(seed=1)
     bursts = mne.io.RawArray(added, raw.info)
     raw, bursts = (x.crop(14, 19).resample(sfreq, npad=0) for x in (raw, bursts))
-    assert left_of(bursts.get_data(), corrected().apply(raw), raw) < -15
+    assert residual_db(bursts.get_data(), corrected().apply(raw), raw) < -15
     epochs = mne.make_fixed_length_epochs(raw, 1, preload=True)
     assert_allclose(
         corrected().apply(epochs).get_data()[2],
@@ -175,8 +188,8 @@ def test_each_of_several_runs_is_corrected(mode):
     runs = [raw for raw, _ in pairs]
     results = clean_runs(runs, classes=["ecg"], mode=mode, bursts="correct")
     for (raw, added), result in zip(pairs, results, strict=True):
-        assert left_of(added, result.inst, raw) < -17
-        assert left_of(added, result.apply(raw), raw) < -17
+        assert residual_db(added, result.inst, raw) < -17
+        assert residual_db(added, result.apply(raw), raw) < -17
 
 
 def test_a_recording_that_is_too_short_says_so():
@@ -197,7 +210,7 @@ def test_a_study_lists_them_and_a_person_can_overrule_one(tmp_path, no_report):
     ]
     assert main([*words, "--bursts", "correct"]) == 0
     first = data_of(out / "a_clean_raw.fif")
-    assert left_of(added, read(out / "a_clean_raw.fif"), raw) < -17
+    assert residual_db(added, read(out / "a_clean_raw.fif"), raw) < -17
     assert 0.15 < float(row_of(out)["bursts_corrected_share"]) < 0.25
     assert row_of(out)["n_bad_stretches"] == "0"
     assert "subtracted by a Wiener filter" in (out / "methods.txt").read_text("utf-8")

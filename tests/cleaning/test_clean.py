@@ -1,5 +1,7 @@
 """Recordings as labs really have them."""
 
+import re
+
 import mne
 import numpy as np
 import pytest
@@ -79,7 +81,7 @@ def test_one_huge_channel(raw):
     assert ica.n_components_ == 12
     assert classes_of(classify_components(ica, raw)) == ALL_THREE
     result = clean(raw)
-    assert "usual amplitude: Cz" in result.notes[0]
+    assert re.search(r"the fit: Cz \(over \d+ times the .*amplitude\)", result.notes[0])
     assert classes_of(result.labels) == ALL_THREE
 
 
@@ -89,7 +91,7 @@ def test_microvolts_give_the_same_cleaning(raw):
     assert_allclose(clean(raw).inst.get_data() / 1e6, volts, atol=1e-9)
 
 
-def test_glitches_are_set_aside(raw):
+def test_glitches_are_left_out(raw):
     glitches = [1000, 3000, 3001, 5000]
     raw._data[::2, glitches] += 0.2
     result = clean(raw)

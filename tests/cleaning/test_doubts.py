@@ -1,3 +1,5 @@
+"""What a cleaning reports as doubtful."""
+
 import mne
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ def test_none_when_all_is_well(raw):
 
 
 @pytest.mark.parametrize("topic", ["eog", "ecg", "line_noise"])
-def test_what_is_left_in_the_output_is_told(raw, topic):
+def test_what_is_left_in_the_output_is_reported(raw, topic):
     result = clean(raw, classes={"eog", "ecg", "line_noise"} - {topic})
     assert list(result.doubts) == [topic]
     assert f'add "{topic}" to the classes' in result.doubts[topic]
@@ -61,17 +63,17 @@ def test_a_flat_noisy_or_huge_channel(raw, size, name):
 def test_a_large_loss_that_no_artifact_explains(raw):
     lenient = dict.fromkeys(("ecg_locked_share", "line_ratio", "line_peak_db"), 0.001)
     assert (
-        "Even quiet moments"
+        "of the 6-14 Hz power was subtracted for three quarters"
         in clean(raw, mode="whole", thresholds=lenient).doubts["brain"]
     )
 
 
-def test_blinks_that_share_a_component_with_a_spike_are_removed_or_told_of():
+def test_blinks_that_share_a_component_with_a_spike_are_removed_or_reported():
     require_recordings()
     trial = draw(94)  # on four channels
     result = clean(trial.inst)
     assert result.labels.select("eog")
-    assert "of them is left" in result.doubts["eog"]
+    assert "of their amplitude is left" in result.doubts["eog"]
 
 
 def test_frontal_discharges_stay_and_are_not_called_blinks():
@@ -83,16 +85,16 @@ def test_frontal_discharges_stay_and_are_not_called_blinks():
 
 def test_a_doubt_on_kept_peaks_says_that_they_may_be_the_brains(raw):
     doubts = clean(raw, thresholds={"eog_size": 1e4}).doubts
-    assert "unless the peaks are the brain's" in doubts["eog"]
+    assert "unless they are brain activity" in doubts["eog"]
 
 
 def test_a_flat_reference_is_no_doubt(raw):
     result = clean(raw.set_eeg_reference(["Cz"]))
     assert result.doubts == {}
-    assert "flat reference: Cz" in result.notes[0]
+    assert "Cz (the flat reference)" in result.notes[0]
 
 
-def test_a_plain_heart_that_was_kept_is_told_of(raw):
+def test_a_clear_heartbeat_that_was_kept_is_reported(raw):
     doubts = clean(raw, thresholds={"ecg_height": 1e4}).doubts
     assert "µV, at 68 a minute" in doubts["ecg"]
 

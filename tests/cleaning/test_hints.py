@@ -1,4 +1,4 @@
-"""What a file says of itself is a hint; the samples are the evidence."""
+"""The cleaning relies on the samples where annotations or the header mislead."""
 
 import mne
 import numpy as np
@@ -14,9 +14,9 @@ BLINKS = small_simulation(("blinks",))
 
 
 @pytest.mark.parametrize("name", ["BAD_blink", "bad EOG", "BAD_", "BAD_peak"])
-def test_marks_on_the_blinks_are_evidence_of_them(name):
-    raw, course = BLINKS.raw.copy(), BLINKS.artifacts["blinks"][0]
-    peaks = signal.find_peaks(course, 0.4 * course.max())[0] / 160
+def test_blinks_that_are_annotated_as_bad_are_still_fitted(name):
+    raw, time_course = BLINKS.raw.copy(), BLINKS.artifacts["blinks"][0]
+    peaks = signal.find_peaks(time_course, 0.4 * time_course.max())[0] / 160
     result = clean(raw.set_annotations(mne.Annotations(peaks - 0.25, 0.5, name)))
     assert_allclose(
         result.inst.get_data(), clean(BLINKS.raw).inst.get_data(), atol=1e-9
@@ -24,7 +24,7 @@ def test_marks_on_the_blinks_are_evidence_of_them(name):
     assert result.inst.annotations == raw.annotations
 
 
-def test_blinks_and_beats_in_a_bad_stretch_go_too(raw):
+def test_blinks_and_beats_in_a_bad_segment_are_removed_too(raw):
     result = clean(raw.set_annotations(mne.Annotations([10], [8], ["BAD_talking"])))
     inside = [
         each.copy().crop(10, 18) for each in (small_simulation().clean, result.inst)

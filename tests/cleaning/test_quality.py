@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from helpers import small_simulation
+from helpers import real, small_simulation
 from scipy import signal
 from study_helpers import blinking, faulty
 
@@ -48,11 +48,24 @@ def test_the_rates_are_those_of_the_simulation():
     simulation = datasets.simulate_eeg()
     quality, sfreq = clean(simulation.raw).quality, simulation.raw.info["sfreq"]
     for part, measure in (("blinks", "blinks_per_minute"), ("heartbeat", "heart_rate")):
-        course = abs(max(simulation.artifacts[part], key=np.ptp))
-        peaks = signal.find_peaks(course, 0.4 * course.max(), distance=0.45 * sfreq)[0]
+        time_course = abs(max(simulation.artifacts[part], key=np.ptp))
+        peaks = signal.find_peaks(
+            time_course, 0.4 * time_course.max(), distance=0.45 * sfreq
+        )[0]
         assert quality[measure] == pytest.approx(
-            len(peaks) * 60 * sfreq / len(course), rel=0.15
+            len(peaks) * 60 * sfreq / len(time_course), rel=0.15
         )
+
+
+def test_there_is_no_heart_rate_if_the_beats_are_too_faint_to_count():
+    result = clean(real("eegmat", 13).crop(5, 65))  # its ECG channel shows no beats
+    assert np.isnan(result.quality["heart_rate"])
+
+
+def test_a_heartbeat_that_is_a_close_call_has_its_true_rate():
+    raw = real("eegmat", 11).crop(5, 65)
+    rate = mne.preprocessing.find_ecg_events(raw)[2]
+    assert clean(raw.pick("eeg")).quality["heart_rate"] == pytest.approx(rate, abs=1)
 
 
 def test_a_bad_segment_is_not_usable():
@@ -64,7 +77,7 @@ def test_a_bad_segment_is_not_usable():
 
 @pytest.mark.parametrize("mode", ["targeted", "linear", "whole"])
 def test_the_rank_is_the_outputs_and_the_reference_stays_exact(mode):
-    raw = datasets.load_eegmmidb(1).crop(0, 60).filter(1, None).set_eeg_reference()
+    raw = real("eegmmidb", 1).crop(0, 60).filter(1, None).set_eeg_reference()
     result = clean(raw, mode=mode)
     data = result.inst.get_data()
     assert abs(data.mean(axis=0)).max() < 1e-9 * abs(data).max()
@@ -93,7 +106,7 @@ def test_a_beamformer_takes_the_rank():
 
 
 def test_close_call_db_is_what_the_other_choice_changes():
-    raw, seen = datasets.load_child("v33p").crop(0, 90), []
+    raw, seen = real("child", "v33p").crop(0, 90), []
     result = clean(raw)
     for choice in ("keep", "remove"):
         other = clean(raw, close_calls=choice).quality

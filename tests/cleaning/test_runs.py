@@ -44,12 +44,12 @@ def test_epochs_are_joined_too(raw):
 
 def test_runs_that_cannot_share_a_fit(raw):
     for other, words in (
-        (raw.copy().resample(100), "rate: run 1 has 100"),
+        (raw.copy().resample(100), "sampling rate: run 1 has 100"),
         (
             raw.copy().drop_channels("Cz"),
             r"channels: run 1 has \[\], and run 0 has \['Cz",
         ),
-        (mne.make_fixed_length_epochs(raw), "kind"),
+        (mne.make_fixed_length_epochs(raw), "kind of data"),
     ):
         with pytest.raises(ValueError, match=words):
             clean_runs([raw, other])
