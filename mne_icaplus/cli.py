@@ -23,7 +23,7 @@ from .report import REPORT
 from .review import serve_review
 from .solvers import METHODS
 from .study import (
-    SUFFIX,
+    RECORD_SUFFIX,
     Study,
     apply_study,
     clean_study,
@@ -378,7 +378,7 @@ def _print_study(study: Study) -> None:
                 file=sys.stderr,
             )
             continue
-        record = read_record(study.index.parent / (outcome.name + SUFFIX))
+        record = read_record(study.index.parent / (outcome.name + RECORD_SUFFIX))
         if len(study.outcomes) == 1 and outcome.status != "applied":
             print(labels_of(record))
         print(f"{outcome.name}: {outcome.message}")

@@ -22,7 +22,7 @@ from .solvers import ConvergenceWarning, as_samples, parse_options, solve
 __all__ = ["Reproducibility", "WhiteningLevel", "check_reproducibility"]
 
 _MATCHING_CORRELATION = 0.999
-_STABLE = 0.9
+MIN_STABILITY = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Reproducibility:
     @property
     def unstable(self) -> list[int]:
         """The components whose stability is below 0.9."""
-        return np.flatnonzero(self.stability < _STABLE).tolist()
+        return np.flatnonzero(self.stability < MIN_STABILITY).tolist()
 
     def __repr__(self) -> str:
         n_sources = len(self.stability)

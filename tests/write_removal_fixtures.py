@@ -11,7 +11,7 @@ from helpers import small_simulation
 
 from mne_icaplus import clean
 from mne_icaplus.artifacts import removal_to_arrays
-from mne_icaplus.cleaning import clean_chosen_runs
+from mne_icaplus.cleaning import remove_components
 from mne_icaplus.study._record import FORMAT_VERSION
 
 TESTS = Path(__file__).parent
@@ -38,7 +38,7 @@ def overruled(raw):
     labels = first.labels.relabel(changes | {len(first.labels) - 1: "ch_noise"})
     classes = ("eog", "ecg", "line_noise", "ch_noise")
     chosen = {index: labels.labels[index] for index in labels.select(classes)}
-    return clean_chosen_runs(
+    return remove_components(
         first.ica,
         [raw],
         labels,

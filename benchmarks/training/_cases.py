@@ -14,7 +14,7 @@ from scipy import ndimage
 from mne_icaplus.artifacts import ICASources, as_fitted
 from mne_icaplus.artifacts.cardiac._beats import MIN_REGULARITY, Beats
 from mne_icaplus.artifacts.ocular._features import Candidate
-from mne_icaplus.cleaning._fitting import fit_on, new_ica
+from mne_icaplus.cleaning._fitting import fit_ica, new_ica
 from mne_icaplus.faults import detect_faults
 from mne_icaplus.plugin import RawOrEpochs
 from mne_icaplus.recording import (
@@ -30,7 +30,7 @@ def _fit_ica(inst: RawOrEpochs) -> ICASources:
     """Fit the ICA as ``clean`` would, but with fewer components on a large cap."""
     recording = detect_faults(inst, mne.pick_types(inst.info, meg=True, eeg=True))[0]
     ica = new_ica("picard_h2", 40 if len(recording.picks) > 70 else None, None, None)
-    fit_on(recording, ica, None, [])
+    fit_ica(recording, ica, None, [])
     recording.read_all()
     return ICASources(as_fitted(ica, recording), high_pass=True)
 

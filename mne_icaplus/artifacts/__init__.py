@@ -65,7 +65,7 @@ from ._table import (
     THRESHOLDS,
     check_classes,
 )
-from .bursts import BurstFilter, CosineFrames, calibrate
+from .bursts import BurstModel, CosineFrames, calibrate
 from .cardiac import find_beats
 
 __all__ = ["THRESHOLDS", "ComponentLabels", "classify_components", "remove_artifacts"]

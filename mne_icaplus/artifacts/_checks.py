@@ -34,7 +34,7 @@ class EventAverage(NamedTuple):
 
     left: float  # the amplitude after the cleaning, divided by that before
     peak: float  # after the cleaning, in units of the background
-    words: str  # that peak with its unit, as in "12 µV"
+    peak_text: str  # that peak with its unit, as in "12 µV"
     n_events: int
 
 
@@ -53,7 +53,7 @@ class BeforeAfter:
         """The output from 1 to 40 Hz, to compare with ``ica_sources.channels``."""
         return self.after.filtered(self.after.without_line_noise, 1, 40)
 
-    def locked(
+    def event_average(
         self, detection: Detection, seconds: float, low: float | None
     ) -> EventAverage:
         """Average the input and the output over up to 400 events of a detection.
@@ -115,8 +115,8 @@ class AmplitudeCheck:
     def __init__(self, buffer: OutputBuffer, offsets_count: bool) -> None:
         self._fitted = _SlidingAmplitude(buffer.samples, offsets_count)
         self._excluded = (
-            _SlidingAmplitude(buffer.beside, offsets_count)
-            if len(buffer.beside.picks)
+            _SlidingAmplitude(buffer.excluded_samples, offsets_count)
+            if len(buffer.excluded_samples.picks)
             else None
         )
 

@@ -117,7 +117,7 @@ def classify(
             (name for name in detections if scores[name][index] >= cutoff),
             key=lambda name: (
                 name not in DEFAULT_CLASSES,
-                -detections[name].carriers.shares[index],
+                -detections[name].component_shares.shares[index],
             ),
         )
         labels.append(passed[0] if passed else OTHER)
@@ -151,12 +151,13 @@ def _artifact_reason(main: Detection, others: list[Detection]) -> str:
 def _close_call_reason(detection: Detection, index: int, score: float) -> str:
     """Say why a component with a score of 0.2 or more is kept."""
     at_defaults = detection.component_scores({})[index]
+    spread = detection.component_shares
     if score < at_defaults:
         why = f"the thresholds option lowered its score from {at_defaults:.2f}"
-    elif index != detection.carriers.main and score < detection.score:
+    elif index != spread.main and score < detection.score:
         why = (
-            f"the artifact is only {detection.carriers.shares[index]:.0%} of its power, "
-            f"and shows better in component {detection.carriers.main}"
+            f"the artifact is only {spread.shares[index]:.0%} of its power, "
+            f"and shows better in component {spread.main}"
         )
     else:
         why = detection.reason(False)

@@ -187,7 +187,7 @@ class Detection:
         The model's input.
     default_log_odds : float
         The model's output, at the default thresholds.
-    carriers : ComponentShares
+    component_shares : ComponentShares
         The components that contain it.
     summary : str
         The first clause of its reason, such as the heart rate.
@@ -208,7 +208,7 @@ class Detection:
     model: LogisticModel
     features: Features
     default_log_odds: float
-    carriers: ComponentShares
+    component_shares: ComponentShares
     summary: str = ""
     events: Array = field(default_factory=lambda: np.empty(0))
     weights: Array = field(default_factory=lambda: np.empty(0))
@@ -238,7 +238,9 @@ class Detection:
 
     def component_scores(self, thresholds: Thresholds) -> Array:
         """Return each component's probability of containing it, ``(n_components,)``."""
-        return expit(self.carriers.log_odds(thresholds, self.log_odds(thresholds)))
+        return expit(
+            self.component_shares.log_odds(thresholds, self.log_odds(thresholds))
+        )
 
     def reason(self, is_for: bool) -> str:
         """Return the strongest evidence for it or against it, as part of a sentence."""
@@ -263,19 +265,23 @@ class DetectorOutput:
         component that has none was selected by the user, or on other data, and
         contributes its likeliest detection.
         """
-        own = [each for each in self.detections if each.carriers.main in components]
+        own = [
+            each for each in self.detections if each.component_shares.main in components
+        ]
         # Labels from other data, such as joined runs, may name a component that is not
         # the main one. It counts if the detection is a fifth of its power.
         chosen = [
             each
             for each in self.detections
             if each.score >= cutoff
-            and (each in own or each.carriers.shares[components].max() > 0.2)
+            and (each in own or each.component_shares.shares[components].max() > 0.2)
         ]
         carried = [each.component_scores({}) >= cutoff for each in chosen]
         for index in components:
             if not any(each[index] for each in carried):
-                chosen += [each for each in own if each.carriers.main == index][:1]
+                chosen += [each for each in own if each.component_shares.main == index][
+                    :1
+                ]
         return chosen
 
 
@@ -312,5 +318,9 @@ class Target:
         return Target(
             [index for index in self.components if index not in components],
             [index for index in self.user_included if index not in components],
-            [each for each in self.detections if each.carriers.main not in components],
+            [
+                each
+                for each in self.detections
+                if each.component_shares.main not in components
+            ],
         )

@@ -260,16 +260,18 @@ class FitInfo:
                 "The EEG has another reference than the data that the cleaning was fitted on, "
                 "so the artifacts were re-referenced to match."
             )
-        writing = (to_new * self.units)[kept]
-        beside = excluded, excluded_weights
+        from_fitted = (to_new * self.units)[kept]
+        regression = excluded, excluded_weights
         if not changes:
-            reading = np.diag(1 / self.units)
-            return ChannelMapping(rows, reading, writing, beside, self.offsets, [])
-        scaled = writing / self.units[kept, None]
-        reading = conditional_mean(self.covariance, scaled) / self.units[kept]
+            to_fitted = np.diag(1 / self.units)
+            return ChannelMapping(
+                rows, to_fitted, from_fitted, regression, self.offsets, []
+            )
+        scaled = from_fitted / self.units[kept, None]
+        to_fitted = conditional_mean(self.covariance, scaled) / self.units[kept]
         offsets = (to_new @ self.offsets)[kept]
         return ChannelMapping(
-            rows[kept], reading, writing, beside, offsets, changes, reference
+            rows[kept], to_fitted, from_fitted, regression, offsets, changes, reference
         )
 
 
@@ -278,9 +280,9 @@ class ChannelMapping:
     """The matrices from the channels of other data to the fitted channels, and back."""
 
     picks: Array
-    reading: Array  # (n_fitted, n_picks)
-    writing: Array  # (n_picks, n_fitted)
-    beside: tuple[list[int], Array]  # the excluded channels' picks and weights
+    to_fitted: Array  # (n_fitted, n_picks)
+    from_fitted: Array  # (n_picks, n_fitted)
+    excluded: tuple[list[int], Array]  # the excluded channels' picks and weights
     offsets: Array
     changes: list[str]
     # The weights of all channels in the reference if it has changed; zeros if unknown.
@@ -288,7 +290,7 @@ class ChannelMapping:
 
     def distance(self, fit_info: FitInfo, sample: Array) -> float:
         """Return the squared Mahalanobis distance of mapped samples from the fitted data."""
-        mapped, covariance = self.reading @ sample[self.picks], fit_info.covariance
+        mapped, covariance = self.to_fitted @ sample[self.picks], fit_info.covariance
         floor = 1e-4 * np.trace(covariance) / len(covariance) * np.eye(len(covariance))
         return float(np.sum(mapped * np.linalg.solve(covariance + floor, mapped)))
 

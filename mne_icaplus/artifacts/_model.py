@@ -91,9 +91,9 @@ class OutputBuffer:
         Converts between the full and the working rate, within each segment.
     read : callable
         Returns a span of the output on the fitted channels, in their units.
-    writing : ndarray, shape (n_fitted,) or (n_picks, n_fitted)
+    from_fitted : ndarray, shape (n_fitted,) or (n_picks, n_fitted)
         Converts back from those to the channels and units of ``samples``.
-    beside : tuple of list and ndarray
+    excluded : tuple of list and ndarray
         The picks and regression weights of the excluded channels, which are cleaned too.
     good : ndarray of bool, shape (n_samples,)
         The samples that count towards ``energies``, the sum of squares removed by class.
@@ -104,16 +104,19 @@ class OutputBuffer:
         samples: Samples,
         resampler: Resampler,
         read: Reader,
-        writing: Array,
-        beside: tuple[list[int], Array],
+        from_fitted: Array,
+        excluded: tuple[list[int], Array],
         good: Array,
     ) -> None:
         self.samples, self.resampler, self._read = samples, resampler, read
-        self._writing, self.n_rows = writing, writing.shape[-1]
+        self._writing, self.n_rows = from_fitted, from_fitted.shape[-1]
         self.sfreq = samples.sfreq / resampler.step  # the working rate
         self.segments = [span for span in resampler.spans if span.stop > span.start]
         self.energies: dict[str, Array] = defaultdict(lambda: np.zeros(self.n_rows))
-        self.beside, self._weights = Samples(samples.inst, beside[0]), beside[1]
+        self.excluded_samples, self._weights = (
+            Samples(samples.inst, excluded[0]),
+            excluded[1],
+        )
         # Only when the models are fitted on these data, whose bad channels are then known.
         self.recording: Recording | None = None
         # Combinations of channels that must stay zero, such as an average reference.
@@ -133,18 +136,18 @@ class OutputBuffer:
     ) -> OutputBuffer:
         """Wrap ``output``, which is the recording's own Raw or Epochs, or a copy of it."""
         recording.read_all()
-        over = recording.over(output)
-        beside = excluded_channels.among(output.ch_names, output.info["bads"])
+        cleaned = recording.with_data(output)
+        excluded = excluded_channels.among(output.ch_names, output.info["bads"])
         good = recording.full_timeline.good
         buffer = cls(
-            over.samples,
+            cleaned.samples,
             recording.resampler,
-            over.read_full,
+            cleaned.read_full,
             recording.units,
-            beside,
+            excluded,
             good,
         )
-        buffer.recording, buffer.null_space = over, recording.null_space
+        buffer.recording, buffer.null_space = cleaned, recording.null_space
         return buffer
 
     def run(self, name: str, model: ArtifactModel, kept: Projection | None) -> None:
@@ -216,7 +219,7 @@ class OutputBuffer:
         if self.null_space.size:  # rounding in float32 would raise the rank
             block = block - self.null_space @ (self.null_space.T @ block)
         if len(self._weights):
-            self.beside.subtract(start, self._weights @ block)
+            self.excluded_samples.subtract(start, self._weights @ block)
         is_matrix = self._writing.ndim == 2
         block = self._writing @ block if is_matrix else self._writing[:, None] * block
         self.samples.subtract(start, block)

@@ -35,7 +35,7 @@ from ._mapping import (
 from ._model import ArtifactModel, FitResult, OutputBuffer, Projection
 from ._sources import ICASources, fitted_picks, match
 from ._table import DEFAULT_CLASSES, OTHER, TABLE, check_classes
-from .bursts import BurstFilter
+from .bursts import BurstModel
 
 MODES = ("targeted", "linear", "whole")
 
@@ -150,9 +150,9 @@ def remove(
     selection: ComponentSelection,
     mode: str,
     *,
-    aside: Collection[str] = (),
+    unusable: Collection[str] = (),
     fixed: Removal | None = None,
-    patched: bool = False,
+    interpolated: bool = False,
     exact: bool = False,
 ) -> RemovalResult:
     """Clean ``output`` in place, and restore ``source`` wherever that amplified the data.
@@ -167,27 +167,27 @@ def remove(
         What to remove.
     mode : str
         One of ``MODES``.
-    aside : collection of str
+    unusable : collection of str
         Bad channels that were left out of the fit, to be cleaned by regression.
     fixed : Removal | None
         The matrix of the linear or whole mode, if it was fitted on several runs.
-    patched : bool
+    interpolated : bool
         Interpolate bad channel segments before a matrix is applied, as a repair follows.
     exact : bool
         In the whole mode, do nothing but ``ica.apply``.
     """
     recording = ica_sources.recording
     excluded_channels = regress_excluded(
-        ica_sources, selection, () if mode == "whole" else aside
+        ica_sources, selection, () if mode == "whole" else unusable
     )
     buffer = OutputBuffer.of(recording, output, excluded_channels)
     if mode != "targeted":
         fixed = fixed or fit_linear_removal(
-            ica_sources, selection, mode, excluded_channels, patched
+            ica_sources, selection, mode, excluded_channels, interpolated
         )
-        if patched and mode == "linear":
+        if interpolated and mode == "linear":
             recording.interpolations.write(buffer.samples, recording.full_timeline)
-        if mode == "linear" or not patched:
+        if mode == "linear" or not interpolated:
             # In one of several runs, a channel of the shared matrix may be bad.
             buffer = fixed.map_to(
                 output, set(fixed.fit_info.names) - set(recording.names)
@@ -198,7 +198,7 @@ def remove(
         removal, whole = fit_and_subtract(
             ica_sources, buffer, selection, excluded_channels
         )
-    elif mode == "whole" and not (patched or ica_sources.changes):
+    elif mode == "whole" and not (interpolated or ica_sources.changes):
         removal = fixed
         with keeping_baseline(buffer.samples) if not exact else nullcontext():
             _as_ica_apply(ica, output, sorted(selection.chosen), not exact)
@@ -233,7 +233,7 @@ def fit_and_subtract(
     fit_info, steps, whole = FitInfo.of(ica_sources, excluded_channels), [], {}
     # Detect first, since the buffer may overwrite the data that the detectors read.
     targets = {name: selection.target(ica_sources, name) for name in selection.members}
-    with keeping_baseline(buffer.samples), keeping_baseline(buffer.beside):
+    with keeping_baseline(buffer.samples), keeping_baseline(buffer.excluded_samples):
         for name, components in selection.members.items():
             kept = selection.kept.get(name)
             kept_projection = Projection.of(ica_sources, kept) if kept else None
@@ -256,7 +256,7 @@ def fit_linear_removal(
     selection: ComponentSelection,
     mode: str,
     excluded_channels: ExcludedChannels,
-    patched: bool,
+    interpolated: bool,
 ) -> Removal:
     """Fit a removal that is one matrix, for the mode ``"linear"`` or ``"whole"``.
 
@@ -265,7 +265,7 @@ def fit_linear_removal(
     if mode == "whole":
         projection = Projection.of(ica_sources, sorted(selection.chosen))
     else:
-        projection = fit_projection(ica_sources, selection, patched)
+        projection = fit_projection(ica_sources, selection, interpolated)
     steps = (Step(mode, projection),) if len(projection.filters) else ()
     return Removal(FitInfo.of(ica_sources, excluded_channels), steps, True)
 
@@ -328,8 +328,8 @@ class Step:
     """One fitted model of a class, and the kept components that it must not change."""
 
     name: str
-    part: ArtifactModel
-    spared: Projection | None = None
+    model: ArtifactModel
+    kept: Projection | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -344,7 +344,7 @@ class Removal:
     steps: tuple[Step, ...]
     is_fixed: bool  # it is one matrix: at most one step, which is a Projection
     interpolation: Array | None = None  # over all of the recording's channels
-    bursts: BurstFilter | None = None
+    bursts: BurstModel | None = None
 
     @property
     def replaced(self) -> list[str]:
@@ -354,7 +354,9 @@ class Removal:
         names = np.array(self.fit_info.ch_names)
         return names[self.interpolation.diagonal() == 0].tolist()
 
-    def over(self, ch_names: list[str], interpolation: Array | None) -> Removal:
+    def with_interpolation(
+        self, ch_names: list[str], interpolation: Array | None
+    ) -> Removal:
         """Return a copy for a run with these channels and this interpolation matrix."""
         fit_info = self.fit_info
         weights = dict(zip(fit_info.ch_names, fit_info.reference, strict=True))
@@ -374,12 +376,12 @@ class Removal:
         reference = np.array([weights[name] for name in self.fit_info.ch_names])
         return replace(self, fit_info=replace(self.fit_info, reference=reference))
 
-    def taken(self) -> Array:
+    def artifact_matrix(self) -> Array:
         """Return the ``A W`` of a fixed removal, on the fitted channels and in their units."""
         total = np.zeros((len(self.fit_info.picks),) * 2)
         for step in self.steps:
-            assert isinstance(step.part, Projection)
-            total += step.part.patterns @ step.part.filters
+            assert isinstance(step.model, Projection)
+            total += step.model.patterns @ step.model.filters
         return total
 
     def map_to(
@@ -402,13 +404,13 @@ class Removal:
         def read(span: slice) -> Array:
             block = samples.read(span) - mapping.offsets[:, None]
             if mapping.changes:
-                return mapping.reading @ block
+                return mapping.to_fitted @ block
             return block / self.fit_info.units[:, None]
 
-        writing = mapping.writing if mapping.changes else self.fit_info.units
+        from_fitted = mapping.from_fitted if mapping.changes else self.fit_info.units
         resampler = Resampler(step, timeline.good_segments(finite))
         buffer = OutputBuffer(
-            samples, resampler, read, writing, mapping.beside, timeline.good
+            samples, resampler, read, from_fitted, mapping.excluded, timeline.good
         )
         weights = self.fit_info.reference[self.fit_info.picks]
         if not self.is_fixed and abs(weights.sum() - 1) < 1e-9:
@@ -421,9 +423,12 @@ class Removal:
 
     def subtract(self, buffer: OutputBuffer) -> None:
         """Subtract the prediction of every step's model from the buffer."""
-        with keeping_baseline(buffer.samples), keeping_baseline(buffer.beside):
+        with (
+            keeping_baseline(buffer.samples),
+            keeping_baseline(buffer.excluded_samples),
+        ):
             for step in self.steps if buffer.resampler.segments else ():
-                buffer.run(step.name, step.part, step.spared)
+                buffer.run(step.name, step.model, step.kept)
             buffer.flush()
 
 

@@ -19,7 +19,7 @@ from ._filters import WienerFilter
 from ._mapping import ExcludedChannels, FitInfo
 from ._model import ArtifactModel, Projection
 from ._removal import Removal, Step
-from .bursts import BurstFilter
+from .bursts import BurstModel
 from .cardiac import CardiacModel, MatchedFilter
 from .line_noise import LineNoiseModel
 from .muscle import MuscleModel, PhasicFilter, TonicFilter
@@ -41,7 +41,7 @@ STORED_KEYS: dict[type, str] = {
     CardiacModel: "sfreq matchers maps shapes before wiener",
     MatchedFilter: "lead filters kernels notches usual height rate",
     MuscleModel: "sfreq hop steady bursts",
-    BurstFilter: "covariances protected thresholds floors most_patterns",
+    BurstModel: "covariances protected thresholds floors most_patterns",
     TonicFilter: "unmixing mixing gains",
     PhasicFilter: "patterns filters noise spectrum weights",
 }

@@ -205,7 +205,7 @@ def _baseline(values: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class BurstFilter:
+class BurstModel:
     """The baseline covariance in each band, and the thresholds for a burst."""
 
     covariances: Array  # (n_bands, n_channels, n_channels), for each coefficient
@@ -227,7 +227,7 @@ class BurstFilter:
         """Whiteners with light loading, which best separate a burst from the brain."""
         return [_whitener(each, 0.003, self.protected) for each in self.covariances]
 
-    def among(self, rows: Array, n_channels: int) -> BurstFilter:
+    def among(self, rows: Array, n_channels: int) -> BurstModel:
         """Return a copy for ``n_channels`` channels, of which it reads only ``rows``."""
         embedding = np.eye(n_channels)[:, rows]
         unread = np.delete(np.eye(n_channels), rows, axis=1)
@@ -264,8 +264,8 @@ class BurstFilter:
                 sizes[chunk] = self.sizes(frames.analyse(read, chunk), bands).max(
                     axis=1
                 )
-        beside = sizes[frames.neighbours(np.arange(len(frames)), 1)].max(axis=1)
-        return (beside > 1) & (sizes > (0.4 if edges else 1))
+        excluded = sizes[frames.neighbours(np.arange(len(frames)), 1)].max(axis=1)
+        return (excluded > 1) & (sizes > (0.4 if edges else 1))
 
     def subtract(
         self, buffer: OutputBuffer, frames: CosineFrames, chosen: Array
@@ -333,7 +333,7 @@ class BurstFilter:
 class Calibration(NamedTuple):
     """A fitted filter, and the size of each frame it was fitted on: over 1 in a burst."""
 
-    burst_filter: BurstFilter
+    burst_model: BurstModel
     sizes: Array
 
 
@@ -366,7 +366,7 @@ def calibrate(
         quiet = coefficients[relative <= max(2.0, np.percentile(relative, 20))]
         rows = [np.hstack(list(quiet[..., band])).astype(float) for band in bands]
         covariances = np.array([x @ x.T / max(1, x.shape[1]) for x in rows])
-        plain = BurstFilter(covariances, protected, np.ones(2), np.ones(2), 0)
+        plain = BurstModel(covariances, protected, np.ones(2), np.ones(2), 0)
         sizes = plain.sizes(coefficients, bands)
     thresholds = threshold**2 * _baseline(sizes)
     floors = [
@@ -377,7 +377,7 @@ def calibrate(
     ]
     variances = np.linalg.eigvalsh(covariances.sum(axis=0))
     max_patterns = int(0.5 * np.sum(variances > _MIN_VARIANCE * variances[-1]))
-    fitted = BurstFilter(
+    fitted = BurstModel(
         covariances, protected, thresholds, 3.0 * np.array(floors), max_patterns
     )
     return Calibration(fitted, (sizes / thresholds).max(axis=1))

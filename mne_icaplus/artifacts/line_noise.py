@@ -16,12 +16,12 @@ from .._base import Array
 from ..plugin import Samples
 from ..recording import (
     LineFilter,
+    LineNoiseEstimator,
     Recording,
-    ShiftedLines,
+    background_power,
+    estimate_line_noise,
     find_line_noise,
-    floor_beside,
     gram_matrix,
-    line_part,
     safe_divide,
 )
 from ._checks import BeforeAfter, Doubt
@@ -75,11 +75,11 @@ def measure(ica_sources: ICASources) -> dict[str, Array]:
     width = max(1.0, 2 * frames.resolution)
     near = np.zeros(len(frames.frequencies), bool)
     peak = np.zeros(ica_sources.n_components)
-    for freq in [line.frequency for line in line_noise.lines] or line_noise.looked_at:
+    for freq in [line.frequency for line in line_noise.lines] or line_noise.tested:
         band = frames.between(freq - width, freq + width) & (freq <= nyquist)
         near |= band
         if line_noise.lines:
-            floor = floor_beside(frames, spectra, freq, 2, 6)
+            floor = background_power(frames, spectra, freq, 2, 6)
             peak = np.maximum(peak, safe_divide(spectra[:, band].max(axis=1), floor))
     share = safe_divide(
         spectra[:, near].sum(axis=1), ica_sources.power_between(1, np.inf)
@@ -113,7 +113,7 @@ class LineNoiseModel:
         """Yield the lines that lie below the data's Nyquist frequency."""
         fitted = dict.fromkeys(each.hertz for each in self.filters)
         if freqs := [each for each in fitted if each <= buffer.samples.sfreq / 2]:
-            yield from starmap(Block, _demodulated(buffer, freqs).parts(self.filters))
+            yield from starmap(Block, _demodulated(buffer, freqs).predict(self.filters))
             if buffer.recording is not None:
                 yield from _in_bad_channels(buffer, buffer.recording, freqs)
 
@@ -123,7 +123,7 @@ def _in_bad_channels(
 ) -> Iterator[Block]:
     """Yield the line noise of each channel while it is bad: poor contact adds its own."""
     timeline = recording.full_timeline
-    bad = {pick: np.ones_like(timeline.good) for pick in buffer.beside.picks}
+    bad = {pick: np.ones_like(timeline.good) for pick in buffer.excluded_samples.picks}
     for interpolation in recording.interpolations.interpolations:
         when = bad.setdefault(
             recording.picks[interpolation.row], np.zeros_like(timeline.good)
@@ -138,17 +138,18 @@ def _in_bad_channels(
             and np.isfinite(channel.read(each)).all()
         ]
         if spans:
-            for start, block in line_part(
+            for start, block in estimate_line_noise(
                 channel.read, 1, spans, is_bad, channel.sfreq, freqs
             ):
                 yield Block(start, block, channel)
 
 
-def _demodulated(buffer: OutputBuffer, freqs: list[float]) -> ShiftedLines:
+def _demodulated(buffer: OutputBuffer, freqs: list[float]) -> LineNoiseEstimator:
     """Return the buffer's data around each line, shifted down to 0 Hz."""
     where = buffer.resampler.segments, buffer.samples.sfreq
     return buffer.once(
-        LineNoiseModel, lambda: ShiftedLines(buffer.read, buffer.n_rows, *where, freqs)
+        LineNoiseModel,
+        lambda: LineNoiseEstimator(buffer.read, buffer.n_rows, *where, freqs),
     )
 
 
@@ -166,7 +167,7 @@ def fit(ica_sources: ICASources, buffer: OutputBuffer, target: Target) -> FitRes
     if not freqs:
         return FitResult(None, whole)
     return FitResult(
-        LineNoiseModel(_demodulated(buffer, freqs).learn(recording.full_timeline.good)),
+        LineNoiseModel(_demodulated(buffer, freqs).fit(recording.full_timeline.good)),
         whole,
     )
 
@@ -177,7 +178,7 @@ def linear_patterns(ica_sources: ICASources, target: Target) -> Array:
     freqs = [line.frequency for line in recording.line_noise.lines]
     if not freqs:
         return np.empty((len(recording.picks), 0))
-    lines = ShiftedLines(
+    lines = LineNoiseEstimator(
         recording.read_full,
         len(recording.picks),
         recording.resampler.segments,
@@ -188,7 +189,7 @@ def linear_patterns(ica_sources: ICASources, target: Target) -> Array:
     covariance = np.sum(
         [
             gram_matrix(block, good[start : start + block.shape[1]])
-            for start, block in lines.parts(lines.learn(good))
+            for start, block in lines.predict(lines.fit(good))
         ],
         axis=0,
     )

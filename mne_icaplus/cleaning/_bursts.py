@@ -1,6 +1,6 @@
 """Count, mark or correct the bursts that are left in a cleaned recording.
 
-A burst is a large, rare event that no class of artifact explains. ``BurstFilter`` detects
+A burst is a large, rare event that no class of artifact explains. ``BurstModel`` detects
 and subtracts them in overlapping frames; this module turns its frames into segments.
 """
 
@@ -15,13 +15,14 @@ import numpy as np
 from .._base import Array
 from ..artifacts import (
     DETECTED_BY_EVENTS,
-    BurstFilter,
+    BurstModel,
     ComponentSelection,
     CosineFrames,
     ICASources,
     OutputBuffer,
     Removal,
     calibrate,
+    check_close_calls,
     keeping_baseline,
 )
 from ..faults import (
@@ -60,7 +61,7 @@ class BurstResult:
     """What was done with the bursts."""
 
     faults: Faults  # including the bursts that were corrected, or are to be marked
-    burst_filter: BurstFilter | None = None  # only if they were corrected
+    burst_model: BurstModel | None = None  # only if they were corrected
     note: str = ""
     doubt: str = ""
     share: float = 0.0  # of the whole time, with bursts that are left and not marked
@@ -101,7 +102,7 @@ def handle_bursts(
     if calibration is None:
         note = "The recording is too short to detect bursts, so none were corrected or marked."
         return BurstResult(faults, note="" if settings.action == "keep" else note)
-    burst_filter, sizes = calibration.burst_filter, calibration.sizes
+    burst_model, sizes = calibration.burst_model, calibration.sizes
     if settings.action == "keep":
         searched = sum(segment.stop - segment.start for segment in segments) / n_samples
         share = float(np.mean(sizes > 1) * searched)
@@ -111,7 +112,7 @@ def handle_bursts(
     if settings.is_listed:
         bursts = [span for span in spans if span.is_burst]
     else:
-        is_burst = burst_filter.detect(frames, buffer.read, sizes)
+        is_burst = burst_model.detect(frames, buffer.read, sizes)
         is_burst |= _overlaps(movements, frames.cores, n_samples) > 0
         bursts = _frames_to_spans(frames, is_burst, CORRECTED if correct else MARKED)
     if correct:
@@ -119,30 +120,33 @@ def handle_bursts(
         # A frame is corrected if a span covers it. _make_distinct may have cut a sample.
         lengths = np.maximum(np.diff(frames.supports)[:, 0] - 1, 1)
         is_covered = _overlaps(corrected, frames.supports, n_samples) >= lengths
-        with keeping_baseline(buffer.samples), keeping_baseline(buffer.beside):
+        with (
+            keeping_baseline(buffer.samples),
+            keeping_baseline(buffer.excluded_samples),
+        ):
             _subtract_line_noise(
                 recording, output, removal, covered(corrected, n_samples)
             )
-            is_uncorrectable = burst_filter.subtract(buffer, frames, is_covered)
+            is_uncorrectable = burst_model.subtract(buffer, frames, is_covered)
         if not settings.is_listed:
             bursts += _frames_to_spans(frames, is_uncorrectable, MARKED)
     if not settings.is_listed:
         listed = Faults.from_spans(output, {}, [*spans, *_make_distinct(bursts, spans)])
         faults = replace(faults, stretches=listed.stretches)
 
-    is_left = burst_filter.detect(
+    is_left = burst_model.detect(
         frames, buffer.read, None if correct else sizes, edges=False
     )
     is_left &= _overlaps(bad_segments(faults, output), frames.cores, n_samples) == 0
     return BurstResult(
         faults,
-        burst_filter.among(fit_rows, len(removal.fit_info.picks)) if correct else None,
+        burst_model.among(fit_rows, len(removal.fit_info.picks)) if correct else None,
         note=_burst_note(bursts, n_samples),
         share=float(np.diff(frames.cores)[is_left].sum() / n_samples),
     )
 
 
-def apply_burst_filter(burst_filter: BurstFilter, buffer: OutputBuffer) -> str:
+def apply_burst_filter(burst_model: BurstModel, buffer: OutputBuffer) -> str:
     """Correct the bursts of other data in place.
 
     Those that cannot be corrected are annotated in a Raw. For Epochs, return a warning.
@@ -153,9 +157,9 @@ def apply_burst_filter(burst_filter: BurstFilter, buffer: OutputBuffer) -> str:
     frames = CosineFrames(
         timeline.good_segments(timeline.good & is_finite), timeline.sfreq
     )
-    with keeping_baseline(buffer.samples), keeping_baseline(buffer.beside):
-        is_burst = burst_filter.detect(frames, buffer.read)
-        is_uncorrectable = burst_filter.subtract(buffer, frames, is_burst)
+    with keeping_baseline(buffer.samples), keeping_baseline(buffer.excluded_samples):
+        is_burst = burst_model.detect(frames, buffer.read)
+        is_uncorrectable = burst_model.subtract(buffer, frames, is_burst)
     spans = _frames_to_spans(frames, is_uncorrectable, MARKED)
     if not buffer.samples.is_epochs:
         mark_bad(output, spans)
@@ -213,12 +217,14 @@ def _common_rows(recording: Recording, removal: Removal) -> tuple[Array, Array]:
 
 def _kept_patterns(ica_sources: ICASources, selection: ComponentSelection) -> Array:
     """Return the topographies, ``(n_channels, n)``, of the artifacts that the user keeps."""
+    # A probable artifact that stays because it is a close call has been kept too.
+    cutoff = min(selection.cutoff, check_close_calls("decide"))
     components, patterns = set().union(*selection.kept.values()), []
     for name in DETECTED_BY_EVENTS:
         removed = selection.target(ica_sources, name).detections
-        for detection in accepted_detections(ica_sources, name, selection.cutoff):
+        for detection in accepted_detections(ica_sources, name, cutoff):
             if detection not in removed:
-                components.add(detection.carriers.main)
+                components.add(detection.component_shares.main)
                 patterns += [detection.pattern] if len(detection.pattern) else []
     return np.column_stack([ica_sources.mixing[:, sorted(components)], *patterns])
 
@@ -263,7 +269,7 @@ def _subtract_line_noise(
     for step in removal.steps:
         if segments and step.name == "line_noise":
             buffer = _full_rate_buffer(recording, output, segments, removal, False)
-            buffer.run(step.name, step.part, step.spared)
+            buffer.run(step.name, step.model, step.kept)
 
 
 def _burst_doubt(share: float) -> str:

@@ -3,7 +3,7 @@
 The data pass once through these steps::
 
     1. detect bad channels and segments    faults.detect_faults
-    2. fit the ICA                         _fitting.fit_on
+    2. fit the ICA                         _fitting.fit_ica
     3. detect and score the artifacts      artifacts.classify
     4. select the components               _removing.RemovalSettings
     5. fit a model of each, and subtract   artifacts.remove
@@ -21,6 +21,7 @@ subtracted from the output.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -41,7 +42,7 @@ from ..faults import detect_faults
 from ..plugin import RawOrEpochs, check_inst, loaded_copy
 from ..recording import LineFreq, check_line_freq
 from ._bursts import BURSTS, BurstSettings
-from ._fitting import check_memory, describe_left_out, fit_on, new_ica, pick_channels
+from ._fitting import check_memory, describe_left_out, fit_ica, new_ica, pick_channels
 from ._removing import RemovalSettings, begin_stage, remove_and_check, remove_from_runs
 from ._result import Cleaning
 from ._runs import check_runs, concatenate_runs, errors_naming_run
@@ -179,7 +180,7 @@ def clean(
         notes += describe_left_out(recording, faults)
 
         # 2. Fit the ICA.
-        fit_on(recording, ica, decim, notes)
+        fit_ica(recording, ica, decim, notes)
 
         # 3. Detect and score the artifacts. `ica_sources` caches the detections.
         begin_stage("classifying")
@@ -279,13 +280,14 @@ def clean_runs(
             joined, picks, line_freq, joined_faults, thresholds=thresholds
         )
         fit_notes: list[str] = []
-        fit_on(recording, ica, decim, fit_notes)
+        fit_ica(recording, ica, decim, fit_notes)
         notes = [run_notes + fit_notes for run_notes in notes]
 
         # 3. Detect and score the artifacts.
         begin_stage("classifying")
         ica_sources = ICASources(as_fitted(ica, recording), high_pass=True)
         labels = classify(ica, ica_sources, thresholds, cutoff)
+        is_fit_filtered = recording.has_drift
         del joined, recording, ica_sources  # to make room for the outputs
 
         # 4 to 7. Select the components, and remove them from each run.
@@ -294,7 +296,10 @@ def clean_runs(
         settings = RemovalSettings(
             ica, labels, chosen, mode, classes, repair, burst_settings
         )
-        results = remove_from_runs(settings, insts, faults, notes)
+        results = [
+            replace(each, _is_fit_filtered=is_fit_filtered)
+            for each in remove_from_runs(settings, insts, faults, notes)
+        ]
         for result in results:
             _log(result)
     return results

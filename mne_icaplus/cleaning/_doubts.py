@@ -126,7 +126,10 @@ def _check_detections(
     )
     residuals: list[Doubt] = []
     for detection in comparison.ica_sources.once(TABLE[name].detect).detections:
-        is_removed, component = detection in target.detections, detection.carriers.main
+        is_removed, component = (
+            detection in target.detections,
+            detection.component_shares.main,
+        )
         if not is_removed and detection.score < CLOSE_CALL:
             continue
         is_close_call = detection.score < 1 - CLOSE_CALL
@@ -139,11 +142,13 @@ def _check_detections(
             )
             residuals.append(Doubt(name, sentence, limits.max_peak))
 
-        average = comparison.locked(detection, limits.half_window, limits.high_pass_hz)
+        average = comparison.event_average(
+            detection, limits.half_window, limits.high_pass_hz
+        )
         if average.left <= limits.max_share:
             continue
         size = ", at ".join(
-            filter(None, [f"peaks of {average.words}", detection.summary])
+            filter(None, [f"peaks of {average.peak_text}", detection.summary])
         )
         if is_removed:
             finding = (
@@ -177,7 +182,7 @@ def _check_removed_close_call(
 
     Above 3% of the output's 1-40 Hz power that is a note, and above 10% a doubt.
     """
-    ica_sources, component = comparison.ica_sources, detection.carriers.main
+    ica_sources, component = comparison.ica_sources, detection.component_shares.main
     n_samples = round(_COMPARED_SECONDS * ica_sources.sfreq)
     samples, _ = excerpt(ica_sources.recording.good_segments, n_samples)
     after = comparison.channels[:, samples]

@@ -115,7 +115,9 @@ def describe_left_out(recording: Recording, faults: Faults) -> list[str]:
     return notes
 
 
-def fit_on(recording: Recording, ica: ICA, decim: int | None, notes: list[str]) -> None:
+def fit_ica(
+    recording: Recording, ica: ICA, decim: int | None, notes: list[str]
+) -> None:
     """Fit the ICA to a subset of the good samples of the downsampled copy."""
     inst, good = recording.samples.inst, np.flatnonzero(recording.good)
     # With positions, MNE can plot the topographies.

@@ -134,7 +134,7 @@ def remove_and_check(
     )
     faults = bursts.faults
     removal_notes += _describe_steps(settings, subtracted, bursts, repaired)
-    removal = subtracted.removal.over(
+    removal = subtracted.removal.with_interpolation(
         inst.ch_names, repaired.matrix if repaired else None
     )
 
@@ -157,9 +157,9 @@ def remove_and_check(
         faults=faults,
         quality=quality | {"close_call_db": close_call_db},
         rank=rank,
-        _removal=replace(removal, bursts=bursts.burst_filter),
+        _removal=replace(removal, bursts=bursts.burst_model),
         _repair=repaired,
-        _uncleaned=n_restored / recording.samples.sfreq,
+        _uncleaned_seconds=n_restored / recording.samples.sfreq,
         _removal_notes=tuple(removal_notes),
         _is_unusable=is_unusable(faults, recording),
         _is_fit_filtered=recording.has_drift,
@@ -182,9 +182,9 @@ def _subtract(
         output,
         settings.selection,
         settings.mode,
-        aside={*faults.channels, *settings.excluded_channels},
+        unusable={*faults.channels, *settings.excluded_channels},
         fixed=shared,
-        patched=settings.repair,
+        interpolated=settings.repair,
     )
 
 
@@ -280,7 +280,7 @@ def _before_after(
                 ]
             )
         }
-    after = ica_sources.recording.over(output)
+    after = ica_sources.recording.with_data(output)
     return BeforeAfter(ica_sources, after, members, settings.classes, settings.mode)
 
 
@@ -361,7 +361,7 @@ def _faults_or_detect(ica: ICA, inst: RawOrEpochs, faults: Faults | None) -> Fau
     return replace(find_faults(inst, picks=ica.ch_names), channels={})
 
 
-def clean_chosen_runs(
+def remove_components(
     ica: ICA,
     insts: Sequence[RawOrEpochs],
     labels: ComponentLabels,
@@ -372,16 +372,16 @@ def clean_chosen_runs(
     *,
     faults: Sequence[Faults | None],
     repair: bool = False,
-    also: Collection[str] = (),
+    excluded_channels: Collection[str] = (),
     bursts: BurstSettings = KEEP_BURSTS,
 ) -> list[Cleaning]:
     """Remove the components that a user has chosen from the runs of a stored fit.
 
-    The arguments are those of ``RemovalSettings``, with ``also`` for its excluded channels.
+    The arguments are those of ``RemovalSettings``.
     ``notes`` and ``faults`` have an entry for each run.
     """
     settings = RemovalSettings(
-        ica, labels, chosen, mode, tuple(classes), repair, bursts, also
+        ica, labels, chosen, mode, tuple(classes), repair, bursts, excluded_channels
     )
     with threaded():
         found = [
@@ -391,7 +391,7 @@ def clean_chosen_runs(
 
 
 class Preview:
-    """Computes the output of ``clean_chosen_runs`` for one run, without the checks.
+    """Computes the output of ``remove_components`` for one run, without the checks.
 
     The detections are cached, so one choice of components can quickly follow another.
     ``runs`` lists the runs of the fit with their faults, with None in this run's place.
@@ -408,12 +408,12 @@ class Preview:
         *,
         faults: Faults | None = None,
         repair: bool = False,
-        also: Collection[str] = (),
+        excluded_channels: Collection[str] = (),
         bursts: BurstSettings = KEEP_BURSTS,
         runs: Sequence[tuple[RawOrEpochs, Faults | None] | None] = (None,),
     ) -> None:
         self._settings = RemovalSettings(
-            ica, labels, {}, mode, tuple(classes), repair, bursts, also
+            ica, labels, {}, mode, tuple(classes), repair, bursts, excluded_channels
         )
         self._inst = inst if inst.preload else loaded_copy(inst)
         self._faults = _faults_or_detect(ica, self._inst, faults)

@@ -77,7 +77,9 @@ class Cleaning:
     faults: Faults = field(default_factory=Faults)
     _removal: Removal | None = None
     _repair: Repair | None = None
-    _uncleaned: float = 0.0  # seconds left uncleaned, because their amplitude increased
+    _uncleaned_seconds: float = (
+        0.0  # seconds left uncleaned, because their amplitude increased
+    )
     _removal_notes: tuple[str, ...] = ()  # the notes that a new removal would replace
     _is_unusable: bool = False
     _is_fit_filtered: bool | None = None
@@ -356,7 +358,7 @@ def _full_matrix(removal: Removal) -> Array:
     """Return a fixed removal over all channels of its own recording, in their units."""
     fit_info = removal.fit_info
     matrix = np.eye(len(fit_info.ch_names))
-    projection = removal.taken() / fit_info.units
+    projection = removal.artifact_matrix() / fit_info.units
     excluded, weights = fit_info.excluded_channels.among(list(fit_info.ch_names), [])
     matrix[np.ix_(fit_info.picks, fit_info.picks)] -= (
         fit_info.units[:, None] * projection
@@ -368,9 +370,12 @@ def _full_matrix(removal: Removal) -> Array:
 def _mapped_matrix(removal: Removal, info: mne.Info, data: Array) -> Array:
     """Return a fixed removal over the channels of ``info``, in the reference of ``data``."""
     mapping = removal.fit_info.map_channels(info, data)
-    matrix, projection = np.eye(info["nchan"]), removal.taken() @ mapping.reading
-    excluded, weights = mapping.beside
-    matrix[np.ix_(mapping.picks, mapping.picks)] -= mapping.writing @ projection
+    matrix, projection = (
+        np.eye(info["nchan"]),
+        removal.artifact_matrix() @ mapping.to_fitted,
+    )
+    excluded, weights = mapping.excluded
+    matrix[np.ix_(mapping.picks, mapping.picks)] -= mapping.from_fitted @ projection
     matrix[np.ix_(np.array(excluded, int), mapping.picks)] -= weights @ projection
     messages = list(mapping.changes)
     interpolation = _interpolation_matrix(removal, info, mapping, messages)
@@ -462,7 +467,7 @@ def _apply_to_forward(removal: Removal, forward: mne.Forward) -> mne.Forward:
 
 def _with_average_reference(removal: Removal, matrix: Array, names: list[str]) -> Array:
     """Make a matrix read its input in the average reference, which a lead field lacks."""
-    fit_info, projection = removal.fit_info, removal.taken()
+    fit_info, projection = removal.fit_info, removal.artifact_matrix()
     is_eeg = np.array(fit_info.types) == "eeg"
     common_mode, norm = is_eeg / fit_info.units, np.linalg.norm
     if norm(projection @ common_mode) <= 1e-6 * norm(projection) * norm(common_mode):

@@ -2,7 +2,7 @@
 
 from . import bids
 from ._disk import entry_identity, identity, replace_together, sha256, write_atomically
-from ._export import EXPORTS, Refusal, export, left_out
+from ._export import EXPORTS, ExportError, export, export_limitations
 from ._formats import (
     ascii_names,
     collect_mne_warnings,

@@ -435,7 +435,7 @@ def _compare_samples(inst: RawOrEpochs, back: RawOrEpochs, title: str) -> list[s
     return [f"The resolution of {title} rounds the samples, by {amount}."]
 
 
-class Refusal(ValueError):
+class ExportError(ValueError):
     """A format cannot store a recording; the message says why."""
 
 
@@ -466,7 +466,7 @@ EXPORTS = {
 def export(inst: RawOrEpochs, stem: Path, name: str) -> list[str]:
     """Write ``stem`` plus the format's extension, and return notes on any difference.
 
-    If the format cannot store the recording, leave no file and raise a `Refusal`.
+    If the format cannot store the recording, leave no file and raise an `ExportError`.
     """
     form = EXPORTS[name]
     paths = [stem.with_name(stem.name + each) for each in form.extensions]
@@ -486,11 +486,11 @@ def export(inst: RawOrEpochs, stem: Path, name: str) -> list[str]:
         if isinstance(error, OSError) and error.errno is not None:
             raise  # a disk error, not a limit of the format
         cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
-        raise Refusal(f"{cause}.") from error
+        raise ExportError(f"{cause}.") from error
     return notes + [f"On writing {form.title}: {each}" for each in warned]
 
 
-def left_out(inst: RawOrEpochs, name: str) -> list[str]:
+def export_limitations(inst: RawOrEpochs, name: str) -> list[str]:
     """Return notes on the information that is in the FIF but not in this format."""
     form = EXPORTS[name]
     info, is_raw = inst.info, isinstance(inst, mne.io.BaseRaw)

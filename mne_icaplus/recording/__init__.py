@@ -9,7 +9,7 @@ from ._channels import (
     channel_groups,
     channel_kinds,
     is_constant,
-    misfiled_channels,
+    mistyped_channels,
     null_vectors,
     projected_out,
     sum_to_zero,
@@ -31,11 +31,11 @@ from ._line_noise import (
     LineFilter,
     LineFreq,
     LineNoise,
-    ShiftedLines,
+    LineNoiseEstimator,
+    background_power,
     check_line_freq,
+    estimate_line_noise,
     find_line_noise,
-    floor_beside,
-    line_part,
 )
 from ._recording import (
     HIGH_PASS_HZ,

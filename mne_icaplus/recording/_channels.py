@@ -27,7 +27,7 @@ _TYPE_PATTERNS = {
 }
 
 
-def misfiled_channels(info: mne.Info) -> dict[str, str]:
+def mistyped_channels(info: mne.Info) -> dict[str, str]:
     """Return the true type of each channel that loads as EEG but is named otherwise."""
     pairs = zip(info.ch_names, info.get_channel_types(), strict=True)
     names = [name for name, kind in pairs if kind == "eeg"]
@@ -57,7 +57,7 @@ def misfiled_channels(info: mne.Info) -> dict[str, str]:
 
 def channel_kinds(info: mne.Info) -> list[str]:
     """Return each channel's type, corrected by its name."""
-    misfiled = misfiled_channels(info)
+    misfiled = mistyped_channels(info)
     pairs = zip(info.ch_names, info.get_channel_types(), strict=True)
     return [misfiled.get(name, kind) for name, kind in pairs]
 
@@ -90,7 +90,7 @@ def channel_groups(info: mne.Info) -> Array:
 
 def brain_channels(inst: RawOrEpochs, notes: list[str] | None = None) -> list[int]:
     """Return the good EEG, MEG and intracranial channels, and note any mistyped ones."""
-    info, misfiled = inst.info, misfiled_channels(inst.info)
+    info, misfiled = inst.info, mistyped_channels(inst.info)
     types = info.get_channel_types()
     if misfiled and notes is not None:
         listed = ", ".join(f"{name} ({kind})" for name, kind in misfiled.items())

@@ -235,7 +235,7 @@ class Geometry:
             powers.sum(axis=1).max(axis=0), np.sum(topographies**2, axis=0)
         )
 
-    def turned(self, quarters: int) -> Geometry:
+    def rotated(self, quarters: int) -> Geometry:
         """Return a copy with the electrodes rotated by quarter turns about the vertical."""
         rotation = np.linalg.matrix_power([[0, 1, 0], [-1, 0, 0], [0, 0, 1]], quarters)
         is_eeg = (self.types == "eeg")[:, None]

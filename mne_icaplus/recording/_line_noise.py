@@ -37,7 +37,7 @@ class Line:
 class LineNoise:
     """The nominal frequencies that were tested, and the lines that were found."""
 
-    looked_at: tuple[float, ...] = ()
+    tested: tuple[float, ...] = ()
     lines: tuple[Line, ...] = ()
 
     @property
@@ -96,7 +96,7 @@ def _is_ssvep_harmonic(frames: Frames, spectra: Array, at: float) -> bool:
     def level(hertz: float) -> tuple[Array, Array]:
         width = max(0.1, 0.6 * frames.resolution)
         near = spectra[:, frames.between(hertz - width, hertz + width)]
-        return near.max(1, initial=0), floor_beside(frames, spectra, hertz, 0.75, 2)
+        return near.max(1, initial=0), background_power(frames, spectra, hertz, 0.75, 2)
 
     if at >= frames.frequencies[-1]:
         return False
@@ -111,7 +111,7 @@ def _is_ssvep_harmonic(frames: Frames, spectra: Array, at: float) -> bool:
     return False
 
 
-def floor_beside(
+def background_power(
     frames: Frames, power: Array, at: float, near: float, far: float
 ) -> Array:
     """Return the background power of ``(..., n_frequencies)`` spectra around ``at``.
@@ -156,17 +156,17 @@ def _find_lines(frames: Frames, spectra: Array, nominal: float) -> list[Line]:
         window = frames.between(at - width, at + width)
         if not window.any():
             continue
-        floor = floor_beside(frames, spectra, at, 1, 3)
+        floor = background_power(frames, spectra, at, 1, 3)
         limit = _significant_peak(frames)
         # Among the brain's rhythms, a harmonic must be much narrower and higher.
         if at < _BRAIN_RHYTHMS_HZ and harmonic > 1:
             if frames.resolution > 0.3:
                 continue
-            floor, limit = floor_beside(frames, spectra, at, 0.5, 0.75), 5 * limit
+            floor, limit = background_power(frames, spectra, at, 0.5, 0.75), 5 * limit
         else:  # a residual inside a notch filter is not a peak
-            floor = np.maximum(floor, floor_beside(frames, spectra, at, 4, 8))
+            floor = np.maximum(floor, background_power(frames, spectra, at, 4, 8))
         # A gamma rhythm's peak is broad, and a line is narrow.
-        floor = np.maximum(floor, 0.8 * floor_beside(frames, spectra, at, 0.5, 1))
+        floor = np.maximum(floor, 0.8 * background_power(frames, spectra, at, 0.5, 1))
         heights = safe_divide(spectra[:, window], floor[:, None])
         # A filter's stop band can show peaks of negligible power.
         broadband = spectra[:, frames.between(1, 45)].sum(1)
@@ -201,7 +201,7 @@ class LineFilter:
     floors: Array  # each source's background power per Hz
 
 
-class ShiftedLines:
+class LineNoiseEstimator:
     """Estimate line noise as the excess of each line over the background spectrum.
 
     Subtracting it leaves no notch. The band around each line is demodulated to 0 Hz and
@@ -221,8 +221,8 @@ class ShiftedLines:
         self._step = step = max(1, int(sfreq / 32))
         self._cycles = cycles = np.array(frequencies) / sfreq
         lags = np.arange(-_HALF_LENGTH * step, _HALF_LENGTH * step + 1)
-        carriers = np.exp(-2j * np.pi * np.outer(cycles, lags))
-        kernels = low_pass_kernel(step, _HALF_LENGTH, 1) * carriers
+        component_shares = np.exp(-2j * np.pi * np.outer(cycles, lags))
+        kernels = low_pass_kernel(step, _HALF_LENGTH, 1) * component_shares
         kernels = np.stack([kernels.real, kernels.imag], 1).reshape(-1, len(lags))
         self._bank = FilterBank(kernels, step)
         # Each segment has its own run of baseband samples, padded at both ends.
@@ -258,7 +258,7 @@ class ShiftedLines:
             self._runs, self._sfreq / self._step, hertz, self._sfreq / 2
         )
 
-    def learn(self, good: Array) -> tuple[LineFilter, ...]:
+    def fit(self, good: Array) -> tuple[LineFilter, ...]:
         """Fit two filters to each line, from the good samples."""
         is_good = np.zeros(self._values.shape[2], bool)
         for segment, run in zip(self._segments, self._runs, strict=True):
@@ -275,7 +275,7 @@ class ShiftedLines:
             fitted += [first, line.fit(values - line.predict(values, first), frames)]
         return tuple(fitted)
 
-    def parts(self, fitted: Sequence[LineFilter]) -> Iterator[tuple[int, Array]]:
+    def predict(self, fitted: Sequence[LineFilter]) -> Iterator[tuple[int, Array]]:
         """Yield ``(start, block)`` of the line noise. This consumes the object."""
         for values, hertz in zip(self._values, self._hertz, strict=True):
             line, part = self._line(hertz), np.zeros_like(values)
@@ -293,7 +293,7 @@ class ShiftedLines:
                 yield start, block[:, : segment.stop - start]
 
 
-def line_part(
+def estimate_line_noise(
     read: Reader,
     n_rows: int,
     segments: Segments,
@@ -302,8 +302,8 @@ def line_part(
     frequencies: Sequence[float],
 ) -> Iterator[tuple[int, Array]]:
     """Fit the line noise, and yield ``(start, block)`` of its time course."""
-    shifted = ShiftedLines(read, n_rows, segments, sfreq, frequencies)
-    return shifted.parts(shifted.learn(good))
+    shifted = LineNoiseEstimator(read, n_rows, segments, sfreq, frequencies)
+    return shifted.predict(shifted.fit(good))
 
 
 class _BasebandLine:

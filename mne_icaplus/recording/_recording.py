@@ -14,7 +14,13 @@ from ..plugin import RawOrEpochs, Samples, Timeline
 from ._annotations import event_samples
 from ._channels import channel_kinds, null_vectors, zero_throughout
 from ._geometry import Geometry, geometry_of
-from ._line_noise import EDGE_SECONDS, LineFreq, LineNoise, find_line_noise, line_part
+from ._line_noise import (
+    EDGE_SECONDS,
+    LineFreq,
+    LineNoise,
+    estimate_line_noise,
+    find_line_noise,
+)
 from ._resampling import Resampler
 from ._signals import Frames, Segments, band_pass, robust_scale
 from ._statistics import (
@@ -234,7 +240,7 @@ class Recording:
         if not inside:
             return self.data
         data = self.data.copy()
-        for first, block in line_part(
+        for first, block in estimate_line_noise(
             lambda span: self.data[:, span],
             len(data),
             self.segments,
@@ -344,7 +350,7 @@ class Recording:
         is_gap = inside & np.asarray(self.samples.frozen)[:: self.resampler.step]
         return self.timeline.good_segments(self.good | is_gap)
 
-    def over(self, inst: RawOrEpochs) -> Recording:
+    def with_data(self, inst: RawOrEpochs) -> Recording:
         """Return the same preprocessing of a copy of the data, such as the cleaned one."""
         samples = Samples(inst, self.picks, self.samples.frozen)
         return replace(self, samples=samples, line_freq="auto")

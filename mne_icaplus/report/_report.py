@@ -50,7 +50,7 @@ def counted(count: int, noun: str) -> str:
 
 
 @dataclass(frozen=True)
-class Account:
+class ReportInfo:
     """Where a cleaning came from, and what the user changed in it."""
 
     input: str
@@ -77,7 +77,7 @@ def write_report(
     picture: Path,
     original: RawOrEpochs,
     result: Cleaning,
-    account: Account,
+    account: ReportInfo,
 ) -> None:
     """Write a self-contained ``mne.Report``, and its first figure as a picture."""
     report = mne.Report(title=escape(Path(account.input).name), image_format="png")

@@ -18,7 +18,7 @@ from ..study import (
     Outcome,
     Outputs,
     Record,
-    apply_in_turn,
+    apply_sequentially,
     write_index,
 )
 
@@ -162,7 +162,7 @@ class BackgroundApply:
 
     def _run(self) -> None:
         try:
-            study = apply_in_turn(
+            study = apply_sequentially(
                 self._folder, self._names, self._computing, self.outcomes.append
             )
             with self._lock:

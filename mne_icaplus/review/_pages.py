@@ -15,7 +15,7 @@ from ..artifacts import CLOSE_CALL, DEFAULT_CLASSES, OTHER, TABLE, ComponentLabe
 from ..cleaning import MEASURES
 from ..report import title_of
 from ..study import (
-    GIVEN,
+    MARKED_IN_INPUT,
     PARTICIPANTS,
     Choice,
     Entry,
@@ -110,7 +110,7 @@ def summary(entry: Entry, folder: Path) -> Record:
         # Earlier releases gave no amount to a class without a component.
         "has_all_amounts": record["format_version"] > 2,
         "conditions": record["conditions"],
-        "n_faults": sum(each.description != GIVEN for each in applied.faults),
+        "n_faults": sum(each.description != MARKED_IN_INPUT for each in applied.faults),
         "notes": record["notes"],
         "chosen": saved.chosen,
         "n_overruled": len(differences(saved.chosen, automatic_of(record).chosen)),

@@ -20,8 +20,8 @@ from ..report import REPORT
 from ..study import (
     METHODS_TEXT,
     QUALITY_PLOT,
+    RECORD_SUFFIX,
     STUDY_TABLE,
-    SUFFIX,
     Choice,
     Decisions,
     Entry,
@@ -115,7 +115,7 @@ class Routes:
             raise NotFound("This study has no such recording.")
         return self._names[key]
 
-    def _path(self, key: str, suffix: str = SUFFIX) -> Path:
+    def _path(self, key: str, suffix: str = RECORD_SUFFIX) -> Path:
         return Outputs(self._folder / self._name(key)).path(suffix)
 
     def _entry(self, key: str) -> Entry:
@@ -132,7 +132,7 @@ class Routes:
 
     def _version_of(self, name: str) -> str | None:
         return self._editor.version(
-            Entry.read(name, Outputs(self._folder / name).path(SUFFIX))
+            Entry.read(name, Outputs(self._folder / name).path(RECORD_SUFFIX))
         )
 
     def _outcomes(self) -> list[Outcome]:
@@ -298,7 +298,9 @@ class Routes:
             record = entry.record or {}
             # Only the linear mode fits its removal on all the joined runs.
             names = entry.runs if record["parameters"]["mode"] == "linear" else []
-            paths = [Outputs(self._folder / n).path(SUFFIX) for n in names] or [path]
+            paths = [Outputs(self._folder / n).path(RECORD_SUFFIX) for n in names] or [
+                path
+            ]
             faults = {p: Decisions(p).choice.faults for p in paths if p != path}
             fit = repr(
                 [key, faults, *(record[n] for n in ("input", "parameters", "labels"))]

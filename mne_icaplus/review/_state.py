@@ -57,8 +57,10 @@ class ReviewState:
             choice.classes,
             faults=run.faults(choice.faults),
             repair=settings.repair,
-            bursts=settings.listed_bursts,
-            also=run.found_bad.union(*(each[0].found_bad for each in runs if each)),
+            bursts=settings.burst_settings,
+            excluded_channels=run.found_bad.union(
+                *(each[0].found_bad for each in runs if each)
+            ),
             runs=[each and (each[0].inst, each[0].faults(each[1])) for each in runs],
         )
         # The bad channels are not fitted, but the user must see them to judge them.
@@ -406,7 +408,7 @@ def erp_images(pair: Array, lock: TimeLock, timeline: Timeline) -> Record | None
     They have at most 200 rows and 300 columns, and share a colour scale that ends at the
     98th percentile before cleaning.
     """
-    samples = viz.whole_trials(lock.events, lock.window, timeline)
+    samples = viz.trial_samples(lock.events, lock.window, timeline)
     if min(samples.shape) < 2:
         return None
     first, stop = lock.window

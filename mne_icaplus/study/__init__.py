@@ -7,8 +7,8 @@ from ._methods import methods_text
 from ._outcome import Outcome
 from ._outputs import Outputs
 from ._record import (
-    GIVEN,
-    SUFFIX,
+    MARKED_IN_INPUT,
+    RECORD_SUFFIX,
     Choice,
     Fault,
     Record,
@@ -23,7 +23,7 @@ from ._stored import Run, open_run, read_cleaning
 from ._study import (
     PARTICIPANTS,
     Study,
-    apply_in_turn,
+    apply_sequentially,
     apply_study,
     clean_study,
     summarize_study,

@@ -18,7 +18,7 @@ from ..recording import bare_name
 from ..report import title_of
 from ._record import (
     DECIMALS,
-    SUFFIX,
+    RECORD_SUFFIX,
     Choice,
     Fault,
     Record,
@@ -437,7 +437,7 @@ class FaultsTable(Sheet):
 
 def _table_path(record_path: Path, suffix: str) -> Path:
     """Return the path of a table beside a record."""
-    return record_path.with_name(record_path.name.removesuffix(SUFFIX) + suffix)
+    return record_path.with_name(record_path.name.removesuffix(RECORD_SUFFIX) + suffix)
 
 
 class Decisions:

@@ -11,7 +11,14 @@ import mne
 from ..files import Source, bids, read_file, write_atomically
 from ._decisions import Decisions
 from ._outputs import Outputs, channel_remarks
-from ._record import SUFFIX, Record, changed_input, find_records, read_record, source_of
+from ._record import (
+    RECORD_SUFFIX,
+    Record,
+    changed_input,
+    find_records,
+    read_record,
+    source_of,
+)
 
 _NAME = "Recordings cleaned by mne-icaplus, under their original names"
 
@@ -52,20 +59,22 @@ def hand_over(out_dir: str | Path, bids_root: str | Path) -> list[Path]:
     for source, (fif, record) in cleaned.items():
         place = target / source.path.parent.relative_to(root)
         copies[source.path] = _write(source.path, root, fif, record, place)
-    bids.describe_recordings(target, root, copies, bids.passed_on(root, copies))
+    bids.describe_recordings(target, root, copies, bids.associated_files(root, copies))
     return [files[0] for files in copies.values()]
 
 
 def _up_to_date_outputs(folder: Path, name: str) -> tuple[Source, tuple[Path, Record]]:
     """Return a recording's source, its cleaned FIF and its record, if they are up to date."""
     outputs = Outputs(folder / name)
-    record = read_record(outputs.path(SUFFIX))
-    if Decisions(outputs.path(SUFFIX), record).is_pending or outputs.missing(record):
+    record = read_record(outputs.path(RECORD_SUFFIX))
+    if Decisions(outputs.path(RECORD_SUFFIX), record).is_pending or outputs.missing(
+        record
+    ):
         raise ValueError(
             f"The files of {name} are incomplete, or do not match its tables. Run "
             "mne-icaplus apply first."
         )
-    source = source_of(record, outputs.path(SUFFIX))
+    source = source_of(record, outputs.path(RECORD_SUFFIX))
     if changed := changed_input(record, source):
         raise ValueError(
             f"{changed} is missing or has changed since {name} was cleaned. Put it back, "

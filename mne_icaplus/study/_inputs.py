@@ -123,7 +123,7 @@ class Settings:
         return {name: value for name, value in vars(self).items() if name not in others}
 
     @property
-    def listed_bursts(self) -> BurstSettings:
+    def burst_settings(self) -> BurstSettings:
         """The settings for treating the bursts that the table of faults lists."""
         return BurstSettings(
             self.bursts, check_thresholds(self.thresholds)["burst"], True

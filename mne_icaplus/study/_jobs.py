@@ -33,7 +33,7 @@ from ._inputs import Settings
 from ._outcome import Outcome
 from ._outputs import Outputs
 from ._reapply import check_same_settings, reapply_tables, restore_missing
-from ._record import SUFFIX, read_record
+from ._record import RECORD_SUFFIX, read_record
 from ._run import run_cleaning
 
 # Matplotlib, the warning filters and MNE's log level belong to the whole process.
@@ -103,8 +103,8 @@ class Job:
         for outputs, source in sources.items():
             if not source.path.exists():
                 raise missing_input(source.path)
-            if outputs.path(SUFFIX).exists() and not self.overwrite:
-                records.append(read_record(outputs.path(SUFFIX)))
+            if outputs.path(RECORD_SUFFIX).exists() and not self.overwrite:
+                records.append(read_record(outputs.path(RECORD_SUFFIX)))
                 check_same_settings(
                     records[-1], source, settings, [r.stem.name for r in runs]
                 )

@@ -21,12 +21,12 @@ from ..artifacts import OTHER, TABLE, Removal, removal_from_arrays, removal_to_a
 from ..cleaning import Cleaning, begin_stage
 from ..files import (
     EXPORTS,
-    Refusal,
+    ExportError,
     Source,
     bids,
     export,
+    export_limitations,
     identity,
-    left_out,
     read_file,
     read_ica,
     replace_together,
@@ -36,7 +36,7 @@ from ..files import (
     write_atomically,
 )
 from ..plugin import RawOrEpochs
-from ..report import REPORT, Account, title_of, write_report
+from ..report import REPORT, ReportInfo, title_of, write_report
 from ._decisions import (
     CLASSES,
     COMPONENTS,
@@ -48,8 +48,8 @@ from ._decisions import (
 from ._inputs import base_name
 from ._legacy import format_3_classes_table
 from ._record import (
-    GIVEN,
-    SUFFIX,
+    MARKED_IN_INPUT,
+    RECORD_SUFFIX,
     Record,
     applied_of,
     automatic_of,
@@ -111,7 +111,7 @@ class Outputs:
     @classmethod
     def beside(cls, record_path: Path) -> Outputs:
         """Return the outputs that a record belongs to."""
-        return cls(record_path.with_name(record_path.name.removesuffix(SUFFIX)))
+        return cls(record_path.with_name(record_path.name.removesuffix(RECORD_SUFFIX)))
 
     def path(self, suffix: str) -> Path:
         """Return the path of one file."""
@@ -231,10 +231,12 @@ class Outputs:
         for name in (*dict.fromkeys(record["parameters"]["export"]), BIDS_COPY):
             try:
                 if name != BIDS_COPY:
-                    notes += export(inst, stage.path(data), name) + left_out(inst, name)
+                    notes += export(inst, stage.path(data), name) + export_limitations(
+                        inst, name
+                    )
                 elif (root := source.bids_root) is not None:
                     if not self._has_bids_name(source):
-                        raise Refusal(
+                        raise ExportError(
                             "Another recording in the output folder may have the same "
                             "BIDS name. Use a new output folder for this dataset."
                         )
@@ -243,13 +245,13 @@ class Outputs:
                     notes += bids.write_recording(
                         inst, source.path, root, stem, remarks
                     )
-            except Refusal as error:
+            except ExportError as error:
                 refused[name] = str(error)
         return notes, refused
 
     def write_record(self, record: Record) -> None:
         """Write the record alone."""
-        write_atomically(self.path(SUFFIX), record_bytes(record))
+        write_atomically(self.path(RECORD_SUFFIX), record_bytes(record))
 
 
 @dataclass
@@ -288,7 +290,7 @@ class Transaction:
         record["file_notes"] = list(dict.fromkeys(notes))
         record["notes"] = list(dict.fromkeys([*result.notes, *notes]))
         begin_stage("reporting")
-        account = Account(
+        account = ReportInfo(
             record["input"]["path"],
             record["parameters"],
             doubts_of(record),
@@ -331,7 +333,7 @@ class Transaction:
         if earlier and is_same_fit and not self.records:
             self.interim_record = record_bytes({**earlier, "unfinished": True})
         self.files |= files
-        self.records[outputs.path(SUFFIX)] = record_bytes(record)
+        self.records[outputs.path(RECORD_SUFFIX)] = record_bytes(record)
 
 
 @contextmanager
@@ -393,7 +395,9 @@ def channel_remarks(record: Record) -> dict[str, str]:
     """Return each bad channel's fault and treatment, for BIDS's ``channels.tsv``."""
     repair, remarks = record["repair"] or {}, {}
     seconds = defaultdict[str, float](float)
-    for each in (x for x in applied_of(record).faults if x.description != GIVEN):
+    for each in (
+        x for x in applied_of(record).faults if x.description != MARKED_IN_INPUT
+    ):
         if each.onset is None:
             remarks[each.channel] = each.reason
         elif each.channel:

@@ -15,7 +15,7 @@ from ._decisions import Decisions
 from ._inputs import Settings, read_source
 from ._outputs import ICA_FILE, REMOVAL, Outputs, is_intact, open_transaction
 from ._record import (
-    SUFFIX,
+    RECORD_SUFFIX,
     Record,
     applied_of,
     changed_input,
@@ -31,7 +31,7 @@ from ._stored import open_run, redo_removal, stored_cleaning
 
 def reapply_tables(runs: Sequence[Outputs]) -> list[tuple[str, str]]:
     """Redo the removal for the runs of one fit; return a status and a message for each."""
-    paths = [outputs.path(SUFFIX) for outputs in runs]
+    paths = [outputs.path(RECORD_SUFFIX) for outputs in runs]
     records = [read_record(path) for path in paths]
     asked = [Decisions(*each) for each in zip(paths, records, strict=True)]
     if not any(each.is_pending for each in asked) and not any(
@@ -88,7 +88,7 @@ def restore_missing(
     """Restore the missing files of an earlier cleaning, and leave the others."""
     remarks = []
     for (outputs, source), record in zip(sources.items(), records, strict=True):
-        remark, path = "", outputs.path(SUFFIX)
+        remark, path = "", outputs.path(RECORD_SUFFIX)
         runs_of(record, path)
         if not record["input"]["bids_root"] and source.bids_root:
             source = Source(source.path)
@@ -121,7 +121,8 @@ def _write_missing(runs: Sequence[Outputs], records: Sequence[Record]) -> str:
         list(zip(runs, records, strict=True)),
     )
     opened = [
-        open_run(outputs.path(SUFFIX), dict(record), ica) for outputs, record in pairs
+        open_run(outputs.path(RECORD_SUFFIX), dict(record), ica)
+        for outputs, record in pairs
     ]
     is_outdated = False
     if any(
@@ -161,7 +162,7 @@ def _stored_or_refitted_ica(runs: Sequence[Outputs], records: Sequence[Record]) 
             return outputs.read_fit()
     settings = Settings(**records[0]["parameters"])
     insts = [
-        read_source(source_of(record, outputs.path(SUFFIX)), settings)[0]
+        read_source(source_of(record, outputs.path(RECORD_SUFFIX)), settings)[0]
         for outputs, record in zip(runs, records, strict=True)
     ]
     refit = fit_and_remove(insts, settings)[0]

@@ -26,8 +26,8 @@ from ..solvers import HISTORY, Convergence
 from ._legacy import upgrade_record
 
 FORMAT_VERSION = 4
-SUFFIX = "_record.json"
-GIVEN = "input"  # the description of a fault that comes from ``info["bads"]``
+RECORD_SUFFIX = "_record.json"
+MARKED_IN_INPUT = "input"  # the description of a fault that comes from ``info["bads"]``
 DECIMALS = 5  # of a time in seconds: enough to identify a sample at 50 kHz
 
 Record = dict[str, Any]
@@ -209,7 +209,7 @@ def new_record(
 
 def runs_of(record: Record, record_path: Path) -> list[Path]:
     """Return the records of all the runs of its fit, if they still share that fit."""
-    paths = [record_path.with_name(name + SUFFIX) for name in record["runs"]]
+    paths = [record_path.with_name(name + RECORD_SUFFIX) for name in record["runs"]]
     for name, path in zip(record["runs"], paths, strict=True):
         other = record if path == record_path else path.exists() and read_record(path)
         if not other or any(other[key] != record[key] for key in ("runs", "labels")):
@@ -228,8 +228,8 @@ def runs_of(record: Record, record_path: Path) -> list[Path]:
 def find_records(out_dir: Path) -> dict[str, Path]:
     """Return the records under an output folder, by the recording's name."""
     return {
-        path.relative_to(out_dir).as_posix().removesuffix(SUFFIX): path
-        for path in sorted(out_dir.rglob(f"*{SUFFIX}"))
+        path.relative_to(out_dir).as_posix().removesuffix(RECORD_SUFFIX): path
+        for path in sorted(out_dir.rglob(f"*{RECORD_SUFFIX}"))
         if not path.name.startswith("._")  # macOS metadata on non-Apple file systems
     }
 
@@ -294,14 +294,15 @@ def input_bads(inst: RawOrEpochs) -> list[Fault]:
     kinds = dict(zip(inst.ch_names, channel_kinds(inst.info), strict=True))
     names = [name for name in inst.info["bads"] if kinds.get(name) in BRAIN_TYPES]
     return [
-        Fault(name, None, None, "marked as bad in the input", GIVEN) for name in names
+        Fault(name, None, None, "marked as bad in the input", MARKED_IN_INPUT)
+        for name in names
     ]
 
 
 def faults_from_list(items: Iterable[Fault], inst: RawOrEpochs, rest: Faults) -> Faults:
     """Invert :func:`faults_to_list`. Other fields, such as bridges, come from ``rest``."""
     channels, names = {}, defaultdict(list)
-    for each in (each for each in items if each.description != GIVEN):
+    for each in (each for each in items if each.description != MARKED_IN_INPUT):
         if each.onset is None:
             channels[each.channel] = each.reason
         else:

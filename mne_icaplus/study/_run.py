@@ -22,7 +22,7 @@ from ._methods import CLASS_NOUNS
 from ._outputs import Outputs, describe_refusal, open_transaction
 from ._record import (
     FORMAT_VERSION,
-    SUFFIX,
+    RECORD_SUFFIX,
     Choice,
     Fault,
     Record,
@@ -79,7 +79,7 @@ def run_cleaning(
                 f"{source.path.name}, one of the joined runs: {error}"
             ) from error
         described = describe_input(
-            source, companions, outputs.path(SUFFIX), settings.montage
+            source, companions, outputs.path(RECORD_SUFFIX), settings.montage
         )
         insts.append(inst)
         records.append(new_record(described, settings.as_json(), runs, notes))
@@ -133,7 +133,7 @@ def _refuse_unrecorded_files(sources: Mapping[Outputs, Source], table: bytes) ->
 
 def _earlier_record(outputs: Outputs) -> Record | None:
     try:
-        record = read_record(outputs.path(SUFFIX))
+        record = read_record(outputs.path(RECORD_SUFFIX))
     except (OSError, ValueError):
         return None
     return record if {"table_sha256", "outputs"} <= set(record) else None
@@ -175,7 +175,7 @@ def record_removal(
             "whole": result.faults.to_dict(),
         },
         "repair": result._repair and result._repair.to_dict(),
-        "uncleaned_seconds": result._uncleaned,
+        "uncleaned_seconds": result._uncleaned_seconds,
         "removal_notes": list(result._removal_notes),
         "is_unusable": result._is_unusable,
         "doubts": dict(result.doubts),
@@ -247,7 +247,7 @@ def _removed_by_condition(
     found = {}
     for condition, events in conditions.items():
         powers, n_trials = np.zeros((2, len(picks))), 0  # original, and removed
-        for trial in viz.whole_trials(events, viz.trial_window(before), timeline):
+        for trial in viz.trial_samples(events, viz.trial_window(before), timeline):
             span = slice(trial[0], trial[-1] + 1)
             faulty = channels[(starts < span.stop) & (stops > span.start)]
             if "" not in faulty:

@@ -13,7 +13,7 @@ from mne.preprocessing import ICA
 
 from .._base import warn
 from ..artifacts import OTHER, TABLE, ComponentLabels
-from ..cleaning import Cleaning, clean_chosen_runs
+from ..cleaning import Cleaning, remove_components
 from ..faults import Faults, Repair
 from ..files import Source
 from ..plugin import RawOrEpochs
@@ -21,8 +21,8 @@ from ._decisions import Decisions
 from ._inputs import Settings, read_source
 from ._outputs import REMOVAL, Outputs
 from ._record import (
-    GIVEN,
-    SUFFIX,
+    MARKED_IN_INPUT,
+    RECORD_SUFFIX,
     Choice,
     Fault,
     Record,
@@ -75,7 +75,9 @@ class Run:
             return None
         items, found = tuple(items), automatic_of(self.record).faults
         given = {
-            each.channel: each in items for each in found if each.description == GIVEN
+            each.channel: each in items
+            for each in found
+            if each.description == MARKED_IN_INPUT
         }
         bads = dict.fromkeys([*given, *self.inst.info["bads"]])
         self.inst.info["bads"] = [name for name in bads if given.get(name, True)]
@@ -123,7 +125,7 @@ def redo_removal(runs: Sequence[Run], choices: Sequence[Choice]) -> list[Cleanin
         ]
         for record in (run.record for run in runs)
     ]
-    return clean_chosen_runs(
+    return remove_components(
         first.ica,
         [run.inst for run in runs],
         relabel(first.ica, choice.chosen, first.record),
@@ -135,8 +137,8 @@ def redo_removal(runs: Sequence[Run], choices: Sequence[Choice]) -> list[Cleanin
             run.faults(each.faults) for run, each in zip(runs, choices, strict=True)
         ],
         repair=settings.repair,
-        bursts=settings.listed_bursts,
-        also={name for run in runs for name in run.found_bad},
+        bursts=settings.burst_settings,
+        excluded_channels={name for run in runs for name in run.found_bad},
     )
 
 
@@ -209,7 +211,7 @@ def stored_cleaning(outputs: Outputs, record: Record, ica: ICA) -> Cleaning:
         faults=Faults.from_dict(faults["whole"]) if faults else Faults(),
         _removal=outputs.read_removal() if faults else None,
         _repair=Repair.from_dict(repair) if repair else None,
-        _uncleaned=record["uncleaned_seconds"] or 0.0,
+        _uncleaned_seconds=record["uncleaned_seconds"] or 0.0,
         _removal_notes=tuple(record["removal_notes"]),
         _is_unusable=record["is_unusable"],
         _is_fit_filtered=record["is_fit_filtered"],
@@ -219,14 +221,14 @@ def stored_cleaning(outputs: Outputs, record: Record, ica: ICA) -> Cleaning:
 
 
 def _find_record(path: Path) -> Path:
-    if (by_stem := Outputs(path.absolute()).path(SUFFIX)).is_file():
+    if (by_stem := Outputs(path.absolute()).path(RECORD_SUFFIX)).is_file():
         return by_stem
     if path.is_dir():
         found = list(find_records(path).values())
     elif path.is_file():
         found = [
             each
-            for each in sorted(path.parent.glob(f"*{SUFFIX}"))
+            for each in sorted(path.parent.glob(f"*{RECORD_SUFFIX}"))
             if each == path or _lists_output(each, path.name)
         ]
     else:
@@ -234,7 +236,7 @@ def _find_record(path: Path) -> Path:
     if not found:
         raise FileNotFoundError(
             f"{path} is not an output of mne-icaplus clean, or its record is missing. Give a "
-            f"file such as out/NAME{SUFFIX}."
+            f"file such as out/NAME{RECORD_SUFFIX}."
         )
     if len(found) > 1:
         raise ValueError(

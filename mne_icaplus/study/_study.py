@@ -26,7 +26,7 @@ from ._jobs import Job, run_jobs
 from ._outcome import Outcome
 from ._outputs import Outputs, overwritten_input
 from ._record import (
-    SUFFIX,
+    RECORD_SUFFIX,
     changed_input,
     find_records,
     read_record,
@@ -255,7 +255,7 @@ def summarize_study(
     return folder / INDEX
 
 
-def apply_in_turn(
+def apply_sequentially(
     folder: Path,
     names: Iterable[str],
     lock: AbstractContextManager[Any],
@@ -289,12 +289,14 @@ def _jobs_to_apply(folder: Path, names: Iterable[str]) -> list[Job]:
     """Return a job for each fit that any of these recordings has a part in."""
     fits: dict[tuple[str, ...], None] = {}
     for name in names:
-        path = Outputs(folder / name).path(SUFFIX)
+        path = Outputs(folder / name).path(RECORD_SUFFIX)
         try:
             paths = runs_of(read_record(path), path)
         except (OSError, ValueError, KeyError):  # its own job says what is wrong
             paths = [path]
-        runs = (p.relative_to(folder).as_posix().removesuffix(SUFFIX) for p in paths)
+        runs = (
+            p.relative_to(folder).as_posix().removesuffix(RECORD_SUFFIX) for p in paths
+        )
         fits[tuple(runs)] = None
     return [Job(runs, folder) for runs in fits]
 
@@ -357,7 +359,10 @@ def _describe_derivative(folder: Path, outcomes: Iterable[Outcome]) -> None:
             continue
         outputs = Outputs(folder / outcome.name)
         is_failed = outcome.status == "failed"
-        if not (is_failed and changed_input(read_record(outputs.path(SUFFIX)), source)):
+        if not (
+            is_failed
+            and changed_input(read_record(outputs.path(RECORD_SUFFIX)), source)
+        ):
             files = bids.data_files(
                 outputs.stem.parent, bids.derivative_stem(source.path)
             )

@@ -18,7 +18,7 @@ from ._decisions import Decisions
 from ._legacy import infer_doubts
 from ._outcome import Outcome
 from ._record import (
-    GIVEN,
+    MARKED_IN_INPUT,
     Record,
     applied_of,
     automatic_of,
@@ -420,7 +420,7 @@ def _fault_cells(record: Record) -> dict[str, Any]:
         return {}
     faults, repair = applied_of(record).faults, record["repair"] or {}
     overruled = set(faults) ^ set(automatic_of(record).faults)
-    faults = tuple(each for each in faults if each.description != GIVEN)
+    faults = tuple(each for each in faults if each.description != MARKED_IN_INPUT)
     names = [each.channel for each in faults if each.onset is None]
     seconds = record["recording"]["n_samples"] / record["recording"]["sfreq"]
 

@@ -28,8 +28,8 @@ from ._signals import (
     decibels,
     envelope,
     sensor_types,
+    trial_samples,
     trial_window,
-    whole_trials,
 )
 
 __all__ = [

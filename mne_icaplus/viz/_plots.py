@@ -13,7 +13,7 @@ from .._base import Array, check_choice
 from ..artifacts import OTHER, ComponentLabels, check_component, fitted_picks
 from ..faults import Span
 from ..plugin import RawOrEpochs
-from ..reproducibility import _STABLE, Reproducibility
+from ..reproducibility import MIN_STABILITY, Reproducibility
 from ..solvers import Convergence
 from ._components import Sources, Topographies
 from ._signals import WINDOW_SECONDS, Comparison, decibels
@@ -397,9 +397,9 @@ def plot_stability(
     ax.bar(
         range(len(stability)),
         stability,
-        color=np.where(stability < _STABLE, BEFORE, AFTER),
+        color=np.where(stability < MIN_STABILITY, BEFORE, AFTER),
     )
-    ax.axhline(_STABLE, color="black", lw=0.8, ls="--")
+    ax.axhline(MIN_STABILITY, color="black", lw=0.8, ls="--")
     ax.set(xlabel="Component", ylabel="Stability (r²)", ylim=(0, 1))
     ax.locator_params("x", integer=True)
     return _show(ax, show)

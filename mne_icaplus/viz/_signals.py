@@ -386,7 +386,7 @@ def trial_window(inst: RawOrEpochs) -> tuple[int, int]:
     return round(-0.2 * sfreq), round(0.8 * sfreq) + 1
 
 
-def whole_trials(events: Array, window: tuple[int, int], timeline: Timeline) -> Array:
+def trial_samples(events: Array, window: tuple[int, int], timeline: Timeline) -> Array:
     """Return ``(n_trials, n_times)``: the samples of the trials inside a good segment."""
     bounds = np.array([(0, 0), *((s.start, s.stop) for s in timeline.good_segments())])
     firsts = events[events + window[0] >= 0] + window[0]
@@ -422,7 +422,7 @@ def averages(
     pair = comparison.projected(row)
     found = []
     for name, events in conditions.items():
-        trials = pair[:, whole_trials(events, window, signals.timeline)]
+        trials = pair[:, trial_samples(events, window, signals.timeline)]
         if (count := trials.shape[1]) >= _MIN_TRIALS:
             if not comparison.is_epochs:
                 trials -= trials[..., times <= 0].mean(axis=2, keepdims=True)

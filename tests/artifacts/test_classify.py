@@ -12,7 +12,7 @@ from mne_icaplus.artifacts._mapping import ExcludedChannels
 from mne_icaplus.artifacts._model import OutputBuffer
 from mne_icaplus.artifacts._sources import match
 from mne_icaplus.artifacts.cardiac import detect, fit
-from mne_icaplus.recording._channels import misfiled_channels
+from mne_icaplus.recording._channels import mistyped_channels
 from mne_icaplus.recording._geometry import position_by_name
 
 ALL_THREE = {"eog", "ecg", "line_noise"}
@@ -244,7 +244,9 @@ def test_an_infants_fast_beats_are_timed_without_gaps():
         raw.copy(),
         ExcludedChannels.of(ica_sources.recording, ()),
     )
-    model = fit(ica_sources, buffer, Target([heart.carriers.main], [], [heart])).model
+    model = fit(
+        ica_sources, buffer, Target([heart.component_shares.main], [], [heart])
+    ).model
     intervals = (
         np.diff(model.matchers[0].beats(buffer, ica_sources.sfreq)) / raw.info["sfreq"]
     )
@@ -296,7 +298,7 @@ def test_names_however_spelt():
     for name in ("Fp1.", "EEG FP1-Ref", "eegFp1", "Fp1-A2"):
         assert_allclose(position_by_name(name), position_by_name("fp1"))
     names = [*CAP, "ECG ECG", "EOG1", "POL $A1", "POL T1", "EEG A2-A1", "Resp"]
-    found = misfiled_channels(mne.create_info(names, 100, "eeg"))
+    found = mistyped_channels(mne.create_info(names, 100, "eeg"))
     assert (
         found.items()
         >= {"ECG ECG": "ecg", "EOG1": "eog", "POL $A1": "misc", "Resp": "misc"}.items()

@@ -206,18 +206,20 @@ def test_a_study_keeps_its_choice_of_close_calls(tmp_path, unsure, no_report):
     assert json.loads((out / "a_record.json").read_text())["labels"]["cutoff"] == 0.2
     assert classes_of(read_cleaning(out).labels) == {"eog"}
     assert "close calls were removed" in (out / "methods.txt").read_text("utf-8")
-    assert "another close_calls" in clean_study(source, out).failed[0].message
+    assert (
+        "another setting for close_calls" in clean_study(source, out).failed[0].message
+    )
 
 
 def test_a_note_names_a_component_that_is_removed_whole(raw):
-    from mne_icaplus.cleaning import clean_chosen_runs
+    from mne_icaplus.cleaning import remove_components
 
     first = clean(raw)
     labels = first.labels.relabel(
         {(brain := first.labels.labels.index("other")): "ecg"}
     )
     chosen = {index: labels.labels[index] for index in labels.artifacts}
-    (result,) = clean_chosen_runs(
+    (result,) = remove_components(
         first.ica, [raw], labels, chosen, "targeted", ["ecg"], [[]], faults=[None]
     )
     assert any(f"Component {brain} was removed whole" in note for note in result.notes)

@@ -148,9 +148,14 @@ def test_blinks_that_the_user_keeps_are_no_bursts():
     assert residual_db(added, result.inst, raw) < -8
 
 
-@pytest.mark.parametrize(("cutoff", "is_kept"), [(0.2, True), (0.5, False)])
-def test_a_blink_counts_as_kept_from_the_labels_cutoff(cutoff, is_kept):
-    blink = SimpleNamespace(score=0.3, carriers=SimpleNamespace(main=1), pattern=[])
+@pytest.mark.parametrize(
+    ("score", "cutoff", "is_kept"),
+    [(0.3, 0.2, True), (0.3, 0.5, False), (0.6, 0.8, True)],
+)
+def test_a_blink_counts_as_kept_if_accepted_or_probable(score, cutoff, is_kept):
+    blink = SimpleNamespace(
+        score=score, component_shares=SimpleNamespace(main=1), pattern=[]
+    )
     sources = SimpleNamespace(
         mixing=np.eye(3), once=lambda detect: SimpleNamespace(detections=[blink])
     )

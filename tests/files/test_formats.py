@@ -19,10 +19,10 @@ from mne_icaplus import apply_study, clean_study
 from mne_icaplus.cli import main
 from mne_icaplus.files import (
     EXPORTS,
-    Refusal,
+    ExportError,
     _export,
     export,
-    left_out,
+    export_limitations,
     make_storable,
     save_fif,
 )
@@ -69,7 +69,7 @@ def test_large_codes_are_held_or_refused(tmp_path, name, codes, is_held):
     if is_held:
         assert_array_equal(events_of(exported(raw, tmp_path, name)[0])[:, 2], codes)
     else:
-        with pytest.raises(Refusal, match="codes of STI 014"):
+        with pytest.raises(ExportError, match="codes of STI 014"):
             export(raw, tmp_path / "a", name)
         assert not list(tmp_path.iterdir())
 
@@ -105,7 +105,7 @@ def test_offsets_cost_the_edf_nothing_and_drifts_are_told(tmp_path):
     raw.apply_function(lambda row: row + 0.02 * (raw.times > 20.5), picks="Cz")
     assert "by up to 0.15 µV in Cz" in exported(raw, tmp_path, "edf")[1]
     raw.apply_function(lambda row: row + 0.5 * (raw.times > 20.5), picks="Cz")
-    with pytest.raises(Refusal, match=r"too coarse.* in Cz"):
+    with pytest.raises(ExportError, match=r"too coarse.* in Cz"):
         export(raw, tmp_path / "a", "edf")
 
 
@@ -165,9 +165,9 @@ def test_the_warnings_of_readers_and_writers_are_passed_on(tmp_path, monkeypatch
 def test_what_a_format_lacks_is_told():
     raw = with_triggers(blinking()).set_annotations(mne.Annotations(1, 1, "BAD_move"))
     raw.info["bads"] = ["Cz"]
-    notes = " ".join(left_out(raw, "brainvision"))
+    notes = " ".join(export_limitations(raw, "brainvision"))
     assert all(each in notes for each in ("(Cz)", "types", "Comment/BAD_move"))
-    assert left_out(blinking(), "edf") == []
+    assert export_limitations(blinking(), "edf") == []
 
 
 @pytest.mark.parametrize("year", [2065, 1900])
@@ -316,7 +316,7 @@ def test_what_goes_in_comes_out(tmp_path, name, seed):
     if name == "edf" and (
         {"mag", "grad"} & set(types) or max(map(len, raw.ch_names)) > 16
     ):
-        with pytest.raises(Refusal, match=r"MEG|16 characters"):
+        with pytest.raises(ExportError, match=r"MEG|16 characters"):
             export(raw, tmp_path / "a", name)
         return
     if name == "fif":

@@ -117,7 +117,7 @@ def test_picks_leave_the_rest_as_it_was(tmp_path):
         cleaned = data_of(out / "a_clean_raw.fif")
         assert_array_equal(cleaned[kept], data_of(source)[kept])
         assert cleaned[0].std() < 0.6 * raw.get_data()[0].std()
-    assert "another picks" in clean_study(source, out).failed[0].message
+    assert "another setting for picks" in clean_study(source, out).failed[0].message
     assert (
         "types eeg, eog, seeg"
         in clean_study(source, tmp_path / "o", picks="meg").failed[0].message

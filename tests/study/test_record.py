@@ -46,7 +46,7 @@ def test_doubts_are_stored_told_and_refreshed(tmp_path, monkeypatch):
     first = doubting(_run.fit_and_remove, eog="Left.", brain="Close.")
     monkeypatch.setattr(_run, "fit_and_remove", first)
     monkeypatch.setattr(
-        _stored, "clean_chosen_runs", doubting(_stored.clean_chosen_runs, ecg="Left.")
+        _stored, "remove_components", doubting(_stored.remove_components, ecg="Left.")
     )
     source, out = save(tmp_path / "a_raw.fif"), tmp_path / "out"
     for _ in range(2):

@@ -285,12 +285,12 @@ def detect(ica_sources: ICASources) -> DetectorOutput:
         f"beat_{name}": np.array([getattr(each, name) for each in found.components])
         for name in ("rate", "regularity", "height")
     }
-    carriers = (
-        detections[0].carriers
+    component_shares = (
+        detections[0].component_shares
         if detections
         else _component_shares(ica_sources, None, bands)
     )
-    return DetectorOutput(detections, table | dict(carriers.features))
+    return DetectorOutput(detections, table | dict(component_shares.features))
 
 
 def _component_shares(

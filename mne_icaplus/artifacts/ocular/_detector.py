@@ -160,7 +160,7 @@ def detect(ica_sources: ICASources) -> DetectorOutput:
         detections.append(new)
     table = _columns(features[MOVEMENTS.name][: ica_sources.n_components])
     table = {name: table[name] for name in _REPORTED}
-    table["during_blinks"] = detections[0].carriers.features["during_blinks"]
+    table["during_blinks"] = detections[0].component_shares.features["during_blinks"]
     return DetectorOutput(sorted(detections, key=lambda each: -each.score), table)
 
 
@@ -305,7 +305,7 @@ def _oriented(band: SlowBand, candidates: list[Candidate]) -> Geometry:
         return geometry
     largest = max(clear, key=lambda each: each.features["event_size"])
     blinks = band.scaled(largest.blink_pattern[:, None])
-    rotations = [geometry.turned(quarters) for quarters in range(4)]
+    rotations = [geometry.rotated(quarters) for quarters in range(4)]
     fits = [topography_features(each, blinks)["eye_fit"][0] for each in rotations]
     is_rotated = fits[0] < 0.7 and max(fits) > 0.9
     return rotations[int(np.argmax(fits))] if is_rotated else geometry
@@ -323,18 +323,18 @@ def _detection(
     spatial_filter = peaks.sign * candidate.spatial_filter
     if model is BLINKS:
         weights, pattern = candidate.weights, candidate.blink_pattern
-        carriers, combined = sources.of_blinks(candidate)
+        component_shares, combined = sources.of_blinks(candidate)
         spatial_filter = spatial_filter if combined is None else combined
     else:
         weights = peaks.is_typical * np.sign(peaks.heights)
         pattern = candidate.source_pattern
-        carriers = sources.of_time_course(candidate)
+        component_shares = sources.of_time_course(candidate)
     return Detection(
         "Blinks" if model is BLINKS else "Eye movements",
         model,
         features,
         float(odds),
-        carriers,
+        component_shares,
         events=peaks.samples,
         weights=weights,
         spatial_filter=spatial_filter,
@@ -425,15 +425,15 @@ class _SlowSources:
         during = np.median(self._local[:, clear], axis=1)
         count = np.sum(candidate.peaks.is_typical * (candidate.peaks.heights > 0))
         excess = (during - 2 * self._baseline).clip(0) * self._width * count
-        carriers = self.of_time_course(
+        component_shares = self.of_time_course(
             candidate, excess, safe_divide(during, 2 * self._baseline)
         )
         # The share of each blink that ica.apply would leave if the component stayed.
         pattern = self._band.scaled(candidate.blink_pattern[:, None])[:, 0]
         overlaps = safe_divide(pattern @ self._patterns, float(pattern @ pattern))
         contributions = unmixing @ candidate.blink_pattern * overlaps
-        equivalent = (carriers.min_share * contributions / 0.3).clip(0, 0.9)
-        np.maximum(carriers.shares, equivalent, out=carriers.shares)
+        equivalent = (component_shares.min_share * contributions / 0.3).clip(0, 0.9)
+        np.maximum(component_shares.shares, equivalent, out=component_shares.shares)
         is_major = contributions > 0.3
         joint_filter = (overlaps * is_major) @ unmixing if is_major.sum() > 1 else None
-        return carriers, joint_filter
+        return component_shares, joint_filter

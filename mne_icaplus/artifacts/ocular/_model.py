@@ -95,7 +95,7 @@ class OcularModel:
 def fit(ica_sources: ICASources, buffer: OutputBuffer, target: Target) -> FitResult:
     """Fit the topographies, their spatial filters, the Wiener filter and the residual."""
     # A component that the user selects is removed whole if it is nothing like the eyes.
-    plausible = {x.carriers.main for x in target.detections if x.score >= 0.05}
+    plausible = {x.component_shares.main for x in target.detections if x.score >= 0.05}
     whole = [index for index in target.user_included if index not in plausible]
     if whole == target.components:
         return FitResult(None, whole)
@@ -356,7 +356,10 @@ def _seeds(
     """
     seeds = [
         _Seed(
-            x.carriers.main, x.spatial_filter, x.model is BLINKS, x.model is not BLINKS
+            x.component_shares.main,
+            x.spatial_filter,
+            x.model is BLINKS,
+            x.model is not BLINKS,
         )
         for x in target.detections
     ]

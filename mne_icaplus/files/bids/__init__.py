@@ -8,9 +8,9 @@ from ._derivative import (
 )
 from ._reading import (
     DESCRIPTION,
+    associated_files,
     data_files,
     is_root,
-    passed_on,
     read,
     root_of,
     sidecar_state,

@@ -15,7 +15,7 @@ import mne
 from ..._version import __version__
 from ...plugin import RawOrEpochs, next_fif_part
 from .._disk import copy_if_changed, write_atomically, write_if_different
-from .._export import EXPORTS, Refusal, brainvision_units, export
+from .._export import EXPORTS, ExportError, brainvision_units, export
 from .._formats import ascii_names, onsets, require_package, save_fif
 from ._reading import (
     DESCRIPTION,
@@ -107,7 +107,7 @@ def write_recording(
 def _write_fif(inst: RawOrEpochs, stem: Path) -> list[str]:
     """Write FIF. MNE names its parts desc-clean_split-01; BIDS has the other order."""
     if not isinstance(inst, mne.io.BaseRaw):
-        raise Refusal("BIDS has no format for MEG epochs.")
+        raise ExportError("BIDS has no format for MEG epochs.")
     before = set(stem.parent.iterdir())
     notes = save_fif(inst, stem.with_name(f"{stem.name}.fif"), "bids")
     parts = sorted(set(stem.parent.iterdir()) - before)

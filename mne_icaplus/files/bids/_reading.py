@@ -308,7 +308,7 @@ def _with_sidecars(path: Path, root: Path) -> Iterator[Path]:
             yield from inherited(path, root, each)
 
 
-def passed_on(root: Path, cleaned: Iterable[Path]) -> set[Path]:
+def associated_files(root: Path, cleaned: Iterable[Path]) -> set[Path]:
     """List what an analysis of these recordings may need besides them.
 
     That is their subjects' anatomy and behaviour, empty rooms, calibration files, what
