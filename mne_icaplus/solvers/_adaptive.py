@@ -142,7 +142,7 @@ def feature_means(level: Level, unmixing: Array) -> Array:
 
     def kernel(rows: slice, work: Workspace) -> list[Array]:
         sources = work.product(level.samples[rows], projector)
-        spread = work.buffer("spare", len(unmixing))
+        spread = work.buffer("scratch", len(unmixing))
         sums = []
         for centre, width in zip(CENTRES.tolist(), WIDTHS.tolist(), strict=True):
             np.square(np.subtract(sources, centre, out=spread), out=spread)
@@ -170,7 +170,7 @@ def score_moments(
         sources = work.product(level.samples[rows], projector)
         scores, derivatives, offset, spread, term = (
             work.buffer(name, len(unmixing))
-            for name in ("scores", "derivatives", "offset", "spare", "term")
+            for name in ("scores", "derivatives", "offset", "scratch", "term")
         )
         scores[:] = derivatives[:] = 0
         for centre, width, weight in zip(

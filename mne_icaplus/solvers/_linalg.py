@@ -90,11 +90,11 @@ def tanh(values: Array, out: Array) -> Array:
 
 def log_cosh_totals(values: Array, tangents: Array, work: Workspace) -> Array:
     """Sum ``log cosh y = |y| - log(1 + |tanh y|)`` down each column."""
-    spare = work.buffer("spare", values.shape[1])
-    totals = work.total(np.abs(values, out=spare)).astype(np.float64)
-    np.abs(tangents, out=spare)
-    spare += 1
-    return totals - log_totals(spare, _FACTORS)
+    scratch = work.buffer("scratch", values.shape[1])
+    totals = work.total(np.abs(values, out=scratch)).astype(np.float64)
+    np.abs(tangents, out=scratch)
+    scratch += 1
+    return totals - log_totals(scratch, _FACTORS)
 
 
 def log_totals(values: Array, n_factors: int) -> Array:

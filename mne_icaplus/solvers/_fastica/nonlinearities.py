@@ -103,7 +103,7 @@ class _Tanh(Nonlinearity):
     def _scores(self, sources: Array, work: Workspace) -> tuple[Array, Array]:
         scores = work.buffer("scores", sources.shape[1])
         tanh(sources if self.a == 1 else self.a * sources, scores)
-        squares = np.square(scores, out=work.buffer("spare", sources.shape[1]))
+        squares = np.square(scores, out=work.buffer("scratch", sources.shape[1]))
         return scores, self.a * (len(sources) - work.total(squares))
 
 
