@@ -163,7 +163,7 @@ def _add_removal_options(add: _AddArgument) -> None:
     add(
         "--close-calls",
         metavar="CHOICE",
-        help="for an uncertain artifact, with a score from 0.2 to 0.8: decide (the "
+        help="for a close call, an artifact that scores 0.2 to 0.8: decide (the "
         "default) removes it if it scores 0.5 or more; keep never removes it; remove "
         "always does",
     )
@@ -291,7 +291,7 @@ def _add_summary_options(add: _AddArgument) -> None:
         action="append",
         default=[],
         metavar=("RULE", "REASON"),
-        help="exclude a recording by its name, or all that meet a condition such as "
+        help="exclude a recording by its name, or all that meet a rule such as "
         '"usable_share < 0.8"; can be repeated',
     )
     add(

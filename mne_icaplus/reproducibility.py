@@ -100,7 +100,7 @@ class Reproducibility:
             )
         n_stable = n_sources - len(self.unstable)
         lines.append(
-            f"Stable between runs: {n_stable} of {n_sources} components. "
+            f"Stable between fits: {n_stable} of {n_sources} components. "
             f"Unstable: {', '.join(map(str, self.unstable)) or 'none'}."
         )
         if self.cleaned_difference is not None:

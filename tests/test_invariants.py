@@ -12,6 +12,8 @@ import pytest
 from helpers import small_simulation
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
+from hypothesis.internal.conjecture import providers
+from hypothesis.internal.constants_ast import Constants
 from scipy import ndimage
 
 from mne_icaplus import clean
@@ -41,6 +43,15 @@ TWO_EDGES = [(2000, [(1, "EDGE", 1, 1), (2, "EDGE", 1, 1)])]
 GLITCH_BEFORE_AN_EDGE = [(2000, [(1, "glitch", 1, 12), (3, "EDGE", 1, 1)])]
 A_DROPOUT = [(0, [(2, "flat", 94, 12)])]
 A_BURST_ON_THE_FOREHEAD = [(2000, [(1, "burst", 300, 1)])]
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _same_draws_whatever_was_imported():
+    """Hypothesis also draws numbers from the source of the modules imported so far."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(providers, "_get_local_constants", Constants)
+        providers.CONSTANTS_CACHE.cache.clear()
+        yield
 
 
 def seeded(count):

@@ -8,11 +8,12 @@ needs no ICA. A blink takes this path:
 2. ``ocular.detect`` finds the peaks of each source, measures their waveform and
    topography, and returns a ``Detection`` that a logistic regression has scored.
 3. ``_classify.classify`` labels the component that contains the detection as ``eog``.
-4. ``_labels.select_components`` applies the user's decisions, which gives a ``Target``.
+4. ``_labels.select_components`` applies the user's decisions. The selection's
+   ``target`` method then gives each class's ``Target``.
 5. ``_removal.fit_and_subtract`` calls ``ocular.fit``, which returns an ``OcularModel``.
 6. ``OcularModel.predict`` estimates the blink on every channel, and
    ``_model.OutputBuffer.run`` subtracts it.
-7. ``_checks.AmplitudeCheck`` restores any second whose amplitude has increased.
+7. ``_checks.AmplitudeCheck`` restores any second whose amplitude has increased by 40%.
 
 Arrays are ``(n_channels, n_samples)``. Filters are rows and topographies ("patterns") are
 columns, as in MNE. The working copy is the recording, downsampled to the working rate.

@@ -96,7 +96,7 @@ class BeforeAfter:
             return f'add "{name}" to the classes option to remove it'
         if self.mode == "targeted" or name not in self.members:
             return otherwise
-        return 'set the mode option to "targeted", which removes it from all components'
+        return 'set the mode option to "targeted", which also removes it from other components'
 
 
 _BINS_PER_SECOND = 8
@@ -109,13 +109,13 @@ class AmplitudeCheck:
 
     Create it before the removal. For each channel type it measures the RMS, the
     standard deviation and the largest peak-to-peak amplitude. A fixed matrix may change
-    the offsets, so the RMS is only compared if ``offsets_count``.
+    the offsets, so the RMS is only compared if ``include_dc``.
     """
 
-    def __init__(self, buffer: OutputBuffer, offsets_count: bool) -> None:
-        self._fitted = _SlidingAmplitude(buffer.samples, offsets_count)
+    def __init__(self, buffer: OutputBuffer, include_dc: bool) -> None:
+        self._fitted = _SlidingAmplitude(buffer.samples, include_dc)
         self._excluded = (
-            _SlidingAmplitude(buffer.excluded_samples, offsets_count)
+            _SlidingAmplitude(buffer.excluded_samples, include_dc)
             if len(buffer.excluded_samples.picks)
             else None
         )
@@ -150,11 +150,11 @@ class _SlidingAmplitude:
     """The amplitude in windows of one second, one of which starts at each bin."""
 
     def __init__(
-        self, samples: Samples, offsets_count: bool, read: Reader | None = None
+        self, samples: Samples, include_dc: bool, read: Reader | None = None
     ) -> None:
         self._samples, output = samples, samples.inst
         self._types = np.array(output.get_channel_types(samples.picks))
-        self._first_measure = int(not offsets_count)
+        self._first_measure = int(not include_dc)
         length = len(output.times) if samples.is_epochs else samples.n_samples
         own = np.arange(0, length, max(1, round(samples.sfreq / _BINS_PER_SECOND)))
         starts = np.arange(0, samples.n_samples, length)[:, None] + own

@@ -182,7 +182,7 @@ def _describe_spectrum(ica_sources: ICASources, index: int) -> str:
     freqs = ica_sources.frames.frequencies[band]
     power = ica_sources.spectra[index, band]
     if len(freqs) < 4 or not power.all():
-        return f"Activity with kurtosis {ica_sources.kurtosis[index]:.1f}"
+        return f"No artifact recognised (kurtosis {ica_sources.kurtosis[index]:.1f})"
     width = round(1 / ica_sources.frames.resolution) | 1
     levels = np.log(ndimage.uniform_filter1d(power, width).clip(power.min()))
     excess = levels - np.polyval(np.polyfit(np.log(freqs), levels, 1), np.log(freqs))

@@ -27,8 +27,8 @@ WEIGHTS_FILE = Path(__file__).with_name("weights.json")
 CLOSE_CALL = 0.2
 #: The score from which an artifact is removed, for each value of ``close_calls``.
 CUTOFFS = {"keep": 1 - CLOSE_CALL, "decide": 0.5, "remove": CLOSE_CALL}
-# A component that the user removes is subtracted whole if the model of its class explains
-# less than this share of it. Otherwise the user's decision would have no visible effect.
+# A heart, line noise or muscle component that the user removes is subtracted whole if its
+# model explains less than this share of it. Otherwise the decision would have no effect.
 MIN_EXPLAINED = 0.1
 
 

@@ -207,7 +207,7 @@ def wiener_estimate(
 
     Parameters
     ----------
-    readings : ndarray, shape (..., n)
+    outputs : ndarray, shape (..., n)
         The filter outputs ``u``: the sources plus noise.
     variances : ndarray, shape (..., n)
         The diagonal of the sources' covariance ``V``.

@@ -268,7 +268,7 @@ def select_components(
     classes, members = tuple(classes), {}
     cutoff = labels.cutoff
 
-    def is_confirmed(index: int) -> bool:
+    def is_not_overruled(index: int) -> bool:
         """Tell whether the user has left the classifier's decision in place."""
         label = chosen.get(index, labels.labels[index])
         reaches_cutoff = label != OTHER and labels.scores[label][index] >= cutoff
@@ -281,7 +281,7 @@ def select_components(
     }
     for name in (*TABLE, OTHER):
         components = {index for index, label in chosen.items() if label == name}
-        confirmed = set(filter(is_confirmed, detected.get(name, ())))
+        confirmed = set(filter(is_not_overruled, detected.get(name, ())))
         # Eye and heart components can also score as muscle or channel noise, which is
         # no reason to remove more of them.
         components |= confirmed if name in DEFAULT_CLASSES else set()
@@ -291,7 +291,7 @@ def select_components(
         ):
             members[name] = sorted(components)
     overruled = {
-        name: {i for i in indices if i not in chosen and not is_confirmed(i)}
+        name: {i for i in indices if i not in chosen and not is_not_overruled(i)}
         for name, indices in detected.items()
     }
     all_kept = set().union(*overruled.values())

@@ -12,7 +12,7 @@ from ..recording import Recording, gram_matrix, safe_divide, smooth, whitening_m
 from ._checks import amplification_check
 from ._filters import LINEAR_LOADING, Beamformer, diagonal_loading
 from ._labels import ComponentSelection
-from ._model import Projection
+from ._model import BackProjection
 from ._sources import ICASources, good_excerpt
 from ._table import LINEAR_PATTERNS, OTHER
 
@@ -23,7 +23,7 @@ _MAX_LOSS = {"eog": 5.0, "line_noise": 2.0}
 
 def fit_projection(
     ica_sources: ICASources, selection: ComponentSelection, interpolated: bool
-) -> Projection:
+) -> BackProjection:
     """Return the topographies ``A`` and the filters ``W``, with ``W A = I``.
 
     The eyes and the line noise supply their own topographies, which get LCMV filters.
@@ -102,7 +102,7 @@ def fit_projection(
     # The offsets are preserved. For data without any, the output is exactly matrix @
     # data.
     offsets = recording.offsets / recording.units
-    return Projection(
+    return BackProjection(
         patterns, filters, -filters @ offsets * (np.median(abs(offsets)) < 1)
     )
 

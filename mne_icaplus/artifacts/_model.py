@@ -25,10 +25,8 @@ class Block(NamedTuple):
     """Consecutive samples of an artifact, at the full sampling rate."""
 
     start: int
-    data: Array  # (n_channels, n_samples), on the fitted channels and in their units
-    channel: Samples | None = (
-        None  # if given, it is on that channel alone, in its units
-    )
+    data: Array  # (n_channels, n_samples), on the fitted channels, over Recording.units
+    channel: Samples | None = None  # if given, it is on that channel alone, unscaled
 
 
 class LowRank(NamedTuple):
@@ -56,7 +54,7 @@ class FitResult(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class BackProjection:
     """The time-invariant model ``patterns @ (filters @ data - offsets)``."""
 
     patterns: Array  # (n_channels, n_sources)
@@ -64,7 +62,7 @@ class Projection:
     offsets: Array  # (n_sources,)
 
     @classmethod
-    def of(cls, ica_sources: ICASources, components: list[int]) -> Projection:
+    def of(cls, ica_sources: ICASources, components: list[int]) -> BackProjection:
         """Return the back-projection of some ICA components."""
         return cls(
             ica_sources.mixing[:, components],
@@ -90,7 +88,7 @@ class OutputBuffer:
     resampler : Resampler
         Converts between the full and the working rate, within each segment.
     read : callable
-        Returns a span of the output on the fitted channels, in their units.
+        Returns a span of the output on the fitted channels, over ``Recording.units``.
     from_fitted : ndarray, shape (n_fitted,) or (n_picks, n_fitted)
         Converts back from those to the channels and units of ``samples``.
     excluded : tuple of list and ndarray
@@ -122,7 +120,7 @@ class OutputBuffer:
         # Combinations of channels that must stay zero, such as an average reference.
         self.null_space = np.empty((self.n_rows, 0))
         self._name, self._good = "", good
-        self._kept: Projection | None = None
+        self._kept: BackProjection | None = None
         self._pending: list[LowRank] = []
         self._working_copy: Array | None = None
         self._cache: dict[Any, Any] = {}
@@ -150,7 +148,7 @@ class OutputBuffer:
         buffer.recording, buffer.null_space = cleaned, recording.null_space
         return buffer
 
-    def run(self, name: str, model: ArtifactModel, kept: Projection | None) -> None:
+    def run(self, name: str, model: ArtifactModel, kept: BackProjection | None) -> None:
         """Subtract the prediction of a class's model, except from the ``kept`` components."""
         self._name, self._kept = name, kept
         for artifact in model.predict(self):

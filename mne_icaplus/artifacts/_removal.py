@@ -32,7 +32,7 @@ from ._mapping import (
     first_differences,
     reference_of,
 )
-from ._model import ArtifactModel, FitResult, OutputBuffer, Projection
+from ._model import ArtifactModel, BackProjection, FitResult, OutputBuffer
 from ._sources import ICASources, fitted_picks, match
 from ._table import DEFAULT_CLASSES, OTHER, TABLE, check_classes
 from .bursts import BurstModel
@@ -145,7 +145,7 @@ class RemovalResult:
 def remove(
     ica: ICA,
     ica_sources: ICASources,
-    source: RawOrEpochs,
+    inst: RawOrEpochs,
     output: RawOrEpochs,
     selection: ComponentSelection,
     mode: str,
@@ -155,7 +155,7 @@ def remove(
     interpolated: bool = False,
     exact: bool = False,
 ) -> RemovalResult:
-    """Clean ``output`` in place, and restore ``source`` wherever that amplified the data.
+    """Clean ``output`` in place, and restore ``inst`` wherever that amplified the data.
 
     Parameters
     ----------
@@ -192,7 +192,7 @@ def remove(
             buffer = fixed.map_to(
                 output, set(fixed.fit_info.names) - set(recording.names)
             )[0]
-    check = AmplitudeCheck(buffer, offsets_count=fixed is None)
+    check = AmplitudeCheck(buffer, include_dc=fixed is None)
     whole: dict[str, list[int]] = {}
     if fixed is None:
         removal, whole = fit_and_subtract(
@@ -216,7 +216,7 @@ def remove(
         return RemovalResult(
             removal, dict(buffer.energies), [], whole, check.amplified_spans()
         )
-    restored = check.restore_amplified(source) if removal.steps else []
+    restored = check.restore_amplified(inst) if removal.steps else []
     return RemovalResult(removal, dict(buffer.energies), restored, whole)
 
 
@@ -236,14 +236,14 @@ def fit_and_subtract(
     with keeping_baseline(buffer.samples), keeping_baseline(buffer.excluded_samples):
         for name, components in selection.members.items():
             kept = selection.kept.get(name)
-            kept_projection = Projection.of(ica_sources, kept) if kept else None
+            kept_projection = BackProjection.of(ica_sources, kept) if kept else None
             fitted = FitResult(None, components)
             if name != OTHER:
                 fitted = TABLE[name].fit(ica_sources, buffer, targets[name])
             models = [fitted.model] if fitted.model else []
             if fitted.whole:
                 whole[name] = fitted.whole
-                models.append(Projection.of(ica_sources, fitted.whole))
+                models.append(BackProjection.of(ica_sources, fitted.whole))
             for model in models:
                 steps.append(Step(name, model, kept_projection))
                 buffer.run(name, model, kept_projection)
@@ -260,10 +260,10 @@ def fit_linear_removal(
 ) -> Removal:
     """Fit a removal that is one matrix, for the mode ``"linear"`` or ``"whole"``.
 
-    With ``patched``, it will be applied after bad channel segments are interpolated.
+    With ``interpolated``, it will be applied after bad channel segments are interpolated.
     """
     if mode == "whole":
-        projection = Projection.of(ica_sources, sorted(selection.chosen))
+        projection = BackProjection.of(ica_sources, sorted(selection.chosen))
     else:
         projection = fit_projection(ica_sources, selection, interpolated)
     steps = (Step(mode, projection),) if len(projection.filters) else ()
@@ -282,7 +282,7 @@ def describe_whole(whole: dict[str, list[int]]) -> list[str]:
     """Say which components the targeted mode had to remove whole."""
     return [
         f"Component {index} was removed whole, with any brain signal in it, because too "
-        f'little of it matches its label "{TABLE[name].TITLE}". Keep component {index} if '
+        f'little of it matches its class, "{TABLE[name].TITLE}". Keep component {index} if '
         "it is not an artifact."
         for name, components in whole.items()
         for index in components
@@ -329,7 +329,7 @@ class Step:
 
     name: str
     model: ArtifactModel
-    kept: Projection | None = None
+    kept: BackProjection | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -380,7 +380,7 @@ class Removal:
         """Return the ``A W`` of a fixed removal, on the fitted channels and in their units."""
         total = np.zeros((len(self.fit_info.picks),) * 2)
         for step in self.steps:
-            assert isinstance(step.model, Projection)
+            assert isinstance(step.model, BackProjection)
             total += step.model.patterns @ step.model.filters
         return total
 

@@ -365,7 +365,7 @@ class ICASources:
         """Return each source's power in a band."""
         return self.spectra[:, self.frames.between(low, high)].sum(axis=1)
 
-    def unreferenced(self, patterns: Array) -> Array:
+    def average_referenced(self, patterns: Array) -> Array:
         """Apply an average reference to ``(n_channels, n)``, given 8 or more electrodes."""
         is_eeg = self.types == "eeg"
         if is_eeg.sum() < 8:
@@ -376,7 +376,7 @@ class ICASources:
     def background(self) -> Array:
         """For each channel, the robust 1-40 Hz amplitude of the median channel of its type."""
         amplitudes = robust_scale(self.sources_at(self._subsample))
-        each = np.linalg.norm(self.unreferenced(self.mixing) * amplitudes, axis=1)
+        each = np.linalg.norm(self.average_referenced(self.mixing) * amplitudes, axis=1)
         return _median_by_type(each, self.types)
 
     @cached_property
@@ -387,7 +387,7 @@ class ICASources:
         background, which frequent blinks do not reach. Chance correlations with a noisy
         channel would otherwise dominate every topography.
         """
-        own = robust_scale(self.unreferenced(self.channels[:, self._subsample]))
+        own = robust_scale(self.average_referenced(self.channels[:, self._subsample]))
         return safe_divide(1, np.maximum(self.background, own / 4)).astype(np.float32)
 
     @property

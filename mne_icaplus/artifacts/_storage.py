@@ -17,7 +17,7 @@ from .._base import Array
 from ..recording import LineFilter
 from ._filters import WienerFilter
 from ._mapping import ExcludedChannels, FitInfo
-from ._model import ArtifactModel, Projection
+from ._model import ArtifactModel, BackProjection
 from ._removal import Removal, Step
 from .bursts import BurstModel
 from .cardiac import CardiacModel, MatchedFilter
@@ -33,7 +33,7 @@ STORED_KEYS: dict[type, str] = {
     "compensation band working_rate bystanders",
     ExcludedChannels: "names weights",
     Step: "name part spared",
-    Projection: "maps filters levels",
+    BackProjection: "maps filters levels",
     WienerFilter: "maps filters noise slopes steady",
     LineNoiseModel: "filters",
     LineFilter: "hertz filters patterns widths floors",
@@ -46,7 +46,7 @@ STORED_KEYS: dict[type, str] = {
     PhasicFilter: "patterns filters noise spectrum weights",
 }
 STORED_KINDS: dict[type, str] = {
-    Projection: "projection",
+    BackProjection: "projection",
     LineNoiseModel: "lines",
     OcularModel: "eyes",
     CardiacModel: "heart",

@@ -48,7 +48,7 @@ _WORDING = Wording(
         "line_ratio": "only {:.0%} of its power is near that frequency",
         "line_peak_db": "its spectrum has a peak of only {:.0f} dB at that frequency",
         "line_lead": "another component shows it more clearly",
-        "has_line": "the channels' spectra show none",
+        "has_line": "the channels have no peak at that frequency",
     },
 )
 MODEL = LogisticModel(

@@ -173,7 +173,8 @@ def clean(
         # Data that are not in memory are read once, into the copy that becomes the output.
         loaded = inst if inst.preload else loaded_copy(inst)
 
-        # 1. Detect bad channels and segments. `recording` is preprocessed without them.
+        # 1. Detect bad channels and segments. `recording` lacks the bad channels, masks
+        # the segments that are bad on all channels, and interpolates the other ones.
         recording, faults = detect_faults(
             loaded, picks, line_freq, thresholds=thresholds
         )

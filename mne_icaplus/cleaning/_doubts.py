@@ -94,8 +94,8 @@ def _check_fit(ica: ICA) -> str:
     convergence = getattr(ica, "convergence_", None)
     if convergence is not None and not convergence.converged:
         return (
-            f"The ICA did not converge in {convergence.n_iter} iterations; raise the fit "
-            'parameter "max_iter", or fit fewer components.'
+            f"The ICA did not converge in {convergence.n_iter} iterations; clean again "
+            "with a higher iteration limit, or with fewer components."
         )
     if ica.n_components_ >= supported_components(ica.n_samples_):
         return (
@@ -194,9 +194,9 @@ def _check_removed_close_call(
     if share > 0.03:
         sentence = (
             f"Component {component} was removed as {detection.name} on a close call (score "
-            f"{detection.score:.2f}), and what it lost equals {share:.0%} of the cleaned "
-            f"data's power; look at it, and keep component {component} if it is brain "
-            "activity."
+            f"{detection.score:.2f}), and the removed signal has {share:.0%} as much "
+            f"power as the cleaned data; look at it, and keep component {component} if "
+            "it is brain activity."
         )
         yield Doubt("brain", sentence, np.sqrt(share), share > 0.1)
 

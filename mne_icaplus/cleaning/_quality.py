@@ -189,14 +189,17 @@ def _reader(
 
 
 def _heart_rate(ica_sources: ICASources, cutoff: float) -> float:
-    """Return the beats per minute, or NaN if there are none or they cannot be counted.
+    """Return the beats per minute, or NaN if there are none or they have no rhythm.
 
-    A heartbeat has a caveat if it is so faint that beats are missed. Its rate is then wrong.
+    Even in atrial fibrillation, the intervals vary by less than half of their length.
     """
     hearts = accepted_detections(ica_sources, "ecg", cutoff)
-    if not hearts or hearts[0].caveat:
+    if not hearts:
         return np.nan
-    return float(hearts[0].features["beat_rate"])
+    rate, variability_ms = (
+        hearts[0].features[f"beat_{x}"] for x in ("rate", "variability")
+    )
+    return np.nan if variability_ms > 0.5 * 60_000 / rate else float(rate)
 
 
 def _blink_rate(ica_sources: ICASources, cutoff: float) -> float:

@@ -206,7 +206,7 @@ def _cleaned_copy(
     output = loaded_copy(inst)
     buffer, mapping = removal.map_to(output, bads)
     messages = [*mapping.changes, _check_filters(removal, output.info)]
-    check = AmplitudeCheck(buffer, offsets_count=not removal.is_fixed)
+    check = AmplitudeCheck(buffer, include_dc=not removal.is_fixed)
     removal.subtract(buffer)
     if restored := check.restore_amplified(inst):
         messages.append(describe_restored(restored, output.info["sfreq"]))

@@ -252,7 +252,7 @@ class Faults:
             )
         ]
         if len(segments) > 9:
-            segments[8:] = ["and shorter ones, which .stretches lists"]
+            segments[8:] = ["and more segments, which are shorter"]
         lines = [
             f"<Faults | {counted(len(self.channels), 'bad channel')}, "
             f"{counted(len(annotations), 'bad segment')}>",

@@ -145,7 +145,7 @@ class ComponentsTable(Sheet):
         if missing := sorted(set(range(len(labels))) - set(self._row_of)):
             raise ValueError(
                 f"{path.name} has no row for component {', '.join(map(str, missing))}. "
-                "Put it back, with the status 'good' or 'bad'."
+                "Put it back, with the status 'good' (keep) or 'bad' (remove)."
             )
 
     def _decision(self, index: int) -> str | None:

@@ -174,8 +174,8 @@ def _convergence(records: list[Record]) -> Iterator[str]:
     ]:
         yield (
             f"The tolerance applied{_in_some(len(counts), len(records))} only to the "
-            f"{_median_range(counts)} components that the data identified, whose sampling "
-            "error was under 3% of their power."
+            f"{_median_range(counts)} components that could be estimated reliably "
+            "(sampling error under 3% of their power)."
         )
     if count := sum(not fit["converged"] for fit in fits):
         yield f"The fit did not converge in {counted(count, 'recording')}."
@@ -277,8 +277,8 @@ def _removal(records: list[Record]) -> Iterator[str]:
         yield "No artifact was removed."
     for name, count in without.items():
         yield (
-            f"{CLASS_NOUNS[name].capitalize()} was subtracted without a component of its "
-            f"own{_in_some(count, total)}."
+            f"{CLASS_NOUNS[name].capitalize()} was subtracted although no component was "
+            f"classified as such{_in_some(count, total)}."
         )
 
 

@@ -100,7 +100,7 @@ class Exclusions(Sheet):
                 return each
         if (limit := Limit.parse(text)) is None:
             raise ValueError(
-                f"{text!r} is neither a recording of this study nor a limit such as "
+                f"{text!r} is neither a recording of this study nor a rule such as "
                 "usable_share < 0.8. Write the name as it is in study.tsv."
             )
         return limit

@@ -57,7 +57,7 @@ def test_the_rates_are_those_of_the_simulation():
         )
 
 
-def test_there_is_no_heart_rate_if_the_beats_are_too_faint_to_count():
+def test_there_is_no_heart_rate_if_the_beats_have_no_rhythm():
     result = clean(real("eegmat", 13).crop(5, 65))  # its ECG channel shows no beats
     assert np.isnan(result.quality["heart_rate"])
 

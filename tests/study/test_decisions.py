@@ -65,7 +65,7 @@ def test_line_noise_without_a_component_has_an_amount_and_a_switch(tmp_path):
     row = row_of(out)
     assert row["line_noise"] == "0"
     assert float(row["line_noise_power_removed"]) > 0
-    assert "without a component of its own" in methods_of(out)
+    assert "although no component was classified as such" in methods_of(out)
     assert "% of the total power" in (out / "index.html").read_text("utf-8")
     assert line_amplitude(read(out / "a_clean_raw.fif")) < 0.2 * line_amplitude(raw)
 

@@ -56,7 +56,7 @@ _WORDING = Wording(
         "beat_pause": "the slow waves are timed like P and T waves",
         "beat_unevenness": "the beats vary in amplitude by only {:.0%}",
         "beat_far_field": "the topography matches the heart",
-        "beat_evidence": "their scalp average has {:.0f} times the noise's power",
+        "beat_evidence": "the average beat has {:.0f} times the background's power",
     },
     {
         "beat_rate": "there are only {:.0f} beats a minute",
@@ -71,7 +71,7 @@ _WORDING = Wording(
         "beat_unevenness": "the beats vary in amplitude by {:.0%}",
         "beat_far_field": "the topography could also come from the brain",
         "beat_stimulus_locked": "{:.0%} of the beats are time-locked to the stimuli",
-        "beat_evidence": "their scalp average has only {:.1f} times the noise's power",
+        "beat_evidence": "the average beat has only {:.1f} times the background's power",
     },
 )
 # No heart fails these tests, and too few recordings do for their weights to be trained.

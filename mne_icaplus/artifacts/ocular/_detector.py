@@ -124,7 +124,11 @@ MOVEMENTS = LogisticModel(
     _THRESHOLDS,
 )
 
-# The features that ``ComponentLabels.features`` reports for each component.
+# The features that ``ComponentLabels.features`` reports for each component. These names are
+# released. ``swing`` is the peak-to-peak amplitude, ``event_sloth_ms`` the rise time below
+# 10 Hz, and ``glance_shape`` the fit of a saccade's waveform. ``sideways`` is the fit of a
+# horizontal saccade's topography, and ``eye_advantage`` compares the fit of the eyes'
+# topographies with that of cortical dipoles.
 _REPORTED = """slow_kurtosis slow_share n_events event_size swing event_rise_ms
 event_sloth_ms event_rebound event_one_sided event_spike rhythm blink_shape blink_quality
 glance_shape saccade_contrast gaze_share gaze_size eog_correlation eog_gain eye_fit
@@ -209,10 +213,10 @@ def _beamformer_filters(
     """
     ica_sources, covariance = band.ica_sources, band.covariance
     recording = ica_sources.recording
-    leads = band.decimated @ band.eog[:, :: band.step].T
+    eog_covariance = band.decimated @ band.eog[:, :: band.step].T
     seeds = [
         (w, covariance)
-        for w in np.linalg.solve(diagonal_loading(covariance, 1e-3), leads).T
+        for w in np.linalg.solve(diagonal_loading(covariance, 1e-3), eog_covariance).T
     ]
     is_sparse = [
         each.features["slow_kurtosis"] > 3 and each.features["gaze_share"] < 0.8
@@ -415,8 +419,8 @@ class _SlowSources:
     def of_blinks(self, candidate: Candidate) -> tuple[ComponentShares, Array | None]:
         """Return the components' shares of the blinks, and any joint spatial filter.
 
-        A component also gets the label if it contributes over 30% of each blink. If
-        several do, their joint filter is returned, as each alone extracts only a part
+        A component also gets the label if it contributes over 30% of the average blink.
+        If several do, their joint filter is returned, as each alone extracts only a part
         of the blink.
         """
         weights, unmixing = candidate.weights, self._band.ica_sources.unmixing

@@ -388,21 +388,22 @@ class SlowBand:
         self.eog = recording.filtered(recording.references["eog"], 1, BLINK_HZ)
         self._scaled = self.scaled(self.decimated)
         self._power = np.einsum("ij,ij->j", self._scaled, self._scaled)
-        # The header may be wrong, so find the high-pass in the spectrum. Unfiltered EEG
-        # never has under 5% of its 3-13 Hz level in a slower band.
+        # The header may be wrong, so find the high-pass in the spectrum.
         frames = recording.full_frames
         spectrum = np.median(recording.full_spectra, axis=0)
         level = np.median(spectrum[frames.between(3, 13)].tolist() or 0)
         passed = frames.frequencies[spectrum >= 0.25 * level]
         edge = 1.2 * passed[passed >= 1].min(initial=BLINK_HZ / 2)
         self.high_pass = round(2 * edge) / 2 if edge > 1.6 else 1.0
+        # Unfiltered EEG never has under 5% of its 3-13 Hz level in a slower band.
         gaze_band = spectrum[frames.between(0.2, 1.5)]
         self._has_gaze = bool(gaze_band.size and gaze_band.mean() >= 0.05 * level)
 
     def scaled(self, patterns: Array) -> Array:
         """Express ``(n_channels, n)`` in units of the background, whatever the reference."""
         return (
-            self.ica_sources.unreferenced(patterns) * self.ica_sources.scales[:, None]
+            self.ica_sources.average_referenced(patterns)
+            * self.ica_sources.scales[:, None]
         )
 
     def measure(self, filters: Array, patterns: Array) -> list[Candidate]:

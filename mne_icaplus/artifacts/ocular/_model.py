@@ -1,4 +1,4 @@
-"""The ocular model, which estimates the eyes' signal only while they move.
+"""The ocular model: the eyes' signal during ocular events, and the gaze throughout.
 
 The artifact is ``A s(t)``. ``_fit_topographies`` estimates ``A``. LCMV filters give
 ``u = W x``, which is ``s`` plus some brain signal. A Wiener filter keeps of ``u`` what the
@@ -59,7 +59,7 @@ class OcularModel:
         Array  # (n_sources,): the sources' values at rest, which are not subtracted
     )
     # Stored formats 1 to 3 lack the following fields.
-    blinks: int = -1  # the index of the source that is the blinks, if any
+    blink_index: int = -1  # the index of the source that is the blinks, if any
     keeps_discharges: bool = False
     residual_patterns: Array | None = None  # see fit_blink_residual
     residual_kernels: Array | None = None
@@ -79,7 +79,7 @@ class OcularModel:
         def estimate() -> Array:
             outputs = self.wiener.filters.astype(np.float32) @ buffer.working_copy
             activity, presence = _activity(
-                buffer, self.activity_filters, self.blinks, self.keeps_discharges
+                buffer, self.activity_filters, self.blink_index, self.keeps_discharges
             )
             return self.wiener.estimate(buffer, outputs, activity, presence)
 
@@ -88,7 +88,7 @@ class OcularModel:
     def blink_source(self, buffer: OutputBuffer, sources: Array) -> Array:
         """Return the time course of the blinks, without the drift."""
         return band_pass(
-            sources[self.blinks], buffer.segments, buffer.sfreq, *_LOCKED_HZ
+            sources[self.blink_index], buffer.segments, buffer.sfreq, *_LOCKED_HZ
         )
 
 
@@ -123,11 +123,13 @@ def fit(ica_sources: ICASources, buffer: OutputBuffer, target: Target) -> FitRes
         eyes.patterns,
         filters,
         rows @ buffer.working_copy,
-        _activity(buffer, activity_filters, eyes.blinks, keeps_discharges)[0],
+        _activity(buffer, activity_filters, eyes.blink_index, keeps_discharges)[0],
         is_gaze_band[:, None] & eyes.is_gaze,
     )
     zeros = np.zeros(len(filters))
-    model = OcularModel(wiener, activity_filters, zeros, eyes.blinks, keeps_discharges)
+    model = OcularModel(
+        wiener, activity_filters, zeros, eyes.blink_index, keeps_discharges
+    )
 
     # Blinks all have one sign, so they have a mean, unless a high-pass has removed it.
     baselines = np.median(model.sources(buffer)[:, recording.good], axis=1)
@@ -175,8 +177,9 @@ def _activity(
     """Return the Wiener filter's ``e(t)`` and ``p(t)``, each ``(n_sources, n_samples)``.
 
     The activity ``e`` is the power during ocular events, and 0 between them. The presence
-    ``p`` is 1 within about a second of an event. Both are 0 in an epileptic discharge or
-    a brain rhythm, which therefore stays while the blinks around it are removed.
+    ``p`` is 1 within about a second of an event. If discharges are kept, the presence and
+    the blinks' activity are 0 in an epileptic discharge or a brain rhythm, which therefore
+    stays while the blinks around it are removed.
     """
     signals = _event_band(buffer, filters)
     segments = buffer.segments
@@ -208,7 +211,7 @@ def _with_residual(
     model: OcularModel, recording: Recording, buffer: OutputBuffer, background: Array
 ) -> OcularModel:
     """Add to a model what its Wiener filter leaves of the average blink."""
-    if model.blinks < 0:
+    if model.blink_index < 0:
         return model
     sources, sfreq = model.sources(buffer), recording.sfreq
     decim = max(1, int(sfreq / _FIT_SFREQ))
@@ -237,7 +240,7 @@ class _Topographies(NamedTuple):
     is_gaze: Array  # for each source: it is an eye movement
     background: Array  # the covariance while the eyes are still
     beamformer: Beamformer
-    blinks: int  # the index of the source that is the blinks, or -1
+    blink_index: int  # the index of the source that is the blinks, or -1
     components: list[int]  # those that initialised the estimate
 
 
@@ -287,9 +290,11 @@ def _ocular_filters(
 def _fit_topographies(ica_sources: ICASources, target: Target) -> _Topographies:
     """Estimate the topographies of up to three ocular sources, from 0.3 to 10 Hz.
 
-    The detections only give the initial filters. The channels' steps over 0.1 s are
-    regressed on the sources' steps during events, which contain little brain signal. The
-    filters are then recomputed from the topographies.
+    The first source can get a second topography, for the change during a blink.
+
+    The detections only give the initial filters. The channels' differences at a lag of
+    0.1 s are regressed on those of the sources during events, which contain little
+    brain signal. The filters are then recomputed from the topographies.
     """
     recording = ica_sources.recording
     samples, segments = good_excerpt(recording, seconds=_FIT_SECONDS)
