@@ -8,7 +8,7 @@ from proving_ground.outcomes import blink_peaks
 from scipy import signal
 
 from mne_icaplus import datasets
-from mne_icaplus.datasets._waveforms import mains
+from mne_icaplus.datasets._waveforms import line_noise
 
 # The subjects that give the background, the blinks and the ECG, and the line frequency.
 # The ECG channel of subject 13 shows no beats, so it is not used.
@@ -49,7 +49,7 @@ def contaminated(
         _blinks(blinker, truth.ch_names)
         + 30e-6
         * np.outer(dipolar / abs(dipolar).max(), ecg / np.percentile(abs(ecg), 99.8))
-        + 15e-6 * mains(rng, truth.times, hertz, len(dipolar))
+        + 15e-6 * line_noise(rng, truth.times, hertz, len(dipolar))
     )
     return mne.io.RawArray(
         truth.get_data() + added - added.mean(axis=0), truth.info

@@ -172,7 +172,7 @@ def learnt(mode):
 
 
 @pytest.mark.filterwarnings(
-    "ignore:.*(stayed uncleaned|not cleaned|increased the amplitude)"
+    "ignore:.*(not cleaned|increased the amplitude)"
 )
 @pytest.mark.filterwarnings("ignore:.*(went bad since|missing, flat or bad)")
 @pytest.mark.parametrize("mode", MODES)

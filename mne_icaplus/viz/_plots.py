@@ -265,7 +265,7 @@ def _draw_topography(topographies: Topographies, index: int, ax: Any) -> None:
 
 
 def plot_scores(labels: ComponentLabels, *, axes: Any = None, show: bool = True) -> Any:
-    """Draw every component's probability of each class, with a dot on its label.
+    """Draw every component's score for each class, with a dot on its label.
 
     Parameters
     ----------
@@ -296,7 +296,7 @@ def plot_scores(labels: ComponentLabels, *, axes: Any = None, show: bool = True)
     ax.set_yticks(range(len(names)), map(label_title, names))
     ax.set(xlabel="Component")
     ax.locator_params("x", integer=True)
-    ax.figure.colorbar(image, ax=ax, label="Probability", pad=0.01)
+    ax.figure.colorbar(image, ax=ax, label="Score (probability)", pad=0.01)
     return _show(ax, show)
 
 

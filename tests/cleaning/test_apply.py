@@ -57,7 +57,7 @@ def test_muscle_is_stored_too_and_refuses_another_rate():
         result, _removal=removal_from_arrays(removal_to_arrays(result._removal))
     )
     assert_allclose(stored.apply(raw).get_data(), result.apply(raw).get_data())
-    with pytest.raises(ValueError, match="Muscle was learnt at a rate of 250"):
+    with pytest.raises(ValueError, match="Muscle removal was fitted at 250 Hz"):
         result.apply(raw.resample(200))
 
 

@@ -256,7 +256,7 @@ def test_doubtful_recordings_come_first(done):
     source, out = done
     clean_study(save(source.with_name("z_raw.fif")), out, fit_params={"max_iter": 2})
     first = (out / "study.tsv").read_text().splitlines()[1]
-    assert first.startswith("z\tdoubtful\tThe fit did not converge")
+    assert first.startswith("z\tdoubtful\tThe ICA did not converge")
 
 
 def test_demo(tmp_path, capsys):

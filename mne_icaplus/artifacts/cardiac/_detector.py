@@ -54,7 +54,7 @@ _WORDING = Wording(
         "beat_coverage": "the rate is steady for {:.0%} of the time",
         "beat_brevity": "each beat is as brief as a QRS complex",
         "beat_pause": "the slow waves are timed like P and T waves",
-        "beat_unevenness": "the beats vary in amplitude by only {:.0%}",
+        "beat_unevenness": "the beats have a steady amplitude",
         "beat_far_field": "the topography matches the heart",
         "beat_evidence": "the average beat has {:.0f} times the background's power",
     },

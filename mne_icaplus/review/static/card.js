@@ -14,7 +14,7 @@ export class Card {
 
   constructor(component, recording, { select, decide, show, enlarge }) {
     Object.assign(this, component, { recording });
-    const { classes, has_probabilities } = recording;
+    const { classes } = recording;
     const choices = [[null, "Keep"], ...Object.entries({ ...classes, other: "Remove whole" })];
     this.buttons = choices.map(([label, title], key) => {
       const hint = { null: "Keep this component", other: "Subtract all of this component" }[label] ?? `Remove it as ${title.toLowerCase()}`;
@@ -23,7 +23,7 @@ export class Card {
     });
     const [[strongest]] = this.weights;
     const likeliest = this.likeliest === "ch_noise" ? `channel noise on ${strongest}` : classes[this.likeliest].toLowerCase();
-    const score = `${has_probabilities ? "Probability of" : "Score for"} ${likeliest}: ${this.probability.toFixed(2)}`;
+    const score = `Score for ${likeliest}: ${this.probability.toFixed(2)}`;
     this.share = element("span", { className: "muted" });
     const figures = [];
     this.decision = element("span", { className: "chips" });
