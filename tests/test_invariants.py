@@ -171,9 +171,7 @@ def learnt(mode):
     return clean(troubled([]), mode=mode, classes=EVERY_CLASS, verbose="error")
 
 
-@pytest.mark.filterwarnings(
-    "ignore:.*(not cleaned|increased the amplitude)"
-)
+@pytest.mark.filterwarnings("ignore:.*(not cleaned|increased the amplitude)")
 @pytest.mark.filterwarnings("ignore:.*(went bad since|missing, flat or bad)")
 @pytest.mark.parametrize("mode", MODES)
 @seeded(15)

@@ -33,7 +33,10 @@ def test_the_checks_do_not_trust_the_labels(raw, topic, threshold):
 
 
 def test_a_line_that_was_not_asked_for(raw):
-    assert "set the line frequency option to 60 Hz" in clean(raw, line_freq=50).doubts["line_noise"]
+    assert (
+        "set the line frequency option to 60 Hz"
+        in clean(raw, line_freq=50).doubts["line_noise"]
+    )
 
 
 def test_a_recording_drowned_in_muscle(raw):
