@@ -41,6 +41,11 @@ classes = st.one_of(
 )
 TWO_EDGES = [(2000, [(1, "EDGE", 1, 1), (2, "EDGE", 1, 1)])]
 GLITCH_BEFORE_AN_EDGE = [(2000, [(1, "glitch", 1, 12), (3, "EDGE", 1, 1)])]
+A_POP_UP_TO_AN_EDGE_AND_LATER_JUMPS = [
+    (0, [(3, "glitch", 4, 1)]),
+    (12, [(1, "flat", 4, 3), (1, "burst", 11, 1), (4, "EDGE", 3, 3)]),
+    (231, [(114, "jump", 81, 3), (3, "jump", 84, 3), (7, "jump", 1, 12)]),
+]
 A_DROPOUT = [(0, [(2, "flat", 94, 12)])]
 A_BURST_ON_THE_FOREHEAD = [(2000, [(1, "burst", 300, 1)])]
 
@@ -148,6 +153,7 @@ def assert_cleaned_with_no_harm(inst, **options):
 @example(TWO_EDGES, EVERY_CLASS, False)
 @example(GLITCH_BEFORE_AN_EDGE, EVERY_CLASS, False)
 @example(A_BURST_ON_THE_FOREHEAD, EVERY_CLASS, False)
+@example(A_POP_UP_TO_AN_EDGE_AND_LATER_JUMPS, ["ch_noise"], True)
 def test_raw(mode, clusters, classes, repair):
     raw = troubled(clusters)
     assert_cleaned_with_no_harm(raw, mode=mode, classes=classes, repair=repair)

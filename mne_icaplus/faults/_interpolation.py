@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import mne
@@ -221,6 +222,14 @@ def _fit(
             is_near & ((weights[bad_rows] != 0) | (bad_rows == row))
         ]
         knots, offsets = _offsets(samples, timeline, done, row, weights, span, pending)
+        if not len(knots) and not samples.is_epochs:
+            # Offsets drift and jump, so the data just past a break are the best guide.
+            unbroken = replace(timeline, breaks=timeline.breaks[:0])
+            found_knots, found_offsets = _offsets(
+                samples, unbroken, done, row, weights, span, pending
+            )
+            inner = np.argsort(abs(found_knots - (span.start + span.stop) / 2))[:1]
+            knots, offsets = found_knots[inner], found_offsets[inner]
         if not len(knots):  # as in an epoch that is bad from start to end
             knots = np.array([span.start])
             offsets = np.median(means[:, row] - means @ weights)[None]
