@@ -177,7 +177,7 @@ class Search:
         )
         yield Level(problem.samples, problem.whitener, options.tol)
 
-    def warm_up_tanh(self, level: Level, tol: float) -> None:
+    def warm_up_tanh(self, level: Level) -> None:
         """Run the warm-up with the fixed, tanh-based scores."""
         options, is_cautious = self._options, not self._is_given
         # H1 understates the curvature of dependent sources, so fixed steps diverge.
@@ -199,7 +199,7 @@ class Search:
                 signs,
                 is_cautious=is_cautious,
             ),
-            tol,
+            level.tol,
         )
 
     def warm_up(self, objective: MinibatchObjective, tol: float) -> None:
@@ -294,6 +294,6 @@ def fit_likelihood(problem: Problem, options: LikelihoodOptions) -> Estimate:
     search = Search(problem, options)
     for index, level in enumerate(search.levels()):
         if options.is_smooth and not index and not search.lbfgs.exhausted:
-            search.warm_up_tanh(level, level.tol)
+            search.warm_up_tanh(level)
         search.minimise(search.likelihood(level, options.hessian), level, level.tol)
     return search.estimate(search.signs.details() if options.extended else {})
